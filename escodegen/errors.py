@@ -1,0 +1,20 @@
+"""The two ways in which a command fails without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A case, mesh, option or installation that cannot be used. Commands exit with 2."""
+
+
+class RunError(RuntimeError):
+    """A run that started and could not finish. Commands exit with 1."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The nearest known word as a question, followed by all of them."""
+    spelling = {name.lower(): name for name in known}
+    nearest = get_close_matches(word.lower(), spelling, n=1)
+    question = f"Did you mean {spelling[nearest[0]]!r}? " if nearest else ""
+    return f"{question}Known: {', '.join(spelling.values()) or 'none'}."
