@@ -1,0 +1,1 @@
+"""The scheme as pointwise sympy formulas, for any dimension, and their proofs."""

@@ -1,0 +1,72 @@
+"""Interface dissipation: the vector d in f* = f_S·n − d/2, for a unit normal. Each has (w⁺ − w⁻)·d ≥ 0."""
+
+from collections.abc import Callable
+
+import sympy
+
+from escodegen.physics.algebra import LogRatio, Magnitude, Maximum, Named, Scalar, Vector, dot, jump, named
+from escodegen.physics.fluxes import Flux, HatState, parameter_variables
+from escodegen.physics.gas import State, c_v, gamma, gas_constant
+
+
+def entropy_variable_jump(left: State, right: State) -> list[Scalar]:
+    """w⁺ − w⁻, from the logarithms that the flux takes anyway: s = −(2c_v + R) log z − R log y + constant."""
+    (z_left, y_left), (z_right, y_right) = parameter_variables(left), parameter_variables(right)
+    entropy = -(2 * c_v + gas_constant) * LogRatio(z_left, z_right) - gas_constant * LogRatio(y_left, y_right)
+    kinetic = [dot(side.velocity, side.gradient_variables[:-1]) for side in (left, right)]
+    first = Named("jump_w_rho", -entropy - Named("jump", kinetic[1] - kinetic[0]) / 2)
+    return [first, *jump(left.gradient_variables, right.gradient_variables)]
+
+
+def scaled_waves(
+    hat: HatState, normal: Vector, vector: Vector, weight: Callable[[Scalar], Scalar]
+) -> list[Scalar]:
+    """Y weight(λ) Yᵀ `vector`, with Merriam's scaling of the eigenvectors, YYᵀ = ∂q/∂w."""
+    u, k = hat.velocity, hat.kinetic_energy
+    u_n = Named("u_hat_n", dot(u, normal))
+    c = Named("c_hat", sympy.sqrt((gamma - 1) * hat.enthalpy))
+
+    def acoustic(sign: int) -> tuple[Scalar, list[Scalar], Scalar]:
+        velocity = named("v", (u_i + sign * c * n_i for u_i, n_i in zip(u, normal, strict=True)))
+        energy = Named("v_energy", Named("total_enthalpy", hat.enthalpy + k) + sign * c * u_n)
+        return u_n + sign * c, [1, *velocity, energy], hat.density / (2 * gamma)
+
+    waves = [acoustic(1), acoustic(-1), (u_n, [1, *u, k], hat.density * (gamma - 1) / gamma)]
+    strengths = [
+        Named("strength", weight(speed) * scale / gas_constant * dot(wave, vector))
+        for speed, wave, scale in waves
+    ]
+    # The shear waves (0, t, û·t), summed over the unit tangents t by the projector I − nnᵀ.
+    shear = named(
+        "shear", (component + u_i * vector[-1] for component, u_i in zip(vector[1:-1], u, strict=True))
+    )
+    along = Named("shear_n", dot(shear, normal))
+    scale = Named("shear_scale", weight(u_n) * hat.pressure / gas_constant)
+    tangential = named("tangential", (scale * (s - along * n) for s, n in zip(shear, normal, strict=True)))
+    return [
+        dot(strengths, [wave[row] for _, wave, _ in waves]) + shear_term
+        for row, shear_term in enumerate([0, *tangential, dot(u, tangential)])
+    ]
+
+
+def characteristic(left: State, right: State, normal: Vector) -> list[Scalar]:
+    """Y|λ|Yᵀ(w⁺ − w⁻), at the Ismail–Roe average whichever flux it is added to."""
+    return scaled_waves(HatState.between(left, right), normal, entropy_variable_jump(left, right), Magnitude)
+
+
+def lax_friedrichs(left: State, right: State, normal: Vector) -> list[Scalar]:
+    """λ_max (q⁺ − q⁻), which dissipates entropy because S is convex."""
+    speeds = (Magnitude(dot(side.velocity, normal)) + side.sound_speed for side in (left, right))
+    fastest = Named("lambda_max", Maximum(*speeds))
+    return [fastest * difference for difference in jump(left.conserved, right.conserved)]
+
+
+def no_dissipation(left: State, right: State, normal: Vector) -> list[Scalar]:
+    return [sympy.S.Zero] * (len(normal) + 2)
+
+
+DISSIPATIONS: dict[str, Flux] = {
+    "characteristic": characteristic,
+    "lax-friedrichs": lax_friedrichs,
+    "none": no_dissipation,
+}

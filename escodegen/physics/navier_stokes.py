@@ -1,0 +1,176 @@
+"""The compressible Navier–Stokes equations, as the pointwise functions that the templates call."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sympy
+
+from escodegen.expressions import Tree
+from escodegen.physics import gas, user
+from escodegen.physics.algebra import IfLess, Magnitude, Maximum, Named, Parameter, Scalar, Vector, dot, jump
+from escodegen.physics.boundaries import BoundaryPoint, Condition, ViscousTerms
+from escodegen.physics.dissipation import DISSIPATIONS, entropy_variable_jump
+from escodegen.physics.fluxes import FLUXES, Flux
+from escodegen.physics.gas import State, ViscosityLaw
+from escodegen.physics.viscous import Transport, primitive_change, velocity_and_temperature
+
+interface_penalty = Parameter("interface_penalty", nonnegative=True)
+
+
+def viscosity_law(description: Tree | None) -> ViscosityLaw | None:
+    """None is Euler; otherwise "constant", "sutherland" or an expression in T."""
+    if description is None:
+        return None
+    laws = {"constant": gas.constant_viscosity, "sutherland": gas.sutherland_viscosity}
+    if isinstance(description, str) and description in laws:
+        return laws[description]
+    return lambda temperature: Named("mu", user.formula(description, {"T": temperature}))
+
+
+@dataclass(frozen=True)
+class NavierStokes:
+    """Arguments called `state`, `left` and `right` are conserved variables."""
+
+    dimension: int
+    flux: Flux
+    dissipation: Flux
+    viscosity: ViscosityLaw | None
+
+    @classmethod
+    def from_names(
+        cls, dimension: int, flux: str, dissipation: str, viscosity: Tree | None
+    ) -> "NavierStokes":
+        return cls(dimension, FLUXES[flux], DISSIPATIONS[dissipation], viscosity_law(viscosity))
+
+    @property
+    def field_count(self) -> int:
+        return self.dimension + 2
+
+    @property
+    def gradient_count(self) -> int:
+        """Viscous vectors hold the last this many fields."""
+        return self.dimension + 1
+
+    @property
+    def is_viscous(self) -> bool:
+        return self.viscosity is not None
+
+    def _transport(self, velocity: Vector, temperature: Scalar) -> Transport:
+        assert self.viscosity is not None
+        return Transport.at(velocity, temperature, self.viscosity)
+
+    def gradient_variables(self, state: Vector) -> list[Scalar]:
+        return State.from_conserved(state).gradient_variables
+
+    def entropy_variables(self, state: Vector) -> list[Scalar]:
+        return State.from_conserved(state).entropy_variables
+
+    def volume_flux(self, left: Vector, right: Vector, normal: Vector) -> list[Scalar]:
+        return self.flux(State.from_conserved(left), State.from_conserved(right), normal)
+
+    def viscous_flux(self, variables: Vector, theta: Sequence[Vector]) -> list[list[Scalar]]:
+        return self._transport(*velocity_and_temperature(variables)).flux(theta)
+
+    def _damping(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
+        """What an interface subtracts from f_S·n: half the dissipation, and α_I {L} {ĉ_nn} (w⁺ − w⁻)."""
+        sides = State.from_conserved(left), State.from_conserved(right)
+        result = [Named("dissipation", part) / 2 for part in self.dissipation(*sides, normal)]
+        if self.is_viscous and mean_lift != 0:
+            difference = jump(*(side.gradient_variables for side in sides))
+            first, second = (
+                self._transport(s.velocity, s.temperature).normal_flux(normal, difference) for s in sides
+            )
+            strength = Named("penalty_strength", interface_penalty * mean_lift / 2)
+            result[1:] = [d + strength * (a + b) for d, a, b in zip(result[1:], first, second, strict=True)]
+        return result
+
+    def interface_flux(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
+        """All of f* − f^V* that needs no gradient, for a unit normal."""
+        damping = self._damping(left, right, normal, mean_lift)
+        return [f - d for f, d in zip(self.volume_flux(left, right, normal), damping, strict=True)]
+
+    def interface_dissipation(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> Scalar:
+        """The entropy that an interface removes, per area."""
+        difference = entropy_variable_jump(State.from_conserved(left), State.from_conserved(right))
+        return dot(difference, self._damping(left, right, normal, mean_lift))
+
+    def boundary_report(
+        self, condition: Condition, point: BoundaryPoint, state: Vector, outside: Vector
+    ) -> dict[str, Scalar]:
+        """What leaves the fluid through a boundary, per area, by the numerical fluxes f* and f^V*."""
+        sides = point.state, State.from_conserved(outside)
+        inviscid = [Named("flux", part) for part in self.interface_flux(state, outside, point.normal, 0)]
+        terms = condition.viscous(point) if self.is_viscous else ViscousTerms([], [0] * self.gradient_count)
+        entropy_flux = (
+            sum(dot(s.entropy_variables, inviscid) - s.entropy_potential(point.normal) for s in sides) / 2
+        )
+        axes = "xyz"[: self.dimension]
+        return {
+            "mass_flux": inviscid[0],
+            **{f"pressure_force_{axis}": part for axis, part in zip(axes, inviscid[1:-1], strict=True)},
+            **{f"viscous_force_{axis}": -part for axis, part in zip(axes, terms.flux[:-1], strict=True)},
+            **{f"velocity_{axis}": part for axis, part in zip(axes, point.state.velocity, strict=True)},
+            "pressure": point.state.pressure,
+            "temperature": point.state.temperature,
+            "heat_flux": terms.heat_flux,
+            "heat_entropy_flow": point.heat_entropy_flow if self.is_viscous else 0,
+            "entropy_flow": terms.entropy_flow - entropy_flux,
+            "dissipation": terms.dissipation,
+        }
+
+    def source(self, state: Vector, data: Vector) -> list[Scalar]:
+        """s − σq. A sponge of strength σ has its pull towards the target state, σ q_target, in s."""
+        return [given - data[-1] * q for given, q in zip(data[:-1], state, strict=True)]
+
+    def _velocity_gradient(self, state: Vector, theta: Sequence[Vector]) -> sympy.Matrix:
+        point = State.from_conserved(state)
+        return sympy.Matrix([primitive_change(point.velocity, point.temperature, row)[:-1] for row in theta])
+
+    def gradient_fields(self, state: Vector, theta: Sequence[Vector]) -> list[Scalar]:
+        """The vorticity (one component in two dimensions), and then Q."""
+        gradient = self._velocity_gradient(state, theta)
+        planes = [(0, 1)] if self.dimension == 2 else [(1, 2), (2, 0), (0, 1)]
+        vorticity = [Named("vorticity", gradient[i, j] - gradient[j, i]) for i, j in planes]
+        return [*vorticity, -(gradient * gradient).trace() / 2]
+
+    def integrands(self, state: Vector, theta: Sequence[Vector]) -> dict[str, Scalar]:
+        point = State.from_conserved(state)
+        vorticity = self.gradient_fields(state, theta)[:-1]
+        flux = self._transport(point.velocity, point.temperature).flux(theta) if self.is_viscous else []
+        return {
+            "mass": state[0],
+            "energy": state[-1],
+            "kinetic_energy": point.density * point.speed_squared / 2,
+            "enstrophy": point.density * dot(vorticity, vorticity) / 2,
+            "entropy": -point.density * point.specific_entropy,
+            "viscous_dissipation": sum(map(dot, flux, theta)),
+        }
+
+    def positive_quantities(self, state: Vector) -> dict[str, Scalar]:
+        return {"density": state[0], "temperature": State.from_conserved(state).temperature}
+
+    def inverse_step(self, state: Vector, gradients: Sequence[Vector], damping: Scalar) -> Scalar:
+        """1/Δt at one node, given ∇ξ of each reference coordinate; infinite where the state is not physical.
+
+        `damping` is the sponge's σ. The factors belong to the operator and the time integrator: see `runtime.stability`.
+        """
+        point = State.from_conserved(state)
+        squares = [Named("metric_squared", dot(row, row)) for row in gradients]
+        speeds = sum(Magnitude(dot(point.velocity, row)) for row in gradients)
+        rate = Parameter("convective_factor") * (speeds + point.sound_speed * sum(map(sympy.sqrt, squares)))
+        if self.viscosity is not None:
+            stress = sympy.Rational(4, 3)
+            diffusion = Maximum(stress, gas.gamma / gas.prandtl) * self.viscosity(point.temperature)
+            wall = (
+                stress
+                * self.viscosity(gas.reference_temperature)
+                * gas.reference_temperature
+                / point.temperature
+            )
+            fastest = Maximum(Parameter("viscous_factor") * diffusion, Parameter("wall_factor") * wall)
+            rate += fastest * sum(squares) / point.density
+        rate = Named("rate", rate + Parameter("damping_factor") * damping)
+        result = IfLess(0, rate, rate, sympy.oo)
+        for quantity in self.positive_quantities(state).values():
+            result = IfLess(0, quantity, result, sympy.oo)
+        return result

@@ -1,0 +1,82 @@
+"""Diagonal-norm SBP operators as data."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """D = P⁻¹Q on [−1, 1], with Q + Qᵀ = diag(−1, 0, …, 0, 1) and nodes symmetric about 0."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+    """The diagonal of P."""
+    stiffness: np.ndarray
+    """Q."""
+
+    @property
+    def size(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def derivative(self) -> np.ndarray:
+        return self.stiffness / self.weights[:, None]
+
+    def interpolation(self, targets: np.ndarray) -> np.ndarray:
+        """The matrix that takes values at the nodes to values at `targets`."""
+        return interpolation_matrix(self.nodes, targets)
+
+    def product_weights(self, dimension: int) -> np.ndarray:
+        """The quadrature weights of the tensor product, flattened."""
+        result = np.ones(1)
+        for _ in range(dimension):
+            result = np.outer(result, self.weights).ravel()
+        return result
+
+
+def interpolation_matrix(nodes: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Lagrange's basis on `nodes`, one row a target. It is exact where a target is a node."""
+    result = np.ones((len(targets), len(nodes)), dtype=np.result_type(nodes, targets))
+    for j, node in enumerate(nodes):
+        for other in np.delete(nodes, j):
+            result[:, j] *= (targets - other) / (node - other)
+    return result
+
+
+@cache
+def lobatto(order: int) -> Operator:
+    """Collocation on the `order` + 1 Legendre–Gauss–Lobatto nodes.
+
+    mpmath polishes it, so that every entry is correctly rounded and generated code is the same on
+    every machine.
+    """
+    import mpmath
+
+    with mpmath.workdps(40):
+        guesses = np.sort(legendre.Legendre.basis(order).deriv().roots().real)
+        nodes = [mpmath.mpf(-1), *(mpmath.mpf(round(float(guess), 8)) for guess in guesses), mpmath.mpf(1)]
+
+        def polynomials(x: mpmath.mpf) -> tuple[mpmath.mpf, mpmath.mpf]:
+            previous, current = mpmath.mpf(1), x
+            for degree in range(2, order + 1):
+                previous, current = (
+                    current,
+                    ((2 * degree - 1) * x * current - (degree - 1) * previous) / degree,
+                )
+            return previous, current
+
+        for _ in range(4):
+            # Newton's method on x P_p − P_{p−1}, whose derivative is (p + 1) P_p.
+            values = [polynomials(x) for x in nodes]
+            nodes = [x - (x * b - a) / ((order + 1) * b) for x, (a, b) in zip(nodes, values, strict=True)]
+        top = [polynomials(x)[1] for x in nodes]
+        weights = [mpmath.mpf(2) / (order * (order + 1) * value**2) for value in top]
+        stiffness = np.zeros((order + 1, order + 1))
+        for i, j in zip(*np.triu_indices(order + 1, 1), strict=True):
+            stiffness[i, j] = weights[i] * top[i] / (top[j] * (nodes[i] - nodes[j]))
+    stiffness -= stiffness.T.copy()
+    stiffness[0, 0], stiffness[-1, -1] = -0.5, 0.5
+    return Operator(np.array(nodes, dtype=float), np.array(weights, dtype=float), stiffness)
