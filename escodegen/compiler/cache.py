@@ -1,0 +1,80 @@
+"""Generated programs on disk, keyed by everything that went into them.
+
+An entry appears by an atomic rename and carries its own checksum, so a kill or a damaged disk costs
+one regeneration. The lock only saves work, and the operating system frees it when its holder dies.
+"""
+
+import gc
+import hashlib
+import json
+import os
+import warnings
+from dataclasses import asdict
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import platformdirs
+from filelock import FileLock
+
+from escodegen.compiler.records import Program, Request
+from escodegen.compiler.sources import PACKAGE, shipped_folder
+from escodegen.files import write_text
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("ESCODEGEN_CACHE") or platformdirs.user_cache_dir("escodegen"))
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+@cache
+def generator_digest() -> str:
+    """Changes whenever the same request could give other code."""
+    folders = [PACKAGE / "physics", PACKAGE / "sbp", PACKAGE / "compiler", shipped_folder("templates")]
+    texts = [path.read_text(encoding="utf-8") for folder in folders for path in sorted(folder.glob("*.py"))]
+    return digest(repr([texts, version("sympy"), version("loopy")]))
+
+
+def _read(path: Path) -> Program | None:
+    try:
+        checksum, _, text = path.read_text(encoding="utf-8").partition("\n")
+    except (OSError, UnicodeDecodeError):
+        return None
+    return Program.from_dict(json.loads(text)) if checksum == digest(text) else None
+
+
+def _generate(request: Request) -> Program:
+    # sympy and loopy make millions of small objects and few cycles; collecting them is a fifth of the time.
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        from escodegen.compiler.driver import generate
+
+        return generate(request)
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@cache
+def compiled(request: Request) -> Program:
+    """The program for `request`, generated only if no process has done so before."""
+    path = cache_folder() / "kernels" / f"{request.template}-{digest(generator_digest() + repr(request))}"
+    program = _read(path)
+    if program:
+        return program
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):
+            program = _read(path)
+            if not program:
+                program = _generate(request)
+                text = json.dumps(asdict(program))
+                write_text(path, f"{digest(text)}\n{text}")
+    except (OSError, NotImplementedError) as error:
+        reason = getattr(error, "strerror", None) or error
+        warnings.warn(f"{path.parent} cannot hold kernels ({reason}); set ESCODEGEN_CACHE", stacklevel=1)
+    return program or _generate(request)

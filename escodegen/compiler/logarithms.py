@@ -1,0 +1,68 @@
+"""The logarithmic mean without logarithms, wherever its arguments are close.
+
+With f = (b − a)/(b + a), log b − log a = 2 f F, where F = atanh(f)/f is smooth in f². A polynomial
+gives F or 1/F to round-off while b/a is within 1.4 or so. Beyond that the logarithm of the ratio has no
+cancellation, in any units, and it is taken only when some lane of the vector needs it.
+"""
+
+from functools import cache
+
+import mpmath
+import numpy as np
+import sympy
+
+from escodegen.physics.algebra import Named, Scalar
+
+SERIES_LIMIT = 0.028
+"""The largest f² that the polynomials cover."""
+
+Divide = sympy.Function("divide")
+
+
+class Seldom(sympy.Function):
+    """Seldom(f², near, a, b, f, power): `near`, or (log(b/a)/2f)^power where f² is past the limit.
+
+    The far branch is spelled out only when the code is printed, so that nothing hoists its logarithm.
+    """
+
+    def far(self) -> Scalar:
+        _, _, a, b, f, power = self.args
+        logarithm = sympy.log(Divide(b, a))
+        return Divide(logarithm, 2 * f) if power > 0 else Divide(2 * f, logarithm)
+
+
+@cache
+def _coefficients(power: int, dtype: np.dtype) -> list[float]:
+    """The Chebyshev fit of (F^power − 1)/f², highest degree first."""
+
+    def remainder(square: mpmath.mpf) -> mpmath.mpf:
+        f = mpmath.sqrt(square)
+        return ((mpmath.atanh(f) / f) ** power - 1) / square
+
+    with mpmath.workdps(50):
+        return [
+            float(c) for c in mpmath.chebyfit(remainder, [0, SERIES_LIMIT], 6 if dtype == np.float64 else 2)
+        ]
+
+
+def _factor(a: Scalar, b: Scalar, power: int, dtype: np.dtype) -> tuple[Scalar, Scalar, Scalar]:
+    """a + b, f and F^power."""
+    total = Named("sum", a + b)
+    f = Named("f", Named("jump", b - a) / total)
+    square = Named("f_squared", f * f)
+    # Horner's rule in f⁴, on pairs of terms, has little more than half the critical path of that in f².
+    series, *others = [*_coefficients(power, dtype), 1]
+    for odd, even in zip(others[::2], others[1::2], strict=True):
+        series = series * Named("f_fourth", square * square) + Named("terms", odd * square + even)
+    return total, f, Named("log_factor", Seldom(square, Named("series", series), a, b, f, power))
+
+
+def log_mean(a: Scalar, b: Scalar, power: Scalar, dtype: np.dtype) -> Scalar:
+    """The logarithmic mean to a `power`. Its inverse needs no division beyond that of f."""
+    total, _, factor = _factor(a, b, -1 if power > 0 else 1, dtype)
+    return (total / 2) ** power * factor ** abs(power)
+
+
+def log_ratio(a: Scalar, b: Scalar, dtype: np.dtype) -> Scalar:
+    _, f, factor = _factor(a, b, 1, dtype)
+    return 2 * f * factor

@@ -1,0 +1,113 @@
+"""What goes into the compiler and what comes out, as plain data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from escodegen import sbp
+from escodegen.expressions import Tree
+
+
+@dataclass(frozen=True)
+class Model:
+    """The equations and their discretisation. Numbers such as γ are arguments of the kernels."""
+
+    dimension: int
+    order: int
+    flux: str = "ismail-roe"
+    dissipation: str = "characteristic"
+    viscosity: Tree | None = "constant"
+    has_source: bool = False
+    precision: str = "double"
+
+    @property
+    def operator(self) -> sbp.Operator:
+        return sbp.lobatto(self.order)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.float64 if self.precision == "double" else np.float32)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How a template's loops and arrays are mapped onto a device."""
+
+    target: str = "cpu"
+    width: int = 8
+    """The elements of a block: the lanes of a CPU's vector, or a GPU work-group's first axis."""
+    items: int = 1
+    """GPU: the work-items that share an element."""
+    local_bytes: int = 0
+    """GPU: the local memory that a work-group may use."""
+    unroll: int = 1
+    """The pairs of nodes on a line that one pass of the loop handles."""
+    tile: int = 28
+    """CPU: the points that pass together through each stage of a formula with a long critical path."""
+    fuse: bool = False
+    """CPU: keep such a formula in one loop, without stages."""
+    prefetch: bool = True
+    """CPU: ask for the next block's data while computing this one's."""
+
+    def strides(self, points: int, fields: int) -> tuple[int, int, int]:
+        """The steps from block to block, point to point and field to field. Lanes are adjacent."""
+        width = self.width
+        if self.target == "gpu":
+            return points * fields * width, width, points * width
+        return points * fields * width, fields * width, width
+
+
+@dataclass(frozen=True)
+class Request:
+    """One template for one model and schedule."""
+
+    template: str
+    model: Model
+    schedule: Schedule
+    options: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
+class Argument:
+    name: str
+    dtype: str
+    access: str
+    """"value", "read" or "write"."""
+    meaning: str = ""
+    shape: tuple[int | str, ...] = ()
+    strides: tuple[int, ...] = ()
+    """In numbers, not bytes."""
+    buffer: str = ""
+    """The argument that this one is a flat view of; otherwise its own name."""
+
+
+@dataclass(frozen=True)
+class Kernel:
+    name: str
+    arguments: tuple[Argument, ...]
+    local_size: tuple[int, ...]
+    over: str
+    """"blocks": one work-group for each. "points": one work-item for each, rounded up to whole groups."""
+    local_bytes: int
+    columns: tuple[str, ...] = ()
+    """The names of the quantities in the kernel's `results`."""
+
+
+@dataclass(frozen=True)
+class Program:
+    source: str
+    kernels: tuple[Kernel, ...]
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Program":
+        def tuples(record: dict[str, Any]) -> dict[str, Any]:
+            return {key: tuple(value) if isinstance(value, list) else value for key, value in record.items()}
+
+        kernels = (
+            Kernel(
+                **tuples({**kernel, "arguments": [Argument(**tuples(item)) for item in kernel["arguments"]]})
+            )
+            for kernel in data["kernels"]
+        )
+        return cls(data["source"], tuple(kernels))

@@ -1,0 +1,177 @@
+"""Loopy transformations that map an assembled kernel onto a kind of device."""
+
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any
+
+import islpy
+import loopy
+from loopy.kernel.data import AxisTag, UnrollHintTag
+from loopy.schedule import Barrier, CallKernel, EnterLoop, LeaveLoop, ReturnFromKernel, RunInstruction
+from loopy.symbolic import IdentityMapper
+
+from escodegen.compiler.assembly import Assembled, assemble, loopy_argument
+from escodegen.compiler.records import Argument
+from escodegen.compiler.skeleton import BLOCK, Skeleton
+from escodegen.compiler.staging import staged
+
+POINT_GROUP = 64
+
+
+@dataclass(frozen=True)
+class Scheduled:
+    kernel: Any
+    order: list[Any]
+    """loopy's linearization. A template's order is already valid, and searching for one takes minutes."""
+    arguments: tuple[Argument, ...]
+    functions: dict[str, int]
+    local_size: tuple[int, ...]
+    local_bytes: int = 0
+
+
+def schedule(skeleton: Skeleton) -> Scheduled:
+    if skeleton.over == "points":
+        return _points(skeleton)
+    return _gpu(skeleton) if skeleton.schedule.target == "gpu" else _cpu(skeleton)
+
+
+def _finish(
+    assembled: Assembled, kernel: Any, local_size: tuple[int, ...], local_bytes: int = 0
+) -> Scheduled:
+    loops = {loop for nest in assembled.nests.values() for loop in nest}
+    # A pragma unrolls as well as loopy's own tag does, and leaves the text short and quick to generate.
+    kernel = loopy.tag_inames(
+        kernel, {loop.name: UnrollHintTag(loop.unroll) for loop in loops if loop.unroll > 1}
+    )
+    hardware = {name for name in kernel.inames if kernel.iname_tags_of_type(name, AxisTag)}
+
+    order: list[Any] = [CallKernel(kernel.name)]
+    entered: list[str] = []
+    for instruction in kernel.instructions:
+        candidates = [
+            name for loop in assembled.nests[instruction.id] for name in (loop.name, f"{loop.name}_outer")
+        ]
+        nest = [name for name in [*candidates, "lane"] if name in instruction.within_inames - hardware]
+        while entered != nest[: len(entered)]:
+            order.append(LeaveLoop(entered.pop()))
+        order += [EnterLoop(name) for name in nest[len(entered) :]]
+        entered = nest
+        if isinstance(instruction, loopy.BarrierInstruction):
+            order.append(Barrier("after a parallel loop", "local", instruction.mem_kind, instruction.id))
+        else:
+            order.append(RunInstruction(instruction.id))
+    order += [*map(LeaveLoop, reversed(entered)), ReturnFromKernel(kernel.name)]
+    arguments = tuple(assembled.arguments.values())
+    return Scheduled(kernel, order, arguments, assembled.functions, local_size, local_bytes)
+
+
+def _points(skeleton: Skeleton) -> Scheduled:
+    """A work-item for each point, on any device."""
+    assembled = assemble(skeleton, skeleton.statements, is_vectorised=False)
+    kernel = loopy.split_iname(assembled.kernel, "point", POINT_GROUP, outer_tag="g.0", inner_tag="l.0")
+    return _finish(assembled, kernel, (POINT_GROUP,))
+
+
+def _cpu(skeleton: Skeleton) -> Scheduled:
+    """One work-item for each block, with the block's elements in the lanes of its vectors."""
+    options = skeleton.schedule
+    statements = [statement for statement in skeleton.statements if statement.kind != "barrier"]
+    if not options.fuse:
+        statements = staged(skeleton, statements)
+    assembled = assemble(skeleton, statements, is_vectorised=True)
+    kernel = assembled.kernel
+
+    private = set(skeleton.private_shapes) & set(kernel.temporary_variables)
+    by_lane = {name for name, differs in skeleton.indices.items() if differs}
+    kernel = loopy.privatize_temporaries_with_inames(
+        kernel, "lane", only_var_names=frozenset(private | by_lane)
+    )
+
+    def as_vectors(array: Any) -> Any:
+        return array.copy(dim_tags=[*(f"stride:{tag.stride}" for tag in array.dim_tags[:-1]), "vec"])
+
+    vectors = private | set(skeleton.scratch_shapes)
+    kernel = kernel.copy(
+        args=[as_vectors(item) if item.name in skeleton.vector_arguments else item for item in kernel.args],
+        temporary_variables={
+            name: item.copy(dim_tags=["c"] * (len(item.shape) - 1) + ["vec"]) if name in vectors else item
+            for name, item in kernel.temporary_variables.items()
+        },
+    )
+    return _finish(assembled, loopy.tag_inames(kernel, {"block": "g.0", "lane": "vec"}), (1,))
+
+
+class _BlockPrefixer(IdentityMapper):
+    def __init__(self, names: set[str]) -> None:
+        super().__init__()
+        self.names = names
+
+    def map_subscript(self, expr: Any) -> Any:
+        return expr.aggregate[(BLOCK, *expr.index)] if expr.aggregate.name in self.names else expr
+
+
+def _gpu(skeleton: Skeleton) -> Scheduled:
+    """A work-group for each block, and a work-item for each lane and each node or line of a pass.
+
+    Scratch arrays are tiles in local memory. Those that do not fit, at high orders, stay in global memory.
+    """
+    options = skeleton.schedule
+    assembled = assemble(skeleton, skeleton.statements, is_vectorised=False)
+    kernel, arguments = assembled.kernel, dict(assembled.arguments)
+
+    temporaries = dict(kernel.temporary_variables)
+    local_bytes, spilled = 0, set()
+    for name, shape in skeleton.scratch_shapes.items():
+        *groups, points, fields = shape
+        group_stride, *inner = options.strides(points, fields)
+        strides = (*(group_stride * prod(groups[axis + 1 :]) for axis in range(len(groups))), *inner, 1)
+        count = prod(shape) * options.width
+        tile = temporaries.pop(name)
+        if local_bytes + count * skeleton.model.dtype.itemsize <= options.local_bytes:
+            local_bytes += count * skeleton.model.dtype.itemsize
+            tags = [f"stride:{stride}" for stride in strides]
+            temporaries[name] = tile.copy(address_space=loopy.AddressSpace.LOCAL, dim_tags=tags)
+        else:
+            spilled.add(name)
+            layout = ("block", *shape, "lane"), (count, *strides)
+            arguments[name] = Argument(name, skeleton.model.dtype.name, "write", "scratch", *layout, name)
+
+    prefix = _BlockPrefixer(spilled)
+    kernel = kernel.copy(
+        args=[loopy_argument(argument, options.width) for argument in arguments.values()],
+        temporary_variables=temporaries,
+        instructions=[
+            item.copy(mem_kind="global")
+            if isinstance(item, loopy.BarrierInstruction)
+            else item.with_transformed_expressions(prefix)
+            for item in kernel.instructions
+        ],
+    )
+    kernel = loopy.tag_inames(kernel, {"block": "g.0", "lane": "l.0"})
+    loops = dict.fromkeys(loop for nest in assembled.nests.values() for loop in nest if loop.is_parallel)
+    for loop in loops:
+        if loop.size <= options.items:
+            kernel = loopy.tag_inames(kernel, {loop.name: "l.1"})
+        else:
+            kernel = loopy.split_iname(kernel, loop.name, options.items, inner_tag="l.1")
+    items = min(options.items, max(loop.size for loop in loops))
+    kernel = _everywhere(kernel, assembled, items)
+    return _finish(replace(assembled, arguments=arguments), kernel, (options.width, items), local_bytes)
+
+
+def _everywhere(kernel: Any, assembled: Assembled, items: int) -> Any:
+    """Every work-item repeats the statements outside parallel loops, which set private variables."""
+
+    def spread(instruction: Any) -> Any:
+        is_parallel = any(loop.is_parallel for loop in assembled.nests[instruction.id])
+        return instruction.copy(
+            within_inames=instruction.within_inames | {"lane", "lane" if is_parallel else "item"}
+        )
+
+    kernel = kernel.copy(
+        domains=[*kernel.domains, islpy.BasicSet(f"{{[item]: 0 <= item < {items}}}")],
+        instructions=[
+            i if isinstance(i, loopy.BarrierInstruction) else spread(i) for i in kernel.instructions
+        ],
+    )
+    return loopy.tag_inames(kernel, {"item": "l.1"})

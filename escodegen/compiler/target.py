@@ -1,0 +1,100 @@
+"""Every adaptation of loopy's internals, in one place."""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+from unittest.mock import patch
+
+import loopy
+import loopy.expression
+import loopy.symbolic
+import numpy as np
+from constantdict import constantdict
+from loopy.codegen import generate_code_for_a_single_kernel
+from loopy.diagnostic import LoopyWarning
+from loopy.kernel import KernelState
+from loopy.kernel.function_interface import ValueArgDescriptor
+from loopy.types import NumpyType
+
+
+class _ElementwiseChecker(loopy.expression.VectorizabilityChecker):
+    """loopy turns a vector statement that calls any function into one scalar statement a lane.
+
+    That makes the volume term nearly three times slower, and all our functions act lane by lane.
+    """
+
+    def map_call(self, expr: Any) -> bool:
+        return any(self.rec(parameter) for parameter in expr.parameters)
+
+
+def as_program(
+    kernel: Any, order: list[Any], functions: Mapping[str, int], real: np.dtype, width: int
+) -> Any:
+    """A program that is ready for code generation, given how many arguments each of its `functions` takes.
+
+    Every type is known already. loopy's own passes to find them out would double the time to compile.
+    """
+    kernel = kernel.copy(linearization=order, state=KernelState.LINEARIZED)
+    table = {kernel.name: loopy.CallableKernel(kernel)}
+    for name, count in functions.items():
+        kind = NumpyType(np.dtype(bool) if name == "any_lane" else real)
+        spelling = f"({'double' if real == np.float64 else 'float'}{width})" if name == "broadcast" else name
+        slots = range(-1, count)
+        types, descriptions = (
+            constantdict(dict.fromkeys(slots, value)) for value in (kind, ValueArgDescriptor())
+        )
+        table[name] = _Builtin(name, types, descriptions, spelling)
+    return loopy.TranslationUnit(constantdict(table), kernel.target, frozenset([kernel.name]))
+
+
+class _Builtin(loopy.ScalarCallable):
+    def with_types(self, arg_id_to_dtype: Mapping[Any, Any], context: Any) -> tuple[Any, Any]:
+        return self, context
+
+
+# PoCL's any() tests lane after lane; Clang's reduction is one instruction.
+_HELPERS = {
+    "any_lane": (
+        "#ifndef any_lane\n#define any_lane(mask) any(mask)\n#ifdef __has_builtin\n"
+        "#if __has_builtin(__builtin_reduce_or)\n#undef any_lane\n"
+        "#define any_lane(mask) (__builtin_reduce_or(mask) != 0)\n#endif\n#endif\n#endif\n"
+    ),
+    "fetch_ahead": (
+        "#ifndef fetch_ahead\n#if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))\n"
+        "#define fetch_ahead(array, at) __builtin_prefetch("
+        "(__global const char *) (array) + sizeof((array)->s0) * (at), 0, 2)\n"
+        "#else\n#define fetch_ahead(array, at)\n#endif\n#endif\n"
+    ),
+}
+
+
+def _as_it_is(kernel: Any, index: Any) -> Any:
+    return index
+
+
+@contextmanager
+def adapted() -> Iterator[None]:
+    """loopy as this compiler needs it, and as other users in the process find it afterwards."""
+    with (
+        loopy.CacheMode(False),
+        warnings.catch_warnings(),
+        patch.object(loopy.expression, "VectorizabilityChecker", _ElementwiseChecker),
+        # These two only save time: loopy digests a whole kernel to memoise on it, and asks isl to tidy every index.
+        patch.object(loopy.LoopKernel, "__hash__", object.__hash__),
+        patch.object(loopy.symbolic, "simplify_using_aff", _as_it_is),
+        patch.object(loopy.expression, "simplify_using_aff", _as_it_is),
+    ):
+        # Gathers are scalar by nature, and loopy warns of each.
+        warnings.simplefilter("ignore", LoopyWarning)
+        yield
+
+
+def opencl_text(program: Any) -> str:
+    kernel = program.default_entrypoint
+    text = generate_code_for_a_single_kernel(
+        kernel, program.callables_table, kernel.target, True
+    ).device_code()
+    text = re.sub(r" \+ -1(\.0f?)? \* ", " - ", text)
+    return "".join(helper for name, helper in _HELPERS.items() if f"{name}(" in text) + text + "\n"

@@ -1,0 +1,80 @@
+"""From lowered sympy expressions to loopy's."""
+
+from typing import Any
+
+import pymbolic.primitives as pymbolic
+import sympy
+from loopy.symbolic import ResolvedFunction
+
+from escodegen.compiler.logarithms import SERIES_LIMIT, Divide, Seldom
+from escodegen.compiler.lowering import Reciprocal
+from escodegen.compiler.skeleton import Place, Skeleton
+from escodegen.physics.algebra import IfLess, Named, Parameter, Scalar
+
+_SYMPY_NAMES = {"Abs": "fabs", "Max": "fmax", "Min": "fmin"}
+
+
+class Translator:
+    """Also collects what the expressions need: parameters, functions, and constants for the prologue."""
+
+    def __init__(self, skeleton: Skeleton, is_vectorised: bool) -> None:
+        self.skeleton = skeleton
+        self.is_vectorised = is_vectorised
+        self.real = skeleton.model.dtype.type
+        self.parameters: set[str] = set()
+        self.functions: dict[str, int] = {}
+        self.prologue: dict[Named, tuple[pymbolic.Variable, Any]] = {}
+
+    def __call__(self, expression: Scalar) -> Any:
+        arguments = expression.args
+        if isinstance(expression, Place):
+            return expression.access
+        if isinstance(expression, Parameter):
+            self.parameters.add(expression.name)
+            return pymbolic.Variable(expression.name)
+        if isinstance(expression, Named):
+            if expression not in self.prologue:
+                value = self(expression.definition)
+                self.prologue[expression] = pymbolic.Variable(self.skeleton.unique(expression.name)), value
+            return self.prologue[expression][0]
+        if expression.is_Number:
+            return self.real(expression)
+        if expression.is_Add:
+            terms = sorted(arguments, key=lambda term: bool(term.as_coeff_Mul()[0] < 0))
+            return pymbolic.Sum(tuple(map(self, terms)))
+        if expression.is_Mul:
+            return pymbolic.Product(tuple(map(self, arguments)))
+        if expression.is_Pow:
+            return self._power(*arguments)
+        if expression.func in (Reciprocal, Divide):
+            return pymbolic.Quotient(*map(self, (sympy.S.One, *arguments)[-2:]))
+        if isinstance(expression, IfLess):
+            condition = pymbolic.Comparison(self(arguments[0]), "<", self(arguments[1]))
+            return pymbolic.If(condition, *map(self._widened, arguments[2:]))
+        if isinstance(expression, Seldom):
+            return self._seldom(expression)
+        name = expression.func.__name__
+        return self._call(
+            _SYMPY_NAMES.get(name, name), *map(self._widened if arguments[1:] else self, arguments)
+        )
+
+    def _power(self, base: Scalar, exponent: Scalar) -> Any:
+        product = pymbolic.Product((self(base),) * abs(int(exponent)))
+        return product if exponent > 0 else pymbolic.Quotient(self.real(1), product)
+
+    def _seldom(self, expression: Seldom) -> Any:
+        square, near = map(self, expression.args[:2])
+        is_far = pymbolic.Comparison(square, ">", self.real(SERIES_LIMIT))
+        value = pymbolic.If(is_far, self(expression.far()), near)
+        # A scalar condition makes a branch, where one on a vector would compute both sides.
+        return pymbolic.If(self._call("any_lane", is_far), value, near) if self.is_vectorised else value
+
+    def _widened(self, expression: Scalar) -> Any:
+        """OpenCL mixes scalars with vectors in arithmetic, but not in every function or selection."""
+        is_scalar = not any(isinstance(symbol, Place) for symbol in expression.free_symbols)
+        value = self(expression)
+        return self._call("broadcast", value) if self.is_vectorised and is_scalar else value
+
+    def _call(self, name: str, *arguments: Any) -> Any:
+        self.functions[name] = len(arguments)
+        return pymbolic.Call(ResolvedFunction(name), arguments)

@@ -1,0 +1,107 @@
+"""The default schedule for a device, and the file that holds a better one."""
+
+import json
+import warnings
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from escodegen.compiler.cache import cache_folder, digest, generator_digest
+from escodegen.compiler.records import Model, Schedule
+from escodegen.files import write_text
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a schedule must know of a device. The defaults are what every OpenCL GPU of note allows."""
+
+    vector_width: int = 8
+    group_size: int = 256
+    local_bytes: int = 48 * 1024
+
+
+def default_schedule(target: str, model: Model, limits: Limits) -> Schedule:
+    if target == "cpu":
+        return Schedule("cpu", width=limits.vector_width)
+    size, dimension = model.operator.size, model.dimension
+    lines = size ** (dimension - 1)
+    # About what the residual's tiles take: flux and gradient variables, viscous fluxes, and face values.
+    numbers = (dimension + 3 + (dimension + 1) ** 2) * size * lines + (
+        2 * dimension + 3
+    ) * 2 * dimension * lines
+    most = min(min(128, limits.group_size) // lines, limits.local_bytes // (numbers * model.dtype.itemsize))
+    width = 2 ** (max(most, 1).bit_length() - 1)
+    return Schedule(
+        "gpu", width, min(lines, limits.group_size), limits.local_bytes, unroll=size * (size - 1) // 2 + 1
+    )
+
+
+def fits(schedule: Schedule, limits: Limits) -> bool:
+    if schedule.target == "cpu":
+        return schedule.width in (2, 4, 8, 16)
+    return schedule.width * schedule.items <= limits.group_size and schedule.local_bytes <= limits.local_bytes
+
+
+def schedule_from(values: Any) -> Schedule:
+    """Raises ValueError unless `values` describe a schedule."""
+    kinds = {item.name: type(item.default) for item in fields(Schedule)}
+    if not isinstance(values, dict) or any(
+        type(value) is not kinds.get(key) for key, value in values.items()
+    ):
+        raise ValueError("it does not describe a schedule")
+    schedule = Schedule(**values)
+    counts = (schedule.width, schedule.items, schedule.unroll, schedule.tile)
+    if schedule.target not in ("cpu", "gpu") or not all(1 <= count <= 1024 for count in counts):
+        raise ValueError("its schedule is out of range")
+    return schedule
+
+
+@dataclass(frozen=True)
+class TuningFile:
+    """The winner of `escodegen tune` for one device, kind of schedule, order, dimension and precision."""
+
+    device: str
+    driver: str
+    target: str
+    model: Model
+
+    @property
+    def path(self) -> Path:
+        model = self.model
+        name = f"{digest(self.device)[:12]}-{self.target}-{model.dimension}d-p{model.order}-{model.precision}.json"
+        return cache_folder() / "tuning" / name
+
+    def store(self, schedule: Schedule, speedup: float) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        record = {
+            "format_version": FORMAT_VERSION,
+            "device": self.device,
+            "driver": self.driver,
+            "generator": generator_digest(),
+            "schedule": asdict(schedule),
+            "speedup": speedup,
+        }
+        write_text(self.path, json.dumps(record, indent=2) + "\n")
+
+    def load(self, limits: Limits) -> Schedule | None:
+        """None if there is no file; also, with a warning, if it is stale or damaged."""
+        try:
+            record = json.loads(self.path.read_bytes())
+            if record["format_version"] != FORMAT_VERSION:
+                raise ValueError(f"it has format version {record['format_version']}")
+            if record["driver"] != self.driver or record["generator"] != generator_digest():
+                raise ValueError("it was tuned with another driver or another release of the compiler")
+            schedule = schedule_from(record["schedule"])
+            if schedule.target != self.target or not fits(schedule, limits):
+                raise ValueError("its schedule does not suit the device")
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+            message = (
+                f"{self.path} is stale or damaged ({error}): using the default schedule. Run `escodegen tune`"
+            )
+            warnings.warn(message, stacklevel=1)
+            return None
+        return schedule

@@ -1,0 +1,1 @@
+"""The loops and data movement of each kernel. A template's `build` returns its skeletons."""

@@ -1,0 +1,72 @@
+"""One boundary condition, point by point. To the elements, a boundary is a ghost neighbour.
+
+`boundary_state` runs before `residual` and gives it the state outside and w* − w⁻. `boundary_flux`
+runs after, and gives `update` f^V*. `boundary_report` runs after a whole residual.
+"""
+
+from escodegen.compiler.records import Model, Schedule
+from escodegen.compiler.skeleton import Place, Skeleton
+from escodegen.physics.algebra import jump
+from escodegen.physics.boundaries import CONDITIONS, BoundaryPoint, Condition
+from escodegen.physics.gas import State
+from escodegen.physics.navier_stokes import NavierStokes
+
+_ADDRESSES = ("state", "ghost_state", "trace", "ghost_trace", "jump")
+
+
+class _Point:
+    def __init__(self, kernel: Skeleton, system: NavierStokes, condition: Condition) -> None:
+        self.kernel, self.system = kernel, system
+        dimension, size = kernel.model.dimension, kernel.model.operator.size
+        face_size = size ** (dimension - 1)
+        self.layouts = {
+            "state": (size * face_size, system.field_count),
+            "traces": (2 * dimension * face_size, system.field_count),
+            "boundary_jumps": (face_size, system.gradient_count),
+        }
+        meaning = f"the first field's place in the flat buffers: {', '.join(_ADDRESSES)}"
+        self.addresses = kernel.argument("addresses", meaning, ("point", len(_ADDRESSES)), True)
+        *normal, self.area, lift = kernel.argument("geometry", "n, A and L", ("point", dimension + 2)).row()
+        data = kernel.argument("data", "the condition's values", ("point", condition.data_count(dimension)))
+        self.state = self.row("state", "state")
+        flux = [trace / self.area for trace in self.row("traces", "trace")[-system.gradient_count :]]
+        viscosity = system.viscosity or (lambda temperature: 0)
+        self.known = BoundaryPoint(
+            State.from_conserved(self.state), normal, lift, data.row(), flux, viscosity
+        )
+
+    def row(self, buffer: str, address: str) -> list[Place]:
+        points, fields = self.layouts[buffer]
+        *_, stride = self.kernel.schedule.strides(points, fields)
+        flat = self.kernel.flat_view(buffer)
+        return [flat[self.addresses[_ADDRESSES.index(address)] + field * stride] for field in range(fields)]
+
+
+def skeletons(system: NavierStokes, model: Model, schedule: Schedule, condition: Condition) -> list[Skeleton]:
+    outside, flux, report = (
+        _Point(Skeleton(f"boundary_{name}", model, schedule, over="points"), system, condition)
+        for name in ("state", "flux", "report")
+    )
+    targets, values = outside.row("state", "ghost_state"), condition.outside(outside.known).conserved
+    if system.is_viscous:
+        change = jump(outside.known.state.gradient_variables, condition.viscous(outside.known).variables)
+        if any(part.definition != 0 for part in change):
+            targets, values = targets + outside.row("boundary_jumps", "jump"), values + change
+        # A trace points out of its own element, which for a ghost is into the fluid.
+        outward = condition.viscous(flux.known).flux
+        flux.kernel.assign(
+            flux.row("traces", "ghost_trace")[-len(outward) :], [-flux.area * part for part in outward]
+        )
+    outside.kernel.assign(targets, values)
+
+    columns = system.boundary_report(
+        condition, report.known, report.state, report.row("state", "ghost_state")
+    )
+    report.kernel.columns = list(columns)
+    results = report.kernel.argument("results", "one number for each column", ("point", len(columns)))
+    report.kernel.assign(results.row(), columns.values())
+    return [point.kernel for point in (outside, flux, report) if point.kernel.statements]
+
+
+def build(system: NavierStokes, model: Model, schedule: Schedule, kind: str) -> list[Skeleton]:
+    return skeletons(system, model, schedule, CONDITIONS[kind])

@@ -1,0 +1,129 @@
+"""The arrays of an element, and the ways to reach its neighbours, that several templates share."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pymbolic.primitives import RightShift
+
+from escodegen.compiler.skeleton import BLOCK, Array, Index, Place, Skeleton
+from escodegen.physics.navier_stokes import NavierStokes
+from escodegen.sbp import tensor
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Values (group, point, field) of which a block keeps one point only, if all its points agree."""
+
+    values: Array
+    start: Index
+    varies: Index
+    points: int
+    fields: int
+    is_field_major: bool
+
+    def row(self, group: Index, point: Index) -> list[Place]:
+        kept = 1 + self.varies * (self.points - 1)
+        if self.is_field_major:
+            first, step = self.start + group * self.fields * kept + point * self.varies, kept
+        else:
+            first, step = self.start + (group * kept + point * self.varies) * self.fields, 1
+        return [self.values[first + field * step] for field in range(self.fields)]
+
+
+class Element:
+    def __init__(self, kernel: Skeleton, system: NavierStokes) -> None:
+        self.kernel, self.system = kernel, system
+        self.operator = kernel.model.operator
+        self.dimension, self.size = kernel.model.dimension, self.operator.size
+        self.node_count = self.size**self.dimension
+        self.line_count = self.size ** (self.dimension - 1)
+        self.face_count = 2 * self.dimension
+        self.face_point_count = self.face_count * self.line_count
+        self.end_weight = float(self.operator.weights[0])
+
+        nodes, fields = self.node_count, system.field_count
+        self.state = kernel.element_argument(
+            "state", "q; ghost blocks follow the elements' own", nodes, fields
+        )
+        self.register = kernel.element_argument(
+            "increment", "J times the Runge–Kutta register", nodes, fields
+        )
+        meaning = "the part of the flux into each face point that the neighbour lacks; with ghost blocks"
+        self.traces = kernel.element_argument("traces", meaning, self.face_point_count, fields)
+        self.source = kernel.element_argument(
+            "source", "the source s, then the sponge's σ", nodes, fields + 1
+        )
+        meaning = "for each face: (1 + βσ)/2, or 0 on a boundary; the shares of f^V⁻·n and f* in its trace"
+        self.face_weights = kernel.argument("face_weights", meaning, ("block", self.face_count, 3, "lane"))
+        meaning = "for each face: 1 if this block computes f*, and 0 if its neighbours send it"
+        self.computes_flux = kernel.argument("computes_flux", meaning, ("block", self.face_count), True)
+        self.face_nodes = kernel.constant("face_nodes", tensor.face_nodes(self.size, self.dimension))
+        self.strides = kernel.constant("strides", [self.size**a for a in reversed(range(self.dimension))])
+
+    def geometry(self, name: str, meaning: str, points: int, fields: int) -> Geometry:
+        """Call this outside any loop."""
+        kernel = self.kernel
+        values = kernel.argument(name, meaning, ("row", "lane"))
+        layout = kernel.argument(
+            f"{name}_layout", f"the first row of `{name}`, and 1 if it varies by point", ("block", 2), True
+        )
+        start, varies = kernel.index(f"{name}_start", layout[0]), kernel.index(f"{name}_varies", layout[1])
+        return Geometry(values, start, varies, points, fields, kernel.schedule.target == "gpu")
+
+    def metrics(self) -> Geometry:
+        return self.geometry("metrics", "Ja^a_k, by (a, node, k)", self.node_count, self.dimension)
+
+    def inverse_jacobian(self) -> Geometry:
+        return self.geometry("inverse_jacobian", "1/J, by node", self.node_count, 1)
+
+    @cached_property
+    def neighbours(self) -> Array:
+        meaning = (
+            "the block, lane and contact across each face; and 1 if all lanes find one block, in order. "
+            "One spare block of zeros follows"
+        )
+        return self.kernel.argument("neighbours", meaning, ("block", self.face_count, 4, "lane"), True)
+
+    def prefetch(self, array: Array, block: Index, step: Index, steps: int) -> None:
+        """In a loop of `steps`, ask for this step's share of one block of `array`."""
+        rows = self.kernel.arguments[array.name].strides[0] // self.kernel.schedule.width
+        first = RightShift(step * -(-rows * 1024 // steps), 10)
+        self.kernel.prefetch(array.name, block * rows + first, -(-rows // steps))
+
+    def prefetch_across(self, array: Array, face: Index, point: Index) -> None:
+        """Ask for what the first lane of the next block will find across this face point."""
+        if self.kernel.schedule.target == "cpu":
+            block, _, contact, _ = replace(self.neighbours, before=(BLOCK + 1,), after=(0,)).row(face)
+            points = self.kernel.arguments[array.name].shape[1]
+            first = (block * points + self._opposite(array)[contact, point]) * array.fields
+            self.kernel.prefetch(array.name, first, array.fields)
+
+    def _opposite(self, array: Array) -> Array:
+        places = tensor.opposite_nodes if array == self.state else tensor.opposite_points
+        return self.kernel.constant(f"opposite_in_{array.name}", places(self.size, self.dimension))
+
+    def across(self, array: Array, face: Index, point: Index) -> list[Place]:
+        """The neighbour's row of `state` or `traces` at one of our face points."""
+        kernel = self.kernel
+        places = self._opposite(array)
+        block_stride, point_stride, field_stride, _ = kernel.arguments[array.name].strides
+        values = kernel.variables("outer", array.fields)
+
+        def gather() -> None:
+            block, lane, contact, _ = self.neighbours.row(face)
+            address = block * block_stride + places[contact, point] * point_stride + lane
+            address = kernel.index("address", address, by_lane=True)
+            flat = kernel.flat_view(array.name)
+            kernel.assign(values, [flat[address + field * field_stride] for field in range(array.fields)])
+
+        if kernel.schedule.target == "gpu":
+            gather()
+            return values
+        block, _, contact, is_aligned = replace(self.neighbours, after=(0,)).row(face)
+        is_aligned = kernel.index("is_aligned", is_aligned)
+        with kernel.when(is_aligned, "!=", 0):
+            whole = array.of_block(kernel.index("other_block", block))
+            kernel.assign(values, whole.row(kernel.index("other_point", places[contact, point])))
+        with kernel.when(is_aligned, "==", 0):
+            gather()
+        return values

@@ -1,0 +1,21 @@
+"""A case's expressions in x, y, z and t at a list of points: the data that change with time."""
+
+from escodegen.compiler.records import Model, Schedule
+from escodegen.compiler.skeleton import Skeleton
+from escodegen.expressions import Tree
+from escodegen.physics import user
+from escodegen.physics.algebra import Parameter
+from escodegen.physics.navier_stokes import NavierStokes
+
+
+def build(
+    system: NavierStokes, model: Model, schedule: Schedule, stride: int, trees: tuple[Tree, ...]
+) -> list[Skeleton]:
+    kernel = Skeleton("evaluate", model, schedule, over="points")
+    coordinates = kernel.argument("coordinates", "x, y and z", ("point", 3)).row()
+    (address,) = kernel.argument("addresses", "the first value's place", ("point", 1), True).row()
+    values = kernel.flat_view("values")
+    variables = dict(zip("xyzt", [*coordinates, Parameter("time")], strict=True))
+    targets = [values[address + number * stride] for number in range(len(trees))]
+    kernel.assign(targets, [user.formula(tree, variables) for tree in trees])
+    return [kernel]

@@ -1,0 +1,41 @@
+"""The loop over an element's face points, with both states and the geometry at hand."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from escodegen.compiler.skeleton import Index
+from escodegen.physics.algebra import Magnitude, Named, Scalar, Vector, dot, named
+
+from .element import Element, Geometry
+
+
+@dataclass(frozen=True)
+class FacePoint:
+    face: Index
+    point: Index
+    node: Index
+    inner: Vector
+    outer: Vector
+    normal: Vector
+    area: Scalar
+    mean_lift: Scalar
+
+
+def face_geometry(element: Element) -> Geometry:
+    meaning = "±1/A, signed as the outward normal, and {L}, which is 0 on a boundary; by (face, point)"
+    return element.geometry("face_geometry", meaning, element.line_count, 2)
+
+
+@contextmanager
+def face_points(element: Element, face: Index, metrics: Geometry, geometry: Geometry) -> Iterator[FacePoint]:
+    kernel = element.kernel
+    axis_of = kernel.constant("face_axis", [face // 2 for face in range(element.face_count)])
+    with kernel.parallel("face_point", element.line_count, is_staged=True) as point:
+        node = kernel.index("face_node", element.face_nodes[face, point])
+        direction = metrics.row(kernel.index("axis", axis_of[face]), node)
+        scale, mean_lift = geometry.row(face, point)
+        normal = named("n", (scale * component for component in direction))
+        area = Named("area", Magnitude(dot(normal, direction)))
+        outer = element.across(element.state, face, point)
+        yield FacePoint(face, point, node, element.state.row(node), outer, normal, area, mean_lift)
