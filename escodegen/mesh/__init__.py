@@ -1,0 +1,1 @@
+"""Meshes: reading, connectivity, geometry and partitioning, in NumPy."""

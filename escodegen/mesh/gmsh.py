@@ -1,0 +1,247 @@
+"""Gmsh's MSH 2.2 and 4.1 files."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from escodegen import files
+from escodegen.errors import InputError
+from escodegen.mesh.cells import Cells, PeriodicLink, format_point
+from escodegen.mesh.gmsh_elements import SUPPORTED, TYPES, ElementType, in_tensor_order
+from escodegen.mesh.gmsh_sections import Numbers, Sections
+
+
+class _Block(NamedTuple):
+    kind: ElementType
+    numbers: np.ndarray
+    nodes: np.ndarray
+    groups: np.ndarray
+    """The physical group of each element; 0 for none."""
+
+
+def _element_type(stream: Numbers, number: int) -> ElementType:
+    if number not in TYPES:
+        raise stream.error(
+            f"holds elements of Gmsh type {number}, which is not supported. Above order 2, elements must be "
+            "complete: set Mesh.SecondOrderIncomplete = 0"
+        )
+    return TYPES[number]
+
+
+def _refuse_other_shapes(
+    path: Path, blocks: list[_Block], position: Callable[[np.ndarray], np.ndarray]
+) -> None:
+    others = [block for block in blocks if block.kind.shape not in SUPPORTED]
+    if others:
+        first = max(others, key=lambda block: block.kind.dimension)
+        counts = [
+            f"{len(b.numbers)} {b.kind.shape}" for b in others if b.kind.dimension == first.kind.dimension
+        ]
+        raise InputError(
+            f"{path}: holds {' and '.join(counts)}, such as element {first.numbers[0]} at "
+            f"{format_point(position(first.nodes[0]).mean(axis=0))}, and only quadrilaterals and hexahedra are "
+            "supported. In Gmsh, use `Recombine Surface` and `Extrude {…; Recombine;}`, or split every element "
+            "with Mesh.SubdivisionAlgorithm = 1 (quadrilaterals) or 2 (hexahedra)"
+        )
+
+
+def _nodes_2(sections: Sections) -> tuple[np.ndarray, np.ndarray]:
+    count, stream = sections.counted("Nodes")
+    tags, *axes = stream.table(count, ["int", "double", "double", "double"], "nodes")
+    stream.finish()
+    return tags, np.column_stack(axes)
+
+
+def _run_length(stream: Numbers, width: int, most: int) -> int:
+    """How many rows from here on, in text, have the type and the number of tags of the first."""
+    count = min(most, 4096, max(1, stream.left // width))
+    stream.require(count, width, "more elements")
+    kinds = stream.data[stream.cursor : stream.cursor + count * width].reshape(count, width)[:, 1:3]
+    return int(np.argmin(np.append(np.all(kinds == kinds[0], axis=1), False)))
+
+
+def _elements_2(sections: Sections) -> Iterator[_Block]:
+    remaining, stream = sections.counted("Elements")
+    while remaining > 0:
+        start = stream.cursor
+        first, second, tags = map(int, stream.take(3, "int", "more element values"))
+        kind = _element_type(stream, first if stream.binary else second)
+        stream.require(tags, 1, "tags")
+        if stream.binary:
+            skipped, count = 1, second
+            stream.require(count - 1, 1, "elements")
+        else:
+            stream.cursor = start
+            skipped, count = 3, _run_length(stream, 3 + tags + kind.node_count, remaining)
+        rows = stream.take(count * (skipped + tags + kind.node_count), "int", "element values").reshape(
+            count, -1
+        )
+        yield _Block(kind, rows[:, 0], rows[:, skipped + tags :], rows[:, skipped] * (tags > 0))
+        remaining -= count
+    stream.finish()
+
+
+def _blocks_4(stream: Numbers, what: str) -> Iterator[tuple[int, int, int, int]]:
+    """The header of each block: the entity's dimension and tag, one more integer, and the count."""
+    blocks, total, _, _ = map(int, stream.take(4, "size", "header values"))
+    stream.require(blocks, 4, "blocks")
+    stream.require(total, 2, what)
+    for _ in range(blocks):
+        dimension, entity, extra = map(int, stream.take(3, "int", "more header values"))
+        count = stream.one("size")
+        total -= count
+        yield dimension, entity, extra, count
+    if total:
+        raise stream.error(f"does not hold the number of {what} that its header promises")
+    stream.finish()
+
+
+def _nodes_4(sections: Sections) -> tuple[np.ndarray, np.ndarray]:
+    stream = sections.numbers("Nodes")
+    tags, points = [np.empty(0, int)], [np.empty((0, 3))]
+    for dimension, _, is_parametric, count in _blocks_4(stream, "nodes"):
+        width = 3 + dimension % 4 * bool(is_parametric)
+        tags.append(stream.take(count, "size", "nodes"))
+        points.append(stream.take(count * width, "double", "coordinates").reshape(count, width)[:, :3])
+    return np.concatenate(tags), np.concatenate(points)
+
+
+def _elements_4(sections: Sections) -> Iterator[_Block]:
+    if "PartitionedEntities" in sections.bodies:
+        raise InputError(
+            f"{sections.path}: is partitioned; save it whole, since runs partition it themselves"
+        )
+    groups = {}
+    if "Entities" in sections.bodies:
+        stream = sections.numbers("Entities")
+        for dimension, count in enumerate(stream.take(4, "size", "header values")):
+            stream.require(int(count), 5, "entities")
+            for _ in range(count):
+                entity = stream.one("int")
+                stream.take(6 if dimension else 3, "double", "bounds")
+                groups[dimension, entity] = list(stream.take(stream.one("size"), "int", "physical tags"))
+                stream.take(stream.one("size") if dimension else 0, "int", "bounding entities")
+    stream = sections.numbers("Elements")
+    for dimension, entity, number, count in _blocks_4(stream, "elements"):
+        kind = _element_type(stream, number)
+        rows = stream.take(count * (1 + kind.node_count), "size", "element values").reshape(
+            count, 1 + kind.node_count
+        )
+        for group in groups.get((dimension, entity)) or [0]:
+            yield _Block(kind, rows[:, 0], rows[:, 1:], np.full(count, group))
+
+
+def _periodic(sections: Sections) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """For each link: its dimension, its affine matrix if it has one, and its (copy, original) node tags."""
+    if "Periodic" not in sections.bodies:
+        return
+    is_old = sections.version != "4.1"
+    # No count is negative, so a negative number can stand for the one word that format 2 has here.
+    body = sections.body("Periodic").replace(b"Affine", b"-16") if is_old else None
+    stream = sections.numbers("Periodic", body, is_text=is_old)
+    links = stream.one("size")
+    stream.require(links, 4, "links")
+    for _ in range(links):
+        dimension = int(stream.take(3, "int", "more header values")[0])
+        count, matrix = stream.one("size"), np.empty(0)
+        if count < 0 or not is_old:
+            matrix, count = stream.take(abs(count), "double", "matrix entries"), stream.one("size")
+        yield dimension, matrix, stream.take(2 * count, "size", "node tags").reshape(-1, 2)
+
+
+def _links(
+    sections: Sections, nodes: np.ndarray, index: Callable[[np.ndarray], np.ndarray]
+) -> list[PeriodicLink]:
+    """A link for each periodic face entity, with the nodes of the edges and points that move alike."""
+    found = []
+    for dimension, matrix, tags in _periodic(sections):
+        if len(tags):
+            copies, originals = index(tags).T
+            shifts = nodes[copies] - nodes[originals]
+            shift, tolerance = np.median(shifts, axis=0), 1e-6 * np.abs(shifts).max()
+            is_rigid = len(matrix) != 16 or np.allclose(matrix.reshape(4, 4)[:3, :3], np.eye(3), atol=1e-9)
+            is_translation = is_rigid and np.ptp(shifts, axis=0).max() <= tolerance
+            found.append(
+                (dimension, copies, np.where(np.abs(shift) < 1e-5 * tolerance, 0, shift), is_translation)
+            )
+    links = []
+    for dimension, _, shift, is_translation in found:
+        if dimension == nodes.shape[1] - 1:
+            alike = [
+                copies
+                for _, copies, other, also in found
+                if also == is_translation
+                and (not also or np.abs(other - shift).max() <= 1e-6 * np.abs(shift).max())
+            ]
+            links.append(PeriodicLink(np.concatenate(alike), shift, is_translation))
+    return links
+
+
+def _names(sections: Sections, dimension: int) -> dict[int, str]:
+    text = files.decode(sections.bodies.get("PhysicalNames", b""))
+    rows = re.findall(r'^[ \t]*(\d)[ \t]+(\d{1,18})[ \t]+"?(.*?)"?[ \t]*$', text, re.MULTILINE)
+    return {int(tag): files.canonical_name(name) for own, tag, name in rows if int(own) == dimension}
+
+
+def _node_index(path: Path, tags: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    order = np.argsort(tags, kind="stable")
+    known = np.append(tags[order], -1)
+
+    def index(wanted: np.ndarray) -> np.ndarray:
+        places = np.searchsorted(known[:-1], wanted)
+        is_missing = (known[places] != wanted) | (places == len(tags))
+        if is_missing.any():
+            raise InputError(f"{path}: refers to node {wanted[is_missing][0]}, which is not in $Nodes")
+        return order[places]
+
+    if np.any(known[1:-1] == known[:-2]):
+        raise InputError(f"{path}: $Nodes lists node {known[np.argmax(known[1:] == known[:-1])]} twice")
+    return index
+
+
+def read(path: Path) -> Cells:
+    sections = Sections(path)
+    is_new = sections.version == "4.1"
+    tags, nodes = (_nodes_4 if is_new else _nodes_2)(sections)
+    if not np.isfinite(nodes).all():
+        raise InputError(
+            f"{path}: node {tags[np.argmin(np.isfinite(nodes).all(axis=1))]} has no finite position"
+        )
+    index = _node_index(path, tags)
+    by_type = defaultdict(list)
+    for block in (_elements_4 if is_new else _elements_2)(sections):
+        if len(block.numbers):
+            by_type[block.kind].append(block[1:])
+    blocks = [_Block(kind, *map(np.concatenate, zip(*parts, strict=True))) for kind, parts in by_type.items()]
+    _refuse_other_shapes(path, blocks, lambda wanted: nodes[index(wanted)])
+
+    dimension = max((block.kind.dimension for block in blocks), default=0)
+    advice = "Once a mesh has physical groups Gmsh saves only those, so give the fluid one too"
+    if dimension < 2:
+        raise InputError(f"{path}: holds no quadrilaterals or hexahedra. {advice}")
+    volume, *others = (block for block in blocks if block.kind.dimension == dimension)
+    if others:
+        counts = f"{volume.kind.node_count} and {others[0].kind.node_count}"
+        raise InputError(f"{path}: mixes elements of {counts} nodes; give the whole mesh one geometric order")
+    # An element in two physical groups is listed twice.
+    once = np.sort(np.unique(volume.nodes[:, : 2**dimension], axis=0, return_index=True)[1])
+    elements = index(volume.nodes[once])
+    if dimension == 2:
+        extent = np.ptp(nodes[np.unique(elements)], axis=0)
+        if extent[2] > 1e-8 * extent.max():
+            raise InputError(f"{path}: has no hexahedra, and its quadrilaterals are not at one z. {advice}")
+        nodes = nodes[:, :2]
+
+    names, faces = _names(sections, dimension - 1), defaultdict(list)
+    for block in (block for block in blocks if block.kind.dimension == dimension - 1):
+        for group in np.unique(np.abs(block.groups[block.groups != 0])):
+            corners = block.nodes[np.abs(block.groups) == group, : 2 ** (dimension - 1)]
+            faces[names.get(group) or str(group)].append(index(corners))
+    links = _links(sections, nodes, index)
+    elements, nodes = in_tensor_order(volume.kind, elements, nodes)
+    named = {name: np.concatenate(parts) for name, parts in faces.items()}
+    return Cells(str(path), nodes.copy(), elements, volume.numbers[once], named, links)

@@ -1,0 +1,43 @@
+"""What `escodegen mesh` says of a mesh."""
+
+from typing import Any
+
+import numpy as np
+
+from escodegen.mesh import geometry
+from escodegen.mesh.mesh import Mesh
+from escodegen.sbp import lobatto
+
+
+def summary(mesh: Mesh) -> dict[str, Any]:
+    cells, dimension = mesh.cells, mesh.dimension
+    order = cells.size - 1
+    # This many Lobatto nodes integrate the Jacobian of the file's own polynomials exactly.
+    operator = lobatto(max(order, (dimension * order + 3) // 2 if order > 1 or dimension > 2 else 1))
+    weights = operator.product_weights(dimension)
+    volume, evenness, thickness, aspect, alignment = 0.0, 1.0, np.inf, 1.0, 1.0
+    for part in geometry.chunks(mesh.element_count, len(weights)):
+        metrics = geometry.metrics(cells, np.arange(part.start, part.stop), operator)
+        jacobian, areas = metrics.jacobian, np.linalg.norm(metrics.contravariant, axis=-1)
+        widths = 2 * jacobian[:, None] / areas
+        volume += float(np.sum(jacobian @ weights))
+        evenness = min(evenness, (jacobian.min(axis=1) / jacobian.max(axis=1)).min())
+        thickness = min(thickness, widths.min())
+        aspect = max(aspect, (widths.max(axis=1) / widths.min(axis=1)).max())
+        alignment = min(alignment, (jacobian ** (dimension - 1) / areas.prod(axis=1)).min())
+    graph = mesh.graph
+    return {
+        "dimension": dimension,
+        "elements": mesh.element_count,
+        "geometry_order": order,
+        "volume": volume,
+        "boundaries": {name: len(faces) for name, faces in graph.boundaries.items()},
+        "periodic_faces": int(np.sum((graph.group >= 0) & (graph.partner >= 0))),
+        "reoriented_elements": mesh.reoriented,
+        "quality": {
+            "min_jacobian_ratio": float(evenness),
+            "min_orthogonality": float(alignment),
+            "min_thickness": float(thickness),
+            "max_aspect_ratio": float(aspect),
+        },
+    }
