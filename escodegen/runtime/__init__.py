@@ -1,0 +1,1 @@
+"""Devices, the data layout, and the launches that make a residual and a time step."""

@@ -1,0 +1,222 @@
+"""Choosing an OpenCL device, and holding its buffers and kernels."""
+
+import os
+import shutil
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from escodegen.compiler import Kernel, Model, Program
+from escodegen.compiler.tuning import Limits, TuningFile
+from escodegen.errors import InputError, RunError
+
+# pyopencl's own disk caches save little here, and lock or corrupt when processes share them.
+os.environ.setdefault("PYOPENCL_NO_CACHE", "1")
+
+import pyopencl as opencl  # noqa: E402
+
+_NO_DEVICE = (
+    "no OpenCL device was found. For the CPU, run `pip install pocl-binary-distribution` (Linux on x86-64) or "
+    "install your system's PoCL (`apt install pocl-opencl-icd`, `conda install -c conda-forge pocl`). For a "
+    "GPU, install its vendor's driver with OpenCL support"
+)
+_NO_LINKER = (
+    "PoCL links each kernel with the system's `ld`, which is not on the PATH. Install it with "
+    "`apt install binutils` or `dnf install binutils`"
+)
+_HUGE_PAGE = 2**21
+
+
+def use_threads(count: int) -> None:
+    """Limit PoCL's worker threads. It reads this once, when devices are first listed."""
+    os.environ["POCL_MAX_PTHREAD_COUNT"] = os.environ["POCL_CPU_MAX_CU_COUNT"] = str(count)
+
+
+def usable_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+def all_devices() -> list[Any]:
+    if not {"POCL_MAX_PTHREAD_COUNT", "POCL_CPU_MAX_CU_COUNT"} & set(os.environ):
+        # PoCL would start a thread for each core of the machine, whatever a scheduler has granted.
+        use_threads(len(usable_cores()))
+    devices = []
+    try:
+        platforms = opencl.get_platforms()
+    except opencl.Error:
+        platforms = []
+    for platform in platforms:
+        try:
+            devices += platform.get_devices()
+        except opencl.Error:
+            continue
+    if not devices:
+        raise InputError(_NO_DEVICE)
+    return devices
+
+
+def is_gpu(device: Any) -> bool:
+    return bool(device.type & opencl.device_type.GPU)
+
+
+def has_double(device: Any) -> bool:
+    return "cl_khr_fp64" in device.extensions
+
+
+def limits_of(device: Any, precision: str) -> Limits:
+    width = device.native_vector_width_double if precision == "double" else device.native_vector_width_float
+    return Limits(
+        vector_width=next((allowed for allowed in (16, 8, 4) if width >= allowed), 2),
+        group_size=min(Limits.group_size, device.max_work_group_size, *device.max_work_item_sizes[:2]),
+        local_bytes=min(Limits.local_bytes, device.local_mem_size),
+    )
+
+
+def tuning_file(device: Any, target: str, model: Model) -> TuningFile:
+    name = f"{device.platform.name.strip()}: {device.name.strip()}"
+    return TuningFile(name, f"{device.driver_version} {device.platform.version}", target, model)
+
+
+def missing_requirement(device: Any) -> str | None:
+    is_pocl_cpu = "Portable Computing Language" in device.platform.name and not is_gpu(device)
+    return _NO_LINKER if is_pocl_cpu and not shutil.which("ld") else None
+
+
+def choose(selector: str | int | None, precision: str, turn: int = 0) -> Any:
+    """The device with that number, kind or part of a name; by default, a GPU if one will do.
+
+    Ranks on one machine take equally suitable devices in `turn`.
+    """
+    devices = all_devices()
+    text = "" if selector is None else str(selector).strip().lower()
+    if text.isdecimal():
+        matches = devices[int(text) : int(text) + 1]
+    elif text in ("cpu", "gpu"):
+        matches = [device for device in devices if is_gpu(device) == (text == "gpu")]
+    else:
+        matches = [device for device in devices if text in f"{device.name} {device.platform.name}".lower()]
+    if not matches:
+        listing = "; ".join(f"{number}: {device.name.strip()}" for number, device in enumerate(devices))
+        raise InputError(f"no device matches {selector!r}. The devices are {listing}")
+    able = [device for device in matches if precision == "single" or has_double(device)]
+    if not able:
+        raise InputError(
+            f'{matches[0].name.strip()} has no double precision; set scheme.precision = "single"'
+        )
+    able = [device for device in able if is_gpu(device)] or able
+    able = [device for device in able if device.platform == able[0].platform]
+    device = able[turn % len(able)]
+    if advice := missing_requirement(device):
+        raise InputError(advice)
+    return device
+
+
+@cache
+def _context(device: Any) -> Any:
+    return opencl.Context([device])
+
+
+@cache
+def _built(device: Any, source: str) -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", opencl.CompilerWarning)
+            return opencl.Program(_context(device), source).build()
+    except opencl.Error as error:
+        raise RunError(f"{device.name.strip()} could not build a kernel: {error}") from None
+
+
+class Queue:
+    """One in-order queue on one device."""
+
+    def __init__(self, device: Any) -> None:
+        self.device = device
+        self.queue = opencl.CommandQueue(_context(device))
+
+    def zeros(self, size: int, dtype: Any) -> Any:
+        size = max(size, 1) * np.dtype(dtype).itemsize
+        flags = opencl.mem_flags
+        if size < 2 * _HUGE_PAGE or is_gpu(self.device):
+            buffer = opencl.Buffer(self.queue.context, flags.READ_WRITE, size)
+        else:
+            # NumPy asks for huge pages, which spare the TLB; PoCL does not.
+            memory = np.empty(size + _HUGE_PAGE, dtype=np.uint8)
+            start = -memory.ctypes.data % 4096
+            view = memory[start : start + size]
+            buffer = opencl.Buffer(self.queue.context, flags.READ_WRITE | flags.USE_HOST_PTR, hostbuf=view)
+        self.clear(buffer)
+        return buffer
+
+    def clear(self, buffer: Any) -> None:
+        opencl.enqueue_fill_buffer(self.queue, buffer, np.int32(0), 0, buffer.size).wait()
+
+    def upload(self, values: np.ndarray, dtype: Any) -> Any:
+        buffer = self.zeros(values.size, dtype)
+        self.write(buffer, values.astype(dtype, copy=False))
+        return buffer
+
+    def write(self, buffer: Any, values: np.ndarray, start: int = 0) -> None:
+        if values.size:
+            offset = start * values.itemsize
+            opencl.enqueue_copy(self.queue, buffer, np.ascontiguousarray(values), dst_offset=offset)
+
+    def read(self, buffer: Any, shape: tuple[int, ...], dtype: Any, start: int = 0) -> np.ndarray:
+        values = np.empty(shape, dtype)
+        if values.size:
+            opencl.enqueue_copy(self.queue, values, buffer, src_offset=start * values.itemsize)
+        return values
+
+    def start_reading(self, buffer: Any, values: np.ndarray) -> Any:
+        """An event to wait for, before `values` are used."""
+        return opencl.enqueue_copy(self.queue, values, buffer, is_blocking=False)
+
+    def start_writing(self, buffer: Any, values: np.ndarray) -> Any:
+        """An event to wait for, before `values` are changed."""
+        return opencl.enqueue_copy(self.queue, buffer, values, is_blocking=False)
+
+    def copy(self, target: Any, source: Any) -> None:
+        opencl.enqueue_copy(self.queue, target, source, byte_count=min(target.size, source.size))
+
+    def finish(self) -> None:
+        self.queue.finish()
+
+
+class Launch:
+    """A kernel with its arguments bound by name, once; a call sets only the numbers that it is given."""
+
+    def __init__(
+        self, queue: Queue, program: Program, name: str, values: Mapping[str, Any], work: range
+    ) -> None:
+        self.queue, self.work = queue, work
+        self.description: Kernel = next(kernel for kernel in program.kernels if kernel.name == name)
+        self.kernel = opencl.Kernel(_built(queue.device, program.source), name)
+        first, *others = self.description.local_size
+        groups = len(work) if self.description.over == "blocks" else -(-len(work) // first)
+        self.global_size = (groups * first, *others)
+        values = {**values, "first_block": work.start, "end_block": work.stop, "point_count": len(work)}
+        self.numbers, self.buffers = {}, []
+        for position, argument in enumerate(self.description.arguments):
+            if argument.access == "value":
+                self.numbers[argument.name] = position, np.dtype(argument.dtype).type
+                self.set(**{argument.name: values[argument.name]})
+            else:
+                # OpenCL does not keep a kernel's buffers alive.
+                self.buffers.append(values[argument.buffer])
+                self.kernel.set_arg(position, self.buffers[-1])
+
+    def set(self, **numbers: float) -> None:
+        for name, value in numbers.items():
+            # A kernel has no argument for a number that its formulas do not use.
+            if name in self.numbers:
+                position, kind = self.numbers[name]
+                self.kernel.set_arg(position, kind(value))
+
+    def __call__(self, **numbers: float) -> None:
+        if self.work:
+            self.set(**numbers)
+            opencl.enqueue_nd_range_kernel(
+                self.queue.queue, self.kernel, self.global_size, self.description.local_size
+            )

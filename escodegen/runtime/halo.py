@@ -1,0 +1,67 @@
+"""Exchanging face data with other ranks, while the device goes on with interior elements."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from escodegen.runtime.ranks import Ranks
+from escodegen.runtime.storage import Storage
+from escodegen.sbp import tensor
+
+
+class Halo:
+    """For "state" or "traces". Call `pack`, enqueue the interior work, and then call `exchange`."""
+
+    def __init__(self, storage: Storage, ranks: Ranks, array: str) -> None:
+        layout, self.queue = storage.layout, storage.queue
+        graph, faces = layout.mesh.graph, layout.remote_faces
+        partners = graph.partner[faces]
+        others = layout.owners[partners // layout.face_count]
+        # A message holds the receiver's faces in the order of their numbers, with points in its order too.
+        sent, received = faces[np.lexsort((partners, others))], faces[np.lexsort((faces, others))]
+        turns = tensor.orientations(layout.size, layout.dimension)[graph.orientation[graph.partner[sent]]]
+        addresses = {
+            "pack": np.take_along_axis(layout.face_addresses(array, *layout.own_side(sent)), turns, axis=1),
+            "unpack": layout.face_addresses(array, *layout.ghost_side(received)),
+        }
+
+        fields, real = layout.shapes[array][1], storage.model.dtype
+        program = storage.program("halo", fields, layout.field_stride(array))
+        self.outgoing, self.incoming = np.zeros((2, len(faces), layout.face_size * fields), real)
+        self.messages, self.launches = {}, {}
+        for name, places in addresses.items():
+            self.messages[name] = self.queue.zeros(self.outgoing.size, real)
+            values = {
+                "values": storage.values[array],
+                "addresses": self.queue.upload(places, np.int32),
+                "message": self.messages[name],
+            }
+            self.launches[name] = storage.launch(program, name, range(places.size), values)
+
+        self.requests = []
+        tag = ("state", "traces").index(array)
+        for other, start, count in zip(
+            *np.unique(np.sort(others), return_index=True, return_counts=True), strict=True
+        ):
+            part = slice(start, start + count)
+            self.requests.append(ranks.communicator.Recv_init(self.incoming[part], int(other), tag))
+            self.requests.append(ranks.communicator.Send_init(self.outgoing[part], int(other), tag))
+        self._packed: Any = None
+        self._written: Any = None
+
+    def pack(self) -> None:
+        self.launches["pack"]()
+        self._packed = self.queue.start_reading(self.messages["pack"], self.outgoing)
+
+    def exchange(self) -> None:
+        from mpi4py import MPI
+
+        self.queue.queue.flush()
+        self._packed.wait()
+        MPI.Prequest.Startall(self.requests)
+        # MPI's own wait spins, and would take the core from a CPU device that is computing the interior.
+        while not MPI.Request.Testall(self.requests):
+            os.sched_yield()
+        self._written = self.queue.start_writing(self.messages["unpack"], self.incoming)
+        self.launches["unpack"]()

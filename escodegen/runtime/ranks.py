@@ -1,0 +1,116 @@
+"""The processes of a run. A serial run is one rank, and imports no MPI."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from escodegen.errors import InputError, RunError
+
+Value = TypeVar("Value")
+
+# What each launcher calls the number of processes that it started, and this one's number.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def launched() -> tuple[int, int]:
+    """The number of processes and this one's rank, according to whatever started them."""
+    for size, rank in _LAUNCHERS:
+        if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "").isdecimal():
+            return int(os.environ[size]), int(os.environ[rank])
+    return 1, 0
+
+
+class Ranks:
+    def __init__(self, communicator: Any = None) -> None:
+        self.communicator = communicator
+        self.rank: int = communicator.rank if communicator else 0
+        self.size: int = communicator.size if communicator else 1
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def collect(self, value: Value) -> list[Value]:
+        """Every rank's value, on every rank."""
+        return self.communicator.allgather(value) if self.communicator else [value]
+
+    def total(self, values: Any) -> np.ndarray:
+        """The sum, in the order of the ranks so that it repeats bit for bit."""
+        return np.sum(self.collect(np.asarray(values)), axis=0)
+
+    def largest(self, values: Any) -> np.ndarray:
+        result = np.array(values, dtype=float)
+        if self.communicator:
+            from mpi4py import MPI
+
+            self.communicator.Allreduce(MPI.IN_PLACE, result, op=MPI.MAX)
+        return result
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """If the block fails on any rank, every rank raises that error. The block must not communicate."""
+        failure: Exception | None = None
+        try:
+            yield
+        except (InputError, RunError, OSError) as error:
+            failure = error
+        first = next((error for error in self.collect(failure) if error), None)
+        if first:
+            first.is_on_every_rank = True  # type: ignore[attr-defined]
+            raise first
+
+    def from_root(self, compute: Callable[[], Value]) -> Value:
+        """Compute on the root alone, and share the result or the error."""
+        with self.together():
+            value: Any = compute() if self.is_root else None
+        return self.communicator.bcast(value) if self.communicator else value
+
+    def gather(self, value: Value) -> list[Value]:
+        """Every rank's value on the root, and nothing on the others."""
+        return (self.communicator.gather(value) or []) if self.communicator else [value]
+
+    def deal(self, share: Callable[[int], Value]) -> Value:
+        """The root computes each rank's `share` in turn and sends it."""
+        if not self.is_root:
+            return self.communicator.recv(source=0)
+        for rank in range(1, self.size):
+            self.communicator.send(share(rank), dest=rank)
+        return share(0)
+
+    def on_this_machine(self) -> "Ranks":
+        if not self.communicator:
+            return self
+        from mpi4py import MPI
+
+        return Ranks(self.communicator.Split_type(MPI.COMM_TYPE_SHARED))
+
+
+@cache
+def world() -> Ranks:
+    """All the processes that the launcher started."""
+    expected, _ = launched()
+    if expected == 1:
+        return Ranks()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f'started as one of {expected} ranks, but MPI cannot be loaded ({error}): pip install ".[mpi]", and '
+            "`pip install mpich` if the machine has no MPI library"
+        ) from None
+    if MPI.COMM_WORLD.size != expected:
+        library = MPI.Get_library_version().splitlines()[0].strip()
+        raise InputError(
+            f"the launcher started {expected} processes, but mpi4py's library ({' '.join(library.split())}) sees "
+            f"{MPI.COMM_WORLD.size}. Use the mpiexec that belongs to that library, or build mpi4py for this one"
+        )
+    return Ranks(MPI.COMM_WORLD)

@@ -1,0 +1,34 @@
+"""Carpenter and Kennedy's five-stage, fourth-order scheme in two registers (NASA TM-109112, 1994)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Stage(NamedTuple):
+    """increment ← keep·increment + dt·f(t + time·dt, q), and then q ← q + advance·increment."""
+
+    keep: float
+    advance: float
+    time: float
+
+
+STAGES = (
+    Stage(0.0, 1432997174477 / 9575080441755, 0.0),
+    Stage(-567301805773 / 1357537059087, 5161836677717 / 13612068292357, 1432997174477 / 9575080441755),
+    Stage(-2404267990393 / 2016746695238, 1720146321549 / 2090206949498, 2526269341429 / 6820363962896),
+    Stage(-3550918686646 / 2091501179385, 3134564353537 / 4481467310338, 2006345519317 / 3224310063776),
+    Stage(-1275806237668 / 842570457699, 2277821191437 / 14882151754819, 2802321613138 / 2924317926251),
+)
+
+RESIDUAL = Stage(0.0, 0.0, 0.0)
+"""With dt = 1, this leaves dq/dt in the increment and the state as it was."""
+
+
+def amplification(z: np.ndarray) -> np.ndarray:
+    """What one step multiplies q by, for dq/dt = λq and z = λ·dt."""
+    state, increment = np.ones_like(z), np.zeros_like(z)
+    for stage in STAGES:
+        increment = stage.keep * increment + z * state
+        state = state + stage.advance * increment
+    return state

@@ -1,0 +1,140 @@
+"""The launches of one Runge–Kutta stage, and the kernels that measure the state."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from escodegen import expressions
+from escodegen.mesh.geometry import coordinates
+from escodegen.runtime import runge_kutta, stability
+from escodegen.runtime.boundary import BoundaryKernels
+from escodegen.runtime.device import Launch, Queue
+from escodegen.runtime.geometry import Geometry, Surface
+from escodegen.runtime.halo import Halo
+from escodegen.runtime.problem import Problem
+from escodegen.runtime.ranks import Ranks
+from escodegen.runtime.storage import Storage
+
+
+class _Reduction:
+    """A kernel that leaves a row of numbers for each element."""
+
+    def __init__(self, storage: Storage, name: str, values: Mapping[str, Any]) -> None:
+        self.storage, layout = storage, storage.layout
+        program = storage.program(name)
+        self.columns = program.kernels[0].columns
+        self.shape = (layout.block_count, len(self.columns), layout.width)
+        self.results = storage.queue.zeros(int(np.prod(self.shape)), storage.model.dtype)
+        self.launch = storage.launch(
+            program, name, range(layout.block_count), {**values, "results": self.results}
+        )
+
+    def __call__(self) -> np.ndarray:
+        """(column, element), in the order of the slots."""
+        self.launch()
+        results = self.storage.queue.read(self.results, self.shape, self.storage.model.dtype)
+        return results.transpose(1, 0, 2)[:, self.storage.layout.is_real].astype(float)
+
+
+class Solver:
+    def __init__(
+        self,
+        problem: Problem,
+        geometry: Geometry,
+        surfaces: Mapping[str, Surface],
+        queue: Queue,
+        ranks: Ranks,
+    ) -> None:
+        self.problem, self.geometry, self.ranks, self.queue = problem, geometry, ranks, queue
+        self.layout = layout = geometry.layout
+        self.storage = storage = Storage(queue, problem.model, layout, geometry, problem.ldg_bias)
+        storage.values.update(problem.parameters, keep=0.0, dt=0.0, advance=0.0)
+        self.boundaries = {
+            name: BoundaryKernels(storage, problem.boundaries[name], surface)
+            for name, surface in surfaces.items()
+        }
+        self.timed_data = [kernels.evaluate for kernels in self.boundaries.values() if kernels.evaluate]
+        if problem.source:
+            self._set_up_source()
+
+        exchanged = ("state", "traces")[: 1 + (problem.model.viscosity is not None)]
+        self.halos = {array: Halo(storage, ranks, array) for array in exchanged if len(layout.remote_faces)}
+        ranges = range(layout.interior_count), range(layout.interior_count, layout.block_count)
+        self.launches = {
+            name: [storage.launch(storage.program(name), name, blocks) for blocks in ranges]
+            for name in ("residual", "update")
+        }
+        self.step_limit = _Reduction(storage, "step_limit", stability.step_factors(problem))
+
+    def _set_up_source(self) -> None:
+        layout, storage, trees = self.layout, self.storage, self.problem.source
+        points = coordinates(layout.mesh.cells, layout.elements, self.problem.model.operator.nodes)
+        if any(expressions.depends_on(tree, "t") for tree in trees):
+            addresses = layout.addresses(
+                "source", layout.position[layout.elements], np.arange(layout.node_count)
+            )
+            target = layout.field_stride("source"), storage.values["source"]
+            self.timed_data.append(
+                storage.given_data(trees, points.reshape(len(points), -1), addresses, *target)
+            )
+        else:
+            storage.write_nodal(
+                "source", np.array([expressions.evaluate_at(tree, points, 0.0) for tree in trees])
+            )
+
+    def _overlapped(self, launches: list[Launch], array: str, **numbers: float) -> None:
+        """The interior blocks compute while the others wait for their neighbours' `array`."""
+        interior, edge = launches
+        halo = self.halos.get(array)
+        if halo:
+            halo.pack()
+        interior(**numbers)
+        if halo:
+            halo.exchange()
+        edge(**numbers)
+
+    def set_time(self, time: float) -> None:
+        for evaluate in self.timed_data:
+            evaluate(time=time)
+
+    def stage(self, stage: runge_kutta.Stage, time: float, dt: float) -> None:
+        self.set_time(time + stage.time * dt)
+        for boundary in self.boundaries.values():
+            boundary.state()
+        self._overlapped(self.launches["residual"], "state", keep=stage.keep, dt=dt)
+        for boundary in self.boundaries.values():
+            if boundary.flux:
+                boundary.flux()
+        self._overlapped(self.launches["update"], "traces", advance=stage.advance, dt=dt)
+
+    def residual(self, time: float) -> None:
+        """Leave J·dq/dt in the increment, which is free between steps."""
+        self.queue.clear(self.storage.values["increment"])
+        self.stage(runge_kutta.RESIDUAL, time, 1.0)
+
+    def step(self, time: float, dt: float) -> None:
+        """One whole step, which `undo_step` can take back until the next `integrals`."""
+        self.queue.copy(self.storage.values["previous"], self.storage.values["state"])
+        for stage in runge_kutta.STAGES:
+            self.stage(stage, time, dt)
+
+    def undo_step(self) -> None:
+        self.queue.copy(self.storage.values["state"], self.storage.values["previous"])
+        self.queue.clear(self.storage.values["increment"])
+
+    def limits(self) -> dict[str, float]:
+        """The stable 1/Δt, infinite if the state is not physical, and the minima of density and temperature."""
+        inverse_step, *minima = self.ranks.largest(self.step_limit().max(axis=1))
+        return dict(zip(self.step_limit.columns, [inverse_step, *(-value for value in minima)], strict=True))
+
+    @cached_property
+    def _diagnostics(self) -> _Reduction:
+        return _Reduction(self.storage, "diagnostics", {"derived": self.storage.values["previous"]})
+
+    def integrals(self) -> dict[str, float]:
+        """Volume integrals for the state of the last `residual`. Leaves the vorticity and Q in "previous"."""
+        return dict(
+            zip(self._diagnostics.columns, self.ranks.total(self._diagnostics().sum(axis=1)), strict=True)
+        )

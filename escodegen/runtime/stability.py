@@ -1,0 +1,70 @@
+"""The largest stable time step, from the eigenvalues of the one-dimensional scheme.
+
+Nothing here is fitted: the factors follow the operator, the dissipation and the penalties.
+"""
+
+import numpy as np
+
+from escodegen.runtime import runge_kutta
+from escodegen.runtime.problem import Problem
+from escodegen.sbp import Operator
+
+SAFETY = 0.85
+"""The share of the linear limit that cfl = 1 takes."""
+
+
+def _inverse_step(eigenvalues: np.ndarray) -> float:
+    """The least 1/Δt from which on every eigenvalue is within the integrator's stability region."""
+    eigenvalues = np.minimum(eigenvalues.real, 0) + 1j * eigenvalues.imag
+    steps = np.linspace(0, 6, 301)[1:] / np.abs(eigenvalues).max()
+    growth = np.abs(runge_kutta.amplification(steps[:, None] * eigenvalues.ravel())).max(axis=1)
+    return float(1 / steps[np.argmax(growth > 1 + 1e-9) - 1])
+
+
+def _jumps(operator: Operator, phase: float) -> tuple[np.ndarray, np.ndarray]:
+    """L (u⁺ − u⁻) at the left face and at the right, for the wave that gains `phase` over an element."""
+    left, right = np.zeros((2, operator.size, operator.size), dtype=complex)
+    left[0, [0, -1]] = -1, np.exp(-1j * phase)
+    right[-1, [-1, 0]] = -1, np.exp(1j * phase)
+    return left / operator.weights[0], right / operator.weights[0]
+
+
+def _convective(operator: Operator, dissipation: str) -> float:
+    # Lax–Friedrichs damps slow waves as hard as the fastest.
+    speeds = (0, 0.5, 1) if dissipation == "lax-friedrichs" else (1,)
+    matrices = []
+    for phase in np.linspace(0, np.pi, 13):
+        left, right = _jumps(operator, phase)
+        central = operator.derivative + (right - left) / 2
+        matrices += [(dissipation != "none") * (left + right) / 2 - speed * central for speed in speeds]
+    return _inverse_step(np.linalg.eigvals(matrices))
+
+
+def _viscous(operator: Operator, interface_penalty: float, bias: float, wall_penalty: float | None) -> float:
+    derivative, lift = operator.derivative, 1 / operator.weights[0]
+    matrices = []
+    for phase in np.linspace(0, np.pi, 7):
+        left, right = _jumps(operator, phase)
+        gradient, divergence = (derivative + ((1 + b) * right - (1 - b) * left) / 2 for b in (bias, -bias))
+        matrices.append(divergence @ gradient + interface_penalty * lift * (left + right))
+    if wall_penalty is not None:
+        ends = np.zeros(operator.size)
+        ends[[0, -1]] = -lift, lift
+        for gradient in (derivative, derivative - np.diag(ends)):
+            matrices.append(derivative @ gradient - wall_penalty * np.diag(ends**2))
+    return _inverse_step(-np.abs(np.linalg.eigvals(matrices)))
+
+
+def step_factors(problem: Problem) -> dict[str, float]:
+    """The parameters of the `step_limit` kernel."""
+    operator = problem.model.operator
+    wall_penalty = max((item.penalty for item in problem.boundaries.values() if item.penalty), default=None)
+    viscous = (
+        _viscous(operator, problem.parameters["interface_penalty"], problem.ldg_bias, wall_penalty) / SAFETY
+    )
+    return {
+        "convective_factor": _convective(operator, problem.model.dissipation) / SAFETY,
+        "viscous_factor": viscous,
+        "wall_factor": 0.0 if wall_penalty is None else viscous,
+        "damping_factor": _inverse_step(np.array([-1.0])) / SAFETY,
+    }
