@@ -1,0 +1,5 @@
+import sys
+
+from escodegen.cli import main
+
+sys.exit(main())

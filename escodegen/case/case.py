@@ -1,0 +1,205 @@
+"""A whole case. `load` checks what needs no mesh; `Case.flow` checks the rest, given the dimension."""
+
+import keyword
+import os
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from escodegen import expressions
+from escodegen.case import boundaries, reading
+from escodegen.case.boundaries import BoundaryCase
+from escodegen.case.fluid import STATE_KEYS, Fluid, Given, given, given_vector, read_fluid
+from escodegen.case.mesh import MeshSource, boundary_name
+from escodegen.case.table import SPACE_AND_TIME, Table
+from escodegen.compiler import Model
+from escodegen.errors import InputError, suggestion
+from escodegen.expressions import Tree, apply
+
+FLUXES = ("ismail-roe", "chandrashekar", "ranocha")
+DISSIPATIONS = ("characteristic", "lax-friedrichs", "none")
+PRECISIONS = ("double", "single")
+HIGHEST_ORDER = 10
+
+KEYS = {
+    "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
+    "freestream": (*STATE_KEYS, "mach", "reynolds"),
+    "scheme": ("order", "flux", "dissipation", "interface_penalty", "ldg_bias", "precision"),
+    "initial": STATE_KEYS,
+    "source": ("density", "momentum", "energy"),
+    "sponge": ("strength", *STATE_KEYS),
+    "time": ("start", "end", "cfl", "dt"),
+    "output": (
+        *(
+            "directory",
+            "monitor_every",
+            "fields_every",
+            "checkpoint_every",
+            "checkpoints_kept",
+            "average_from",
+        ),
+        *("forces", "probes", "reference_area", "reference_length", "moment_centre"),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Timing:
+    start: float | None
+    end: float
+    cfl: float
+    dt: float | None
+
+
+@dataclass(frozen=True)
+class Output:
+    directory: Path
+    monitor_every: float | None
+    fields_every: float | None
+    checkpoint_every: float | None
+    checkpoints_kept: int | None
+    average_from: float | None
+    reference_area: float
+    reference_length: float
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The parts of a case that depend on the mesh."""
+
+    model: Model
+    fluid: Fluid
+    initial: list[Given] | None
+    boundaries: dict[str, BoundaryCase]
+    source: tuple[Tree, ...]
+    source_data: list[Given]
+    forces: tuple[str, ...]
+    probes: tuple[tuple[float, ...], ...]
+    moment_centre: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Case:
+    root: Table
+    mesh: MeshSource
+    scheme: Model
+    """Its dimension, viscosity and source are settled in `flow`."""
+    interface_penalty: float
+    ldg_bias: float
+    time: Timing
+    output: Output
+
+    def flow(self, dimension: int, names: Collection[str], periodic: Collection[str]) -> Flow:
+        root, output = self.root, self.root.table("output")
+        fluid = read_fluid(root, dimension)
+        tables = root.table("boundary")
+        boundaries.check_names(tables, names, periodic)
+        conditions = {name: boundaries.read_boundary(tables.table(name), fluid, dimension) for name in names}
+        has_start = fluid.freestream or root.table("initial").values
+        initial = fluid.state(root.table("initial"), dimension) if has_start else None
+        source, source_data = _source(root, fluid, dimension)
+
+        forces = [name for name, condition in conditions.items() if condition.type == "wall"]
+        if "forces" in output:
+            listed = output.items("forces")
+            forces = list(dict.fromkeys(boundary_name(listed, key) for key in listed.values))
+            for name in set(forces) - set(names):
+                raise output.error(
+                    "forces", f"names {name!r}, which is no boundary. {suggestion(name, names)}"
+                )
+        probes = []
+        if "probes" in output:
+            points = output.items("probes")
+            probes = [points.point(key, dimension) for key in points.values]
+        centre = output.point("moment_centre", dimension, (0.0,) * dimension)
+        model = replace(self.scheme, dimension=dimension, viscosity=fluid.viscosity, has_source=bool(source))
+        return Flow(
+            model, fluid, initial, conditions, source, source_data, tuple(forces), tuple(probes), centre
+        )
+
+
+def _source(root: Table, fluid: Fluid, dimension: int) -> tuple[tuple[Tree, ...], list[Given]]:
+    """The kernels' source fields, s + σ q_target and then σ, and the expressions that they are made of."""
+    table, sponge = root.table("source"), root.table("sponge")
+    data = [given(table, "density", 0.0), *given_vector(table, "momentum", (0.0,) * dimension)]
+    data.append(given(table, "energy", 0.0))
+    trees = [*(item.tree for item in data), 0.0]
+    if sponge.values:
+        sponge.get("strength")
+        strength, target = given(sponge, "strength", 0.0, "non-negative"), fluid.state(sponge, dimension)
+        pulls = [apply("*", strength.tree, part) for part in fluid.conserved(*(item.tree for item in target))]
+        trees = [*(apply("+", tree, pull) for tree, pull in zip(trees, pulls, strict=False)), strength.tree]
+        data += [*target, strength]
+    return (tuple(trees), data) if any(tree != 0 for tree in trees) else ((), [])
+
+
+def _read_constants(table: Table) -> None:
+    """Each may use those before it."""
+    for name in table.values:
+        if not name.isidentifier() or keyword.iskeyword(name):
+            raise table.error(name, "is not a name that an expression can use")
+        if name in (*SPACE_AND_TIME, "T", "pi", *expressions.FUNCTIONS):
+            raise table.error(name, "has a name that expressions already use")
+        table.constants[unicodedata.normalize("NFKC", name)] = table.number(name)
+
+
+def _timing(table: Table) -> Timing:
+    table.at_most_one("cfl", "dt")
+    start = table.number("start", None)
+    end = table.number("end", least=start or 0)
+    return Timing(start, end, table.number("cfl", 1.0, above=0), table.number("dt", None, above=0))
+
+
+def _output(table: Table, folder: Path, name: str, end: float) -> Output:
+    directory = folder / table.text("directory") if "directory" in table else Path(f"{name}.out")
+    # An interval must still move the clock at the end of the run.
+    intervals = (
+        table.number(f"{kind}_every", None, above=1e-12 * abs(end))
+        for kind in ("monitor", "fields", "checkpoint")
+    )
+    monitor, fields, checkpoint = intervals
+    kept, average_from = table.integer("checkpoints_kept", None), table.number("average_from", None)
+    area, length = (table.number(f"reference_{kind}", 1.0, above=0) for kind in ("area", "length"))
+    return Output(directory, monitor, fields, checkpoint, kept, average_from, area, length)
+
+
+def load(case: "str | os.PathLike[str] | Mapping[str, Any]", overrides: Iterable[str] = ()) -> Case:
+    if isinstance(case, Mapping):
+        source, folder, name, values = "the case", Path(), "case", reading.plain(case)
+    elif isinstance(case, str | os.PathLike):
+        path = Path(case)
+        source, folder, name, values = (
+            str(path),
+            path.parent,
+            path.stem,
+            reading.plain(reading.read_toml(path)),
+        )
+    else:
+        raise InputError(f"a case is a path or a dictionary, not {type(case).__name__}")
+    reading.apply_overrides(values, overrides)
+
+    root = Table(source, "", values, {}).allow("constants", "mesh", *KEYS, "boundary")
+    for section, keys in KEYS.items():
+        root.table(section).allow(*keys)
+    for table in map(root.table("boundary").table, root.table("boundary").values):
+        if "type" not in table:
+            table.allow("type", *dict.fromkeys(key for keys in boundaries.KEYS.values() for key in keys))
+        table.allow("type", *boundaries.KEYS[table.choice("type", list(boundaries.KEYS))])
+    _read_constants(root.table("constants"))
+
+    scheme = root.table("scheme")
+    model = Model(
+        dimension=3,
+        order=scheme.integer("order", 3, most=HIGHEST_ORDER),
+        flux=scheme.choice("flux", FLUXES, FLUXES[0]),
+        dissipation=scheme.choice("dissipation", DISSIPATIONS, DISSIPATIONS[0]),
+        precision=scheme.choice("precision", PRECISIONS, PRECISIONS[0]),
+    )
+    penalty, bias = (
+        scheme.number("interface_penalty", 0.25, least=0),
+        scheme.number("ldg_bias", 0.0, least=-1, most=1),
+    )
+    mesh, time = MeshSource.read(root.table("mesh"), folder), _timing(root.table("time"))
+    return Case(root, mesh, model, penalty, bias, time, _output(root.table("output"), folder, name, time.end))

@@ -1,0 +1,151 @@
+"""The [gas] and [freestream] tables, and states given by expressions."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from escodegen import expressions
+from escodegen.case.table import Table
+from escodegen.expressions import Tree, apply
+from escodegen.mesh.cells import format_point
+
+STATE_KEYS = ("density", "velocity", "temperature", "pressure")
+
+
+@dataclass(frozen=True)
+class Given:
+    """An expression that can be checked only once the mesh's points are known."""
+
+    table: Table
+    key: str
+    tree: Tree
+    rule: str = "finite"
+    """Or "positive", or "non-negative"."""
+
+    def at(self, points: np.ndarray, time: float) -> np.ndarray:
+        values = expressions.evaluate_at(self.tree, points, time)
+        is_valid = (
+            np.isfinite(values)
+            & {"finite": True, "positive": values > 0, "non-negative": values >= 0}[self.rule]
+        )
+        if not is_valid.all():
+            place = format_point(points[:, ~is_valid][:, 0])
+            raise self.table.error(
+                self.key, f"must be {self.rule}, and is {values[~is_valid][0]:g} at {place}"
+            )
+        return values
+
+
+def given(table: Table, key: str, default: Tree, rule: str = "finite") -> Given:
+    value = Given(table, key, table.expression(key, default), rule)
+    if key in table and isinstance(value.tree, float) and rule != "finite":
+        table.number(key, above=0 if rule == "positive" else -1, least=0)
+    return value
+
+
+def given_vector(table: Table, key: str, default: tuple[Tree, ...]) -> list[Given]:
+    return [Given(table, key, tree) for tree in table.vector(key, len(default), default)]
+
+
+@dataclass(frozen=True)
+class Freestream:
+    density: float
+    velocity: tuple[float, ...]
+    temperature: float
+
+
+@dataclass(frozen=True)
+class Fluid:
+    parameters: dict[str, float]
+    viscosity: Tree | None
+    """As `Model.viscosity`."""
+    freestream: Freestream | None
+
+    def state(self, table: Table, dimension: int) -> list[Given]:
+        """ρ, u and T from any two of density, temperature and pressure. The free stream fills the gaps."""
+        stream, gas_constant = self.freestream, self.parameters["gas_constant"]
+        scalars = ("density", "temperature", "pressure")
+        known = {key: given(table, key, 1.0, "positive") for key in scalars if key in table}
+        if len(known) == 3:
+            table.at_most_one("temperature", "pressure")
+        for key in ("density", "temperature"):
+            if len(known) < 2 and key not in known:
+                if stream is None:
+                    other = " or pressure" * (key == "temperature")
+                    raise table.error(key + other, "is required, since there is no [freestream]")
+                known[key] = Given(table, key, getattr(stream, key))
+        for key, other in (("density", "temperature"), ("temperature", "density")):
+            if key not in known:
+                tree = apply("/", known["pressure"].tree, apply("*", gas_constant, known[other].tree))
+                known[key] = Given(table, "pressure", tree, "positive")
+        velocity = given_vector(table, "velocity", stream.velocity if stream else (0.0,) * dimension)
+        return [known["density"], *velocity, known["temperature"]]
+
+    def conserved(self, density: Tree, *rest: Tree) -> list[Tree]:
+        *velocity, temperature = rest
+        energy = apply("*", self.parameters["gas_constant"] / (self.parameters["gamma"] - 1), temperature)
+        for component in velocity:
+            energy = apply("+", energy, apply("*", 0.5, apply("pow", component, 2.0)))
+        return [density, *(apply("*", density, part) for part in (*velocity, energy))]
+
+
+def _freestream(table: Table, gas: Table, dimension: int, gamma: float) -> tuple[Freestream | None, float]:
+    """The free stream, and the gas constant."""
+    gas_constant = gas.number("gas_constant", 1.0, above=0)
+    if not table.values:
+        return None, gas_constant
+    if "mach" in table:
+        for key in ("density", "temperature", "pressure"):
+            table.at_most_one("mach", key)
+        if "gas_constant" in gas:
+            raise gas.error("gas_constant", "cannot be given together with freestream.mach, which sets it")
+        direction = table.point("velocity", dimension, (1.0, 0.0, 0.0)[:dimension])
+        if not any(direction):
+            raise table.error(
+                "velocity", "gives the direction when there is a Mach number, and must not be zero"
+            )
+        velocity = tuple(component / math.hypot(*direction) for component in direction)
+        return Freestream(1.0, velocity, 1.0), 1 / (gamma * table.number("mach", least=1e-8, most=1e8) ** 2)
+    for key in ("density", "temperature", "pressure"):
+        table.number(key, None, above=0)
+    velocity = table.point("velocity", dimension, (0.0,) * dimension)
+    default = Fluid({"gas_constant": gas_constant}, None, Freestream(1.0, velocity, 1.0))
+    density, *_, temperature = (
+        expressions.evaluate(item.tree, {}) for item in default.state(table, dimension)
+    )
+    return Freestream(density, velocity, temperature), gas_constant
+
+
+def _viscosity(gas: Table) -> tuple[Tree | None, dict[str, float]]:
+    value = gas.get("viscosity", 0)
+    if isinstance(value, Mapping) or (isinstance(value, str) and value.strip().lower() == "sutherland"):
+        law = gas.table("viscosity") if isinstance(value, Mapping) else Table(gas.source, "", {}, {})
+        law.allow("law", "reference", "temperature", "constant").choice("law", ["sutherland"], "sutherland")
+        # Air in SI units (White, Viscous Fluid Flow).
+        return "sutherland", {
+            "viscosity": law.number("reference", 1.716e-5, above=0),
+            "sutherland_temperature": law.number("temperature", 273.15, above=0),
+            "sutherland_constant": law.number("constant", 110.4, least=0),
+        }
+    tree = gas.expression("viscosity", 0.0, variables=("T",))
+    if not isinstance(tree, float):
+        return tree, {}
+    return ("constant", {"viscosity": tree}) if gas.number("viscosity", 0.0, least=0) else (None, {})
+
+
+def read_fluid(root: Table, dimension: int) -> Fluid:
+    gas, table = root.table("gas"), root.table("freestream")
+    gamma = gas.number("gamma", 1.4, above=1)
+    freestream, gas_constant = _freestream(table, gas, dimension, gamma)
+    viscosity, parameters = _viscosity(gas)
+    if freestream and "reynolds" in table:
+        if "viscosity" in gas:
+            raise gas.error("viscosity", "cannot be given together with freestream.reynolds, which sets it")
+        if not any(freestream.velocity):
+            raise table.error("reynolds", "needs freestream.mach or a freestream.velocity")
+        momentum = freestream.density * math.hypot(*freestream.velocity)
+        viscosity, parameters = "constant", {"viscosity": momentum / table.number("reynolds", above=0)}
+    parameters.update(gamma=gamma, gas_constant=gas_constant, prandtl=gas.number("prandtl", 0.72, above=0))
+    return Fluid(parameters, viscosity, freestream)

@@ -1,0 +1,108 @@
+"""The [mesh] table."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from escodegen import expressions, files
+from escodegen.case.table import Table
+from escodegen.errors import InputError
+from escodegen.expressions import Tree
+from escodegen.mesh import gmsh
+from escodegen.mesh.box import box, check_periodic_warp
+from escodegen.mesh.cells import Cells, format_point
+from escodegen.mesh.mesh import Mesh
+
+
+def boundary_name(table: Table, key: str) -> str:
+    """An unnamed physical group goes by its number, with or without quotes."""
+    value = table.get(key)
+    return str(value) if type(value) is int else files.canonical_name(table.text(key))
+
+
+def _warp(trees: tuple[Tree, ...], source: str, points: np.ndarray) -> np.ndarray:
+    moved = np.array([expressions.evaluate_at(tree, points, 0.0) for tree in trees])
+    is_finite = np.isfinite(moved).all(axis=0)
+    if not is_finite.all():
+        raise InputError(
+            f"{source}: mesh.box.map has no finite value at {format_point(points[:, ~is_finite][:, 0])}"
+        )
+    return moved
+
+
+@dataclass(frozen=True)
+class _Box:
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    counts: tuple[int, ...]
+    periodic: tuple[str, ...]
+    trees: tuple[Tree, ...]
+
+    @classmethod
+    def read(cls, table: Table) -> "_Box":
+        table.allow("lower", "upper", "cells", "periodic", "map")
+        cells = table.items("cells")
+        dimension = len(cells.values)
+        if dimension not in (2, 3):
+            raise table.error("cells", "must have 2 or 3 entries")
+        lower, upper = table.point("lower", dimension), table.point("upper", dimension)
+        if not all(a < b for a, b in zip(lower, upper, strict=True)):
+            raise table.error("upper", f"must exceed {table.name('lower')} along every axis")
+        periodic: list[str] = []
+        if "periodic" in table:
+            axes = table.items("periodic")
+            periodic = [axes.choice(key, list("xyz"[:dimension])) for key in axes.values]
+        counts = tuple(cells.integer(key) for key in cells.values)
+        return cls(lower, upper, counts, tuple(dict.fromkeys(periodic)), table.vector("map", dimension, ()))
+
+
+@dataclass(frozen=True)
+class MeshSource:
+    source: str
+    file: Path | None
+    box: _Box | None
+    pairs: tuple[tuple[str, str], ...]
+    use_file_periodicity: bool
+
+    @classmethod
+    def read(cls, table: Table, folder: Path) -> "MeshSource":
+        kind = table.allow("file", "box", "periodic").at_most_one("file", "box")
+        if kind is None:
+            raise table.error("file", "or mesh.box is required")
+        pairs = []
+        if not isinstance(table.get("periodic", True), bool):
+            listed = table.items("periodic")
+            pairs = [
+                (boundary_name(p, "0"), boundary_name(p, "1"))
+                for p in (listed.items(k, 2) for k in listed.values)
+            ]
+        file = None
+        if kind == "file":
+            file = files.find(folder, table.text("file"))
+            if not file.is_file():
+                raise table.error("file", f"is not a file: looked for {file}")
+        shape = _Box.read(table.table("box")) if kind == "box" else None
+        return cls(table.source, file, shape, tuple(pairs), table.get("periodic", True) is not False)
+
+    @property
+    def box_size(self) -> tuple[int, int] | None:
+        """The dimension and the number of elements, which are known before a box is built."""
+        return (len(self.box.counts), math.prod(self.box.counts)) if self.box else None
+
+    def _cells(self) -> tuple[Cells, list[tuple[str, str]]]:
+        if self.box is None:
+            assert self.file is not None
+            return gmsh.read(self.file), list(self.pairs)
+        warp = partial(_warp, self.box.trees, self.source) if self.box.trees else None
+        cells = box(self.box.lower, self.box.upper, self.box.counts, warp, self.source)
+        pairs = [*((f"{axis}min", f"{axis}max") for axis in self.box.periodic), *self.pairs]
+        for first, _ in pairs:
+            if first in cells.named_faces:
+                check_periodic_warp(cells, "xyz".index(first[0]))
+        return cells, pairs
+
+    def build(self) -> Mesh:
+        return Mesh.from_cells(*self._cells(), self.use_file_periodicity)

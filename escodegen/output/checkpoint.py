@@ -1,0 +1,131 @@
+"""Checkpoints: HDF5 files that hold the state in the mesh's element order, whatever device made them."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from escodegen import files
+from escodegen.errors import InputError
+from escodegen.mesh.geometry import chunks
+from escodegen.output.slabs import Arrays, Share
+
+FORMAT_VERSION = 1
+
+
+class _Guarded:
+    """A file whose first failed write is remembered, and hidden from HDF5.
+
+    HDF5 cannot close a file after a write has failed, and then crashes as the process exits.
+    """
+
+    def __init__(self, file: Any) -> None:
+        self.file = file
+        self.failure: OSError | None = None
+
+    def _attempt(self, action: Callable[[], Any]) -> None:
+        try:
+            if self.failure is None:
+                action()
+        except OSError as error:
+            self.failure = error
+
+    def write(self, data: Any) -> int:
+        def write_all() -> None:
+            view = memoryview(data).cast("B")
+            while view:
+                view = view[self.file.write(view) :]
+
+        self._attempt(write_all)
+        return len(data)
+
+    def truncate(self, size: int) -> int:
+        self._attempt(lambda: self.file.truncate(size))
+        return size
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.file, name)
+
+
+def write(path: Path, share: Share, arrays: Callable[[slice], Arrays], header: dict[str, Any]) -> None:
+    """On every rank. `header` has the time, step, order and dimension, and a `run` of anything JSON holds."""
+    slabs = share.slabs(arrays)
+    if not share.ranks.is_root:
+        next(slabs, None)
+        return
+    with files.replacing(path) as scratch, scratch.open("wb+", buffering=0) as raw:
+        guarded = _Guarded(raw)
+        with h5py.File(guarded, "w") as file:
+            file.attrs.update({**header, "run": json.dumps(header["run"]), "format_version": FORMAT_VERSION})
+            for slab, named in slabs:
+                for name, values in named.items():
+                    if name not in file:
+                        shape = (len(values), share.total, *values.shape[2:])
+                        file.create_dataset(
+                            name, shape, "<f8", chunks=(1, *values.shape[1:]), fletcher32=True
+                        )
+                    file[name][:, slab] = values
+        if guarded.failure:
+            raise guarded.failure
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    if not path.is_file():
+        raise InputError(f"{path}: is not a file")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path}: is not a checkpoint, or is damaged: {error}") from None
+
+
+class NewerFormatError(InputError):
+    pass
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    path: Path
+    time: float
+    step: int
+    order: int
+    dimension: int
+    element_count: int
+    run: dict[str, Any]
+
+    @classmethod
+    def open(cls, path: Path) -> "Checkpoint":
+        with _opened(path) as file:
+            attributes = file.attrs
+            if attributes["format_version"] > FORMAT_VERSION:
+                raise NewerFormatError(
+                    f"{path}: has format version {attributes['format_version']}, and this release reads up to "
+                    f"{FORMAT_VERSION}; upgrade escodegen"
+                )
+            step, order, dimension = (int(attributes[name]) for name in ("step", "order", "dimension"))
+            run = json.loads(attributes["run"])
+            return cls(path, float(attributes["time"]), step, order, dimension, file["state"].shape[1], run)
+
+    def slabs(self, *names: str) -> Iterator[tuple[slice, list[np.ndarray]]]:
+        """Runs of consecutive elements of the named arrays. Reading them verifies their checksums."""
+        with _opened(self.path) as file:
+            for slab in chunks(self.element_count, max(1, (self.order + 1) ** self.dimension // 16)):
+                yield slab, [file[name][:, slab] for name in names]
+
+    def read(self, name: str, elements: np.ndarray) -> np.ndarray:
+        """(component, element, …) for ascending `elements`."""
+        return np.concatenate(
+            [
+                values[:, elements[slice(*np.searchsorted(elements, [slab.start, slab.stop]))] - slab.start]
+                for slab, (values,) in self.slabs(name)
+            ],
+            axis=1,
+        )

@@ -1,0 +1,105 @@
+"""Forces, moments and surface values, from what the boundary kernels report at each point."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from escodegen.output.fields import spatial
+from escodegen.runtime.geometry import Surface
+
+Report = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What makes a load a coefficient. Drag is along the free stream, and lift across it in the x–y plane."""
+
+    density: float
+    pressure: float
+    velocity: tuple[float, ...]
+    area: float
+    length: float
+    centre: tuple[float, ...]
+
+    @property
+    def dynamic_pressure(self) -> float:
+        return self.density * math.hypot(*self.velocity) ** 2 / 2
+
+
+def _vector(report: Report, name: str, dimension: int) -> np.ndarray:
+    return spatial(np.array([report[f"{name}_{axis}"] for axis in "xyz"[:dimension]]))
+
+
+def integrals(surface: Surface, report: Report, reference: Reference) -> np.ndarray:
+    """This rank's part of the numbers that `force_row` takes."""
+    dimension = surface.points.shape[-1]
+    pressure, viscous = (_vector(report, f"{kind}_force", dimension) for kind in ("pressure", "viscous"))
+    arm = spatial(np.moveaxis(surface.points - reference.centre, -1, 0))
+    # The reference pressure pushes on a boundary that is not closed; coefficients leave it out.
+    gauge = pressure + viscous - reference.pressure * spatial(np.moveaxis(surface.normals, -1, 0))
+    moments = [np.cross(arm, traction, axis=0) for traction in (pressure + viscous, gauge)]
+    integrands = np.concatenate(
+        [pressure, viscous, gauge, *moments, [report["heat_flux"], report["mass_flux"]]]
+    )
+    return (integrands * surface.weights).sum(axis=(1, 2))
+
+
+def force_row(totals: np.ndarray, reference: Reference) -> dict[str, Any]:
+    pressure, viscous, gauge, moment, gauge_moment, (heat, mass) = np.split(totals, range(3, 16, 3))
+    vectors = {
+        "force": pressure + viscous,
+        "pressure_force": pressure,
+        "viscous_force": viscous,
+        "moment": moment,
+    }
+    row = {
+        f"{name}_{axis}": value
+        for name, vector in vectors.items()
+        for axis, value in zip("xyz", vector, strict=True)
+    }
+    names = [
+        "drag_coefficient",
+        "lift_coefficient",
+        "side_coefficient",
+        *(f"moment_coefficient_{a}" for a in "xyz"),
+    ]
+    coefficients: list[Any] = [None] * len(names)
+    if reference.dynamic_pressure:
+        along = spatial(np.array(reference.velocity)) / math.hypot(*reference.velocity)
+        across = np.array([-along[1], along[0], 0]) if any(along[:2]) else np.array([0.0, 1.0, 0.0])
+        across /= np.linalg.norm(across)
+        loads = [
+            gauge @ along,
+            gauge @ across,
+            gauge @ np.cross(along, across),
+            *(gauge_moment / reference.length),
+        ]
+        coefficients = [load / (reference.dynamic_pressure * reference.area) for load in loads]
+    return {**row, **dict(zip(names, coefficients, strict=True)), "heat_flow": heat, "mass_flow": mass}
+
+
+def surface_values(
+    surface: Surface, report: Report, wall_velocity: np.ndarray, reference: Reference
+) -> dict[str, np.ndarray]:
+    """Arrays (component, face, point). Friction is the tangential traction that the fluid puts on the wall."""
+    dimension = surface.points.shape[-1]
+    normal = spatial(np.moveaxis(surface.normals, -1, 0))
+    traction = _vector(report, "viscous_force", dimension)
+    values = {
+        "points": spatial(np.moveaxis(surface.points, -1, 0)),
+        "normal": normal,
+        "friction": traction - normal * (traction * normal).sum(axis=0),
+        "slip": _vector(report, "velocity", dimension) - spatial(wall_velocity),
+        **{
+            name: report[name][None] for name in ("pressure", "temperature", "heat_flux", "heat_entropy_flow")
+        },
+    }
+    if reference.dynamic_pressure:
+        values["pressure_coefficient"] = (
+            values["pressure"] - reference.pressure
+        ) / reference.dynamic_pressure
+        values["friction_coefficient"] = values["friction"] / reference.dynamic_pressure
+    return values

@@ -1,0 +1,77 @@
+"""CSV files that grow row by row, and can be cut back to a checkpoint."""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from escodegen.errors import InputError
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        # A spreadsheet would run such a name as a formula.
+        return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else value
+    return value if value is None or isinstance(value, int) else repr(float(value))
+
+
+def as_text(rows: Iterable[Mapping[str, Any]], with_header: bool) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for number, row in enumerate(rows):
+        if with_header and number == 0:
+            writer.writerow(row)
+        writer.writerow(map(_cell, row.values()))
+    return text.getvalue()
+
+
+def append(path: Path, rows: list[dict[str, Any]]) -> None:
+    """Add whole rows or, if the disk is full, none."""
+    with path.open("ab", buffering=0) as file:
+        size = file.tell()
+        data = as_text(rows, with_header=size == 0).encode()
+        try:
+            while data:
+                data = data[file.write(data) :]
+        except OSError:
+            file.truncate(size)
+            raise
+
+
+def settled_size(path: Path) -> int:
+    """The size, once all of it is on the disk."""
+    with path.open("ab") as file:
+        os.fsync(file.fileno())
+        return file.tell()
+
+
+def cut(path: Path, size: int) -> None:
+    found = path.stat().st_size if path.exists() else 0
+    if found < size:
+        raise InputError(
+            f"{path}: has {found} bytes, but had {size} at the checkpoint, so resuming would leave a gap. "
+            "Use --restart with the checkpoint and another --output"
+        )
+    os.truncate(path, size)
+
+
+def read(path: Path) -> dict[str, np.ndarray]:
+    """Columns by name; empty if there is no row yet. A last line that is still being written is left out."""
+    text = (
+        path.read_bytes().rpartition(b"\n")[0].decode("utf-8-sig", errors="replace") if path.exists() else ""
+    )
+    header, *rows = list(csv.reader(io.StringIO(text))) or [[]]
+    try:
+        columns = dict(zip(header, zip(*filter(None, rows), strict=True), strict=bool(rows)))
+        return {
+            name: np.array(
+                [cell.removeprefix("'") if name == "boundary" else float(cell or "nan") for cell in cells]
+            )
+            for name, cells in columns.items()
+        }
+    except ValueError as error:
+        raise InputError(f"{path}: is not as the run wrote it: {error}") from None

@@ -1,0 +1,157 @@
+"""VTK's XML files with Lagrange cells of any order, written a slab at a time."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterable
+from functools import cache
+from pathlib import Path
+from typing import BinaryIO
+from xml.etree import ElementTree
+
+import numpy as np
+
+from escodegen import files
+from escodegen.errors import InputError
+from escodegen.output.slabs import Arrays, Share
+from escodegen.sbp import Operator, tensor
+
+_CELL_TYPES = {1: 68, 2: 70, 3: 72}
+_TYPE_NAMES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
+_DATA_START = b'<AppendedData encoding="raw">_'
+
+
+@cache
+def _vtk_order(size: int, dimension: int) -> np.ndarray:
+    """The tensor-order nodes in VTK's order: corners, edges, faces and inside, each with x fastest.
+
+    This is the order of file version 2.2; earlier ones swap a hexahedron's last two edges.
+    """
+    square = ["00", "10", "11", "01"]
+    edges = ["*0", "1*", "*1", "0*"]
+    parts = {
+        1: ["0", "1", "*"],
+        2: [*square, *edges, "**"],
+        3: [
+            *(place + level for places in (square, edges) for level in "01" for place in places),
+            *(corner + "*" for corner in square),
+            *("0**", "1**", "*0*", "*1*", "**0", "**1", "***"),
+        ],
+    }[dimension]
+    spans = {"0": [0], "1": [size - 1], "*": range(1, size - 1)}
+    places = [
+        place[::-1] for part in parts for place in itertools.product(*(spans[mark] for mark in part[::-1]))
+    ]
+    return np.ravel_multi_index(np.transpose(places), (size,) * dimension)
+
+
+class _Writer:
+    """Lays out the file from the first slab, and then fills each array's range in turn."""
+
+    def __init__(self, file: BinaryIO, first: Arrays, total: int, time: float) -> None:
+        self.file = file
+        self.places: dict[str, tuple[int, int]] = {}
+        tags, offset = {}, 0
+        for name, values in first.items():
+            each = values[0].nbytes
+            self.places[name] = offset, each
+            components = values.shape[2] if values.ndim == 3 else 1
+            tags[name] = (
+                f'<DataArray type="{_TYPE_NAMES[values.dtype.str]}" Name="{name}" '
+                f'NumberOfComponents="{components}" format="appended" offset="{offset}"/>\n'
+            )
+            offset += 8 + total * each
+        cells = "".join(tags.pop(name) for name in ("connectivity", "offsets", "types"))
+        header = (
+            '<?xml version="1.0"?>\n'
+            '<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n'
+            '<UnstructuredGrid>\n<FieldData><DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" '
+            f'format="ascii">{time!r}</DataArray></FieldData>\n'
+            f'<Piece NumberOfPoints="{total * first["points"].shape[1]}" NumberOfCells="{total}">\n'
+            f"<Points>\n{tags.pop('points')}</Points>\n<Cells>\n{cells}</Cells>\n"
+            f"<PointData>\n{''.join(tags.values())}</PointData>\n</Piece>\n</UnstructuredGrid>\n"
+        )
+        self.start = file.write(header.encode() + _DATA_START)
+        for place, each in self.places.values():
+            self._put(place, np.array(total * each, "<u8").tobytes())
+        self._put(offset, b"\n</AppendedData>\n</VTKFile>\n")
+
+    def _put(self, place: int, data: bytes) -> None:
+        self.file.seek(self.start + place)
+        self.file.write(data)
+
+    def add(self, first_cell: int, arrays: Arrays) -> None:
+        for name, (place, each) in self.places.items():
+            self._put(place + 8 + first_cell * each, arrays[name].tobytes())
+
+
+def _records(slab: slice, arrays: Arrays, operator: Operator) -> Arrays:
+    """Each array as (cell, …), sampled at the equally spaced points that Lagrange cells have."""
+    dimension = arrays["points"].ndim - 2
+    order = _vtk_order(operator.size, dimension)
+    matrix = operator.interpolation(np.linspace(-1, 1, operator.size))
+    cells = np.arange(slab.start, slab.stop, dtype="<i8")
+    with np.errstate(all="ignore"):
+        spaced = {name: tensor.along_each(matrix, values, dimension) for name, values in arrays.items()}
+    return {
+        **{
+            name: np.moveaxis(v.reshape(len(v), len(cells), -1), 0, -1).astype("<f8")
+            for name, v in spaced.items()
+        },
+        "connectivity": cells[:, None] * len(order) + order,
+        "offsets": (cells + 1) * len(order),
+        "types": np.full(len(cells), _CELL_TYPES[dimension], np.uint8),
+    }
+
+
+def write(
+    path: Path, share: Share, arrays: Callable[[slice], Arrays], operator: Operator, time: float
+) -> None:
+    """On every rank. `arrays` gives (component, cell, n, …) at the operator's nodes, with 3D "points"."""
+    slabs = ((slab, _records(slab, values, operator)) for slab, values in share.slabs(arrays))
+    for slab, records in slabs:
+        with files.replacing(path) as scratch, scratch.open("wb") as file:
+            writer = _Writer(file, records, share.total, time)
+            for later, more in itertools.chain([(slab, records)], slabs):
+                writer.add(later.start, more)
+
+
+def read(path: Path) -> Arrays:
+    """The arrays (component, cell, n, …) of a file that `write` made, mapped and not loaded."""
+    try:
+        with path.open("rb") as file:
+            header = file.read(16384).partition(_DATA_START)[0]
+        piece = ElementTree.fromstring(header + b"</VTKFile>").find(".//Piece")
+        assert piece is not None
+        points, cells = (int(piece.attrib[f"NumberOf{kind}"]) for kind in ("Points", "Cells"))
+        tags = {tag.attrib["Name"]: tag.attrib for tag in piece.iter("DataArray")}
+        start = len(header) + len(_DATA_START) + 8
+        cell_type = np.memmap(path, np.uint8, "r", start + int(tags["types"]["offset"]), 1)[0]
+        dimension = list(_CELL_TYPES.values()).index(cell_type) + 1
+        shape = (cells, *(round((points / cells) ** (1 / dimension)),) * dimension)
+        return {
+            name: np.moveaxis(
+                np.memmap(
+                    path, "<f8", "r", start + int(tag["offset"]), (*shape, int(tag["NumberOfComponents"]))
+                ),
+                -1,
+                0,
+            )
+            for name, tag in tags.items()
+            if tag["type"] == "Float64"
+        }
+    except (OSError, ValueError, KeyError, AssertionError, ElementTree.ParseError) as error:
+        raise InputError(f"{path}: is not as the run wrote it: {error}") from None
+
+
+def write_collection(path: Path, entries: Iterable[tuple[float, str]]) -> None:
+    rows = "".join(f'<DataSet timestep="{time!r}" file="{name}"/>\n' for time, name in entries)
+    text = f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n{rows}</Collection>\n</VTKFile>\n'
+    files.write_text(path, text)
+
+
+def read_collection(path: Path) -> list[tuple[float, str]]:
+    text = path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
+    return [
+        (float(time), name)
+        for time, name in re.findall(r'timestep="([-+.e\d]+)" file="(\w+/\w+\.vtu)"', text)
+    ]

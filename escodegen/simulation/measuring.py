@@ -1,0 +1,108 @@
+"""The numbers and fields that describe the state at one time."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from escodegen import expressions
+from escodegen.mesh import search
+from escodegen.output import fields, loads
+from escodegen.output.slabs import Arrays
+from escodegen.simulation.stepping import Stepper
+
+
+class Measurement:
+    """Valid until the next step. Every rank must ask for the same things in the same order."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self.stepper, self.setup = stepper, stepper.setup
+        self.solver, self.ranks = stepper.solver, stepper.setup.ranks
+
+    @cached_property
+    def state(self) -> np.ndarray:
+        return self.solver.storage.read_nodal("state")
+
+    @cached_property
+    def _integrals(self) -> dict[str, float]:
+        self.solver.residual(self.stepper.time)
+        return self.solver.integrals()
+
+    @cached_property
+    def _reports(self) -> dict[str, dict[str, np.ndarray]]:
+        # The boundary kernels read what the residual leaves behind.
+        _ = self._integrals
+        return {name: kernels.report() for name, kernels in self.solver.boundaries.items()}
+
+    @cached_property
+    def _reference(self) -> loads.Reference:
+        parameters, output, flow = self.setup.parameters, self.setup.case.output, self.setup.flow
+        density = parameters["reference_density"]
+        pressure = density * parameters["gas_constant"] * parameters["reference_temperature"]
+        velocity = flow.fluid.freestream.velocity if flow.fluid.freestream else (0.0,)
+        sizes = output.reference_area, output.reference_length
+        return loads.Reference(density, pressure, velocity, *sizes, flow.moment_centre)
+
+    def monitor(self) -> dict[str, float]:
+        stepper, volume, surfaces = self.stepper, self._integrals, self.setup.surfaces
+        flow, dissipation = self.ranks.total(
+            [
+                sum(np.vdot(surfaces[name].weights, report[column]) for name, report in self._reports.items())
+                for column in ("entropy_flow", "dissipation")
+            ]
+        )
+        numbers = {
+            "dt": stepper.last_dt or stepper.wanted_dt,
+            **{name: volume[name] for name in ("mass", "energy", "kinetic_energy", "enstrophy", "entropy")},
+            **{name: stepper.limits[name] for name in ("min_density", "min_temperature")},
+            **{name: volume[name] for name in ("entropy_rate", "viscous_dissipation")},
+            "numerical_dissipation": volume["numerical_dissipation"] + dissipation,
+            "boundary_entropy_flow": flow,
+            "source_entropy_flow": volume["source_entropy_flow"],
+        }
+        return {
+            "time": stepper.time,
+            "step": stepper.count,
+            **{name: float(value) for name, value in numbers.items()},
+        }
+
+    def forces(self, name: str) -> dict[str, Any]:
+        own = loads.integrals(self.setup.surfaces[name], self._reports[name], self._reference)
+        return loads.force_row(self.ranks.total(own), self._reference)
+
+    def surface(self, name: str) -> Arrays:
+        """(component, face, point) on this rank's faces."""
+        surface, condition = self.setup.surfaces[name], self.setup.flow.boundaries[name]
+        points = np.moveaxis(surface.points, -1, 0)
+        velocity = np.zeros(points.shape)
+        if condition.type == "wall" and condition.data:
+            velocity[:] = [
+                expressions.evaluate_at(item.tree, points, self.stepper.time) for item in condition.data[:-1]
+            ]
+        return loads.surface_values(surface, self._reports[name], velocity, self._reference)
+
+    def probes(self) -> list[dict[str, Any]]:
+        setup = self.setup
+        states = np.zeros((setup.model.dimension + 2, len(setup.flow.probes)))
+        for probe in setup.probes:
+            nodal = self.solver.storage.read_element(probe.element)[:, None].astype(float)
+            states[:, probe.number] = search.sample(nodal, setup.model.operator, probe.reference[None])[:, 0]
+        values = fields.primitive(self.ranks.total(states), setup.parameters)
+        values = {"points": np.transpose(setup.flow.probes), **values}
+        vectors = {name: fields.spatial(values[name]) for name in ("points", "velocity")}
+        return [{"probe": number, **row} for number, row in enumerate(as_rows({**values, **vectors}))]
+
+    @cached_property
+    def gradient_fields(self) -> np.ndarray:
+        """The vorticity and then Q, as (component, element, …)."""
+        _ = self._integrals
+        return self.solver.storage.read_nodal("previous")[: 2 * self.setup.model.dimension - 2]
+
+
+def as_rows(arrays: Arrays) -> list[dict[str, Any]]:
+    """One row for each point of arrays (component, …), with a column for each component."""
+    columns = {}
+    for name, values in arrays.items():
+        names = [name] if len(values) == 1 else [f"{name}_{axis}".removeprefix("points_") for axis in "xyz"]
+        columns.update(zip(names, values.reshape(len(values), -1).tolist(), strict=True))
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

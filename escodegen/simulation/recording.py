@@ -1,0 +1,155 @@
+"""Writing a run's files. Every rank makes each call, and the root alone touches the folder."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from escodegen import files
+from escodegen.output import checkpoint, fields, tables, vtu
+from escodegen.output.averages import Averages
+from escodegen.output.checkpoint import Checkpoint
+from escodegen.output.folder import LATEST, Folder
+from escodegen.output.slabs import Arrays, Share
+from escodegen.simulation.measuring import Measurement, as_rows
+from escodegen.simulation.stepping import Stepper
+
+
+class Recorder:
+    def __init__(self, stepper: Stepper, folder: Folder) -> None:
+        self.stepper, self.setup, self.folder = stepper, stepper.setup, folder
+        self.ranks, self.operator = self.setup.ranks, self.setup.model.operator
+        self.share = Share(
+            self.ranks, self.setup.elements, self.setup.part.total, self.setup.layout.node_count
+        )
+        self.averages: Averages | None = None
+
+    def resume(self, start: Checkpoint) -> None:
+        self.ranks.from_root(lambda: self.folder.rewind(start.run["progress"]))
+        if window := start.run["average_window"]:
+            integral, last = (
+                start.read(name, self.setup.elements) for name in ("average_integral", "average_last")
+            )
+            self.averages = Averages(window[0], window[1], integral, last)
+
+    def write_case(self) -> None:
+        """The case with its overrides, in a form that runs from the output folder."""
+        case = self.setup.case
+        values = {name: dict(table) for name, table in case.root.values.items()}
+        values.get("output", {}).pop("directory", None)
+        if case.mesh.file:
+            values["mesh"]["file"] = str(case.mesh.file.resolve())
+        self.ranks.from_root(lambda: files.write_text(self.folder.path / "case.toml", tomli_w.dumps(values)))
+
+    def write_rows(self, now: Measurement) -> None:
+        flow, time = self.setup.flow, self.stepper.time
+        rows: dict[str, list[dict[str, Any]]] = {
+            "monitor.csv": [now.monitor()],
+            "forces.csv": [{"time": time, "boundary": name, **now.forces(name)} for name in flow.forces],
+            "probes.csv": [{"time": time, **row} for row in now.probes()] if flow.probes else [],
+        }
+        for name, new in rows.items():
+            if new and self.ranks.is_root:
+                tables.append(self.folder.path / name, new)
+        first = self.setup.case.output.average_from
+        if first is not None and time >= first:
+            sample = Averages.quantities(now.state, self.setup.parameters)
+            self.averages = self.averages or Averages(time, time, np.zeros_like(sample), sample)
+            self.averages.add(time, sample)
+
+    def write_volume(self, name: str, time: float, values: Callable[[slice], Arrays]) -> None:
+        def arrays(own: slice) -> Arrays:
+            return {"points": fields.spatial(self.setup.coordinates(own)), **values(own)}
+
+        vtu.write(self.folder.path / name, self.share, arrays, self.operator, time)
+
+    def pointwise(self, state: np.ndarray) -> Arrays:
+        values = fields.pointwise(state, self.setup.parameters)
+        return {**values, "velocity": fields.spatial(values["velocity"])}
+
+    def write_fields(self, now: Measurement) -> None:
+        state, derived, time = now.state, now.gradient_fields, self.stepper.time
+
+        def values(own: slice) -> Arrays:
+            gradients = {"vorticity": fields.spatial(derived[:-1, own]), "q_criterion": derived[-1:, own]}
+            return {**self.pointwise(state[:, own]), **gradients}
+
+        name = f"fields/fields_{self.stepper.count:09d}.vtu"
+        self.write_volume(name, time, values)
+        self.ranks.from_root(lambda: self.folder.add_to_series("fields", time, name))
+        if self.averages:
+            self.write_volume("average.vtu", time, self.averages.means)
+        self._write_surfaces(now)
+
+    def _write_surfaces(self, now: Measurement) -> None:
+        setup, time = self.setup, self.stepper.time
+        walls = [name for name, condition in setup.flow.boundaries.items() if condition.type == "wall"]
+        names = list(dict.fromkeys([*setup.flow.forces, *walls]))
+        if not names:
+            return
+        parts = [now.surface(name) for name in names]
+        for number, part in enumerate(parts):
+            part["boundary"] = np.full_like(part["pressure"], number)
+        elements, sides = np.divmod(
+            np.concatenate([setup.surfaces[name].faces for name in names]), setup.layout.face_count
+        )
+        keys = setup.part.indices[elements] * setup.layout.face_count + sides
+        everyone, order = np.sort(np.concatenate(self.ranks.collect(keys))), np.argsort(keys)
+        share = Share(
+            self.ranks, np.searchsorted(everyone, keys[order]), len(everyone), setup.layout.face_size
+        )
+        shape = (len(keys), *(self.operator.size,) * (setup.model.dimension - 1))
+        values = {
+            key: np.concatenate([part[key] for part in parts], axis=1)[:, order].reshape(len(first), *shape)
+            for key, first in parts[0].items()
+        }
+
+        def arrays(own: slice) -> Arrays:
+            return {key: array[:, own] for key, array in values.items()}
+
+        name = f"surfaces/surfaces_{self.stepper.count:09d}.vtu"
+        self.ranks.from_root(lambda: (self.folder.path / "surfaces").mkdir(exist_ok=True))
+        vtu.write(self.folder.path / name, share, arrays, self.operator, time)
+        texts = [
+            tables.as_text(
+                ({**row, "boundary": names[int(row["boundary"])]} for row in as_rows(slab)), not rows.start
+            )
+            for rows, slab in share.slabs(arrays)
+        ]
+        if self.ranks.is_root:
+            self.folder.add_to_series("surfaces", time, name)
+            files.write_text(self.folder.path / "surface.csv", "".join(texts))
+
+    def write_checkpoint(self, now: Measurement, is_numbered: bool) -> None:
+        """Call this after the other files of its time: resuming cuts them back to how they are now."""
+        setup, stepper, averages, state = self.setup, self.stepper, self.averages, now.state
+
+        def arrays(own: slice) -> Arrays:
+            sums = {"average_integral": averages.integral, "average_last": averages.last} if averages else {}
+            stored = {name: values[:, own] for name, values in {"state": state, **sums}.items()}
+            return {**stored, "coordinates": setup.coordinates(own)}
+
+        run = {
+            "case": setup.case.root.values,
+            "mesh_digest": setup.part.digest,
+            "parameters": setup.parameters,
+            "device": setup.device.name,
+            "schedule": asdict(setup.layout.schedule),
+            "last_dt": stepper.last_dt,
+            "average_window": [averages.start, averages.time] if averages else None,
+            "progress": self.ranks.from_root(self.folder.progress),
+        }
+        header = {"time": stepper.time, "step": stepper.count, "order": setup.model.order, "run": run}
+        name = f"checkpoints/step_{stepper.count:09d}.h5" if is_numbered else LATEST
+        checkpoint.write(
+            self.folder.path / name, self.share, arrays, {**header, "dimension": setup.model.dimension}
+        )
+        if is_numbered and self.ranks.is_root:
+            kept = setup.case.output.checkpoints_kept
+            numbered = [
+                path for path in self.folder.numbered_checkpoints() if path <= self.folder.path / name
+            ]
+            for path in [self.folder.path / LATEST, *(numbered[:-kept] if kept else [])]:
+                path.unlink(missing_ok=True)

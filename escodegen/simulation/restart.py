@@ -1,0 +1,101 @@
+"""Carrying a checkpoint's state over to this run: as it is, to another order, or to another mesh."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from escodegen.case import Case
+from escodegen.case.table import shown
+from escodegen.errors import InputError
+from escodegen.mesh import search
+from escodegen.mesh.cells import format_point
+from escodegen.output.checkpoint import Checkpoint
+from escodegen.output.fields import is_physical
+from escodegen.sbp import lobatto, tensor
+
+if TYPE_CHECKING:
+    from escodegen.simulation.setup import Setup
+
+# The mesh is compared by its contents. The others decide only how far a run goes and how often it writes.
+_FREE_ON_RESUME = (
+    "mesh.file",
+    "time.",
+    "output.directory",
+    "output.checkpoint",
+    "output.fields_",
+    "output.monitor_",
+)
+
+
+def _flattened(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    result = {}
+    for key, value in values.items():
+        result.update(
+            _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    return result
+
+
+def check_same_case(checkpoint: Checkpoint, case: Case) -> None:
+    before, now = _flattened(checkpoint.run["case"]), _flattened(case.root.values)
+    for key in sorted({*before, *now}):
+        if before.get(key) != now.get(key) and not key.startswith(_FREE_ON_RESUME):
+            old, new = (shown(values[key]) if key in values else "not set" for values in (before, now))
+            raise InputError(
+                f"{case.root.source}: {key} is {new}, but was {old} in the run being resumed. To change it, use "
+                f"--restart {checkpoint.path} with another --output"
+            )
+
+
+def carried_over(checkpoint: Checkpoint, setup: "Setup", is_resumed: bool) -> np.ndarray:
+    operator, source = setup.model.operator, setup.case.root.source
+    warps = [
+        values["mesh"].get("box", {}).get("map")
+        for values in (checkpoint.run["case"], setup.case.root.values)
+    ]
+    if checkpoint.run["mesh_digest"] != setup.part.digest or warps[0] != warps[1]:
+        if is_resumed:
+            raise InputError(
+                f"{source}: the mesh is not that of {checkpoint.path}; use --restart with it instead"
+            )
+        return _interpolated(checkpoint, setup.coordinates())
+    state = checkpoint.read("state", setup.elements)
+    if checkpoint.order == setup.model.order:
+        return state
+    old = lobatto(checkpoint.order)
+    nearest = np.eye(old.size)[np.abs(operator.nodes[:, None] - old.nodes).argmin(axis=1)]
+    smooth, safe = (
+        tensor.along_each(m, state, checkpoint.dimension)
+        for m in (old.interpolation(operator.nodes), nearest)
+    )
+    return _physical(smooth, safe)
+
+
+def _physical(smooth: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+    """Beside a shock a polynomial can dip below zero between its nodes; the nearest node's value cannot."""
+    return np.where(is_physical(smooth), smooth, nearest)
+
+
+def _interpolated(checkpoint: Checkpoint, coordinates: np.ndarray) -> np.ndarray:
+    dimension, operator = checkpoint.dimension, lobatto(checkpoint.order)
+    if dimension > len(coordinates):
+        raise InputError(f"{checkpoint.path}: is three-dimensional, and the mesh is not")
+    # Neighbours repeat their face nodes, and an extrusion repeats every point of its plane.
+    points, back = np.unique(coordinates[:dimension].reshape(dimension, -1).T, axis=0, return_inverse=True)
+    values, excess = np.zeros((dimension + 2, len(points))), np.full(len(points), np.inf)
+    for _, (nodes, state) in checkpoint.slabs("coordinates", "state"):
+        found = search.locate(nodes, operator, points, margin=0.25)
+        better = np.flatnonzero(found.excess < excess)
+        excess[better] = found.excess[better]
+        for part in np.array_split(better, len(better) // 4096 + 1):
+            elements, reference = found.element[part], found.reference[part]
+            nearest = np.abs(reference[..., None] - operator.nodes).argmin(axis=-1)
+            smooth = search.sample(state[:, elements], operator, reference)
+            values[:, part] = _physical(smooth, state[(slice(None), elements, *nearest.T)])
+    # Two meshes draw a curved wall differently, which can leave a thin cell's nodes well outside.
+    if not np.all(np.isfinite(excess)):
+        place = format_point(points[np.argmax(excess)])
+        raise InputError(f"{checkpoint.path}: its mesh does not cover the point {place} of the new one")
+    if dimension < len(coordinates):
+        values = np.insert(values, 3, 0.0, axis=0)
+    return values[:, back.ravel()].reshape(-1, *coordinates.shape[1:])

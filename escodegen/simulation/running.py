@@ -1,0 +1,157 @@
+"""The loop of a run: steps, outputs at their times, a progress bar, and a clean stop on a signal."""
+
+import math
+import signal
+import sys
+import threading
+import time as clock
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from decimal import Decimal
+from typing import Any
+
+from tqdm import tqdm
+
+from escodegen.errors import RunError
+from escodegen.output.checkpoint import Checkpoint
+from escodegen.output.folder import Folder
+from escodegen.simulation.measuring import Measurement
+from escodegen.simulation.recording import Recorder
+from escodegen.simulation.stepping import PositivityError, Stepper
+
+MONITOR_STEPS = 20
+FIELD_COUNT = 10
+SAVE_SECONDS = 600.0
+
+
+class Stopped(RunError):
+    """A signal ended the run, after a checkpoint."""
+
+    is_on_every_rank = True
+
+    def __init__(self, number: int, time: float) -> None:
+        super().__init__(
+            f"stopped by {signal.Signals(number).name} at t = {time:.9g}; continue with --resume"
+        )
+        self.signal = number
+
+
+def next_multiple(interval: float | None, time: float) -> float:
+    """The first after `time`. Decimal arithmetic makes the third multiple of 0.1 the number 0.3."""
+    if not interval:
+        return math.inf
+    first = math.floor(time / interval) - 1
+    multiples = (float(Decimal(repr(interval)) * count) for count in range(first, first + 4))
+    return next(value for value in multiples if not _reached(value, time))
+
+
+def _reached(target: float, time: float) -> bool:
+    return time >= target - 1e-14 * abs(target) if math.isfinite(target) else False
+
+
+@contextmanager
+def _caught_signals() -> Iterator[list[int]]:
+    caught = [0]
+
+    def note(number: int, frame: Any) -> None:
+        caught[0] = number
+
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM) if is_main}
+    try:
+        yield caught
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _progress_bar(start: float, end: float, is_shown: bool) -> tqdm:
+    layout = "{percentage:3.0f}%|{bar}| t = {n:.5g} of {total:.5g}{postfix} [{elapsed}, {remaining} left]"
+    # In a batch job's log every refresh is a line.
+    interval = 0.2 if sys.stderr.isatty() else 30.0
+    options = {"mininterval": interval, "maxinterval": 60, "miniters": 0, "smoothing": 0.1}
+    return tqdm(
+        total=end, initial=start, bar_format=layout, disable=not is_shown or end <= max(start, 0), **options
+    )
+
+
+def _advance(stepper: Stepper, recorder: Recorder, caught: list[int], bar: tqdm) -> None:
+    case, ranks = stepper.setup.case, stepper.setup.ranks
+    output, end = case.output, case.time.end
+    intervals = output.monitor_every, output.fields_every, output.checkpoint_every
+    saved = clock.monotonic()
+    while not _reached(end, stepper.time):
+        before = stepper.time
+        monitor, field, save = (next_multiple(interval, before) for interval in intervals)
+        first = output.average_from
+        if first is not None and not _reached(first, before):
+            monitor = min(monitor, first)
+        target = min(monitor, field, save)
+        stepper.step_towards(end if _reached(end, target) else target)
+        # Outputs that the case did not ask for never shorten a step.
+        if not output.monitor_every and stepper.count % MONITOR_STEPS == 0:
+            monitor = before
+        if not output.fields_every:
+            field = next_multiple(abs(end) / FIELD_COUNT, before)
+
+        now = Measurement(stepper)
+        wants_row, wants_fields, wants_save = (
+            _reached(min(due, end), stepper.time) for due in (monitor, field, save)
+        )
+        if wants_row:
+            recorder.write_rows(now)
+        if wants_fields:
+            recorder.write_fields(now)
+        stop, is_overdue = ranks.largest([caught[0], clock.monotonic() - saved > SAVE_SECONDS])
+        if wants_save or stop or is_overdue:
+            recorder.write_checkpoint(now, is_numbered=wants_save)
+            saved = clock.monotonic()
+        bar.set_postfix_str(f"step {stepper.count}, dt = {stepper.wanted_dt:.3g}", refresh=False)
+        bar.update(min(stepper.time, end) - bar.n)
+        if stop and not _reached(end, stepper.time):
+            raise Stopped(int(stop), stepper.time)
+
+
+def run(
+    stepper: Stepper, folder: Folder, resumed: Checkpoint | None, may_replace: bool, shows_progress: bool
+) -> None:
+    ranks, recorder = stepper.setup.ranks, Recorder(stepper, folder)
+    with ExitStack() as stack:
+        caught = stack.enter_context(_caught_signals())
+        ranks.from_root(lambda: stack.enter_context(folder.claimed()))
+        try:
+            if resumed:
+                recorder.resume(resumed)
+                recorder.write_case()
+            else:
+                ranks.from_root(folder.empty if may_replace else folder.refuse_to_overwrite)
+                recorder.write_case()
+                now = Measurement(stepper)
+                recorder.write_rows(now)
+                recorder.write_fields(now)
+                recorder.write_checkpoint(now, is_numbered=True)
+                del now
+            with _progress_bar(
+                stepper.time, stepper.setup.case.time.end, shows_progress and ranks.is_root
+            ) as bar:
+                _advance(stepper, recorder, caught, bar)
+        except PositivityError as error:
+            raise _with_bad_field(error, recorder) from None
+        except OSError as error:
+            failure = RunError(
+                f"{folder.path}: cannot be written at t = {stepper.time:.9g}: {error.strerror or error}. The files "
+                "written so far are whole; once this is mended, continue with --resume"
+            )
+            failure.is_on_every_rank = getattr(error, "is_on_every_rank", False)  # type: ignore[attr-defined]
+            raise failure from None
+
+
+def _with_bad_field(error: PositivityError, recorder: Recorder) -> PositivityError:
+    path = recorder.folder.path
+    try:
+        recorder.write_volume("failure.vtu", error.time, lambda own: recorder.pointwise(error.state[:, own]))
+        error.args = (f"{error}. The bad field is in {path / 'failure.vtu'}, and the checkpoints are kept",)
+    except OSError as problem:
+        error.args = (f"{error}. The bad field could not be written to {path}: {problem.strerror}",)
+        error.is_on_every_rank = False
+    return error

@@ -1,0 +1,175 @@
+"""The Python interface."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from escodegen.case import load
+from escodegen.compiler import Schedule
+from escodegen.errors import InputError, suggestion
+from escodegen.output.checkpoint import Checkpoint
+from escodegen.output.fields import is_physical
+from escodegen.output.folder import Folder
+from escodegen.runtime.ranks import world
+from escodegen.simulation import running
+from escodegen.simulation.measuring import Measurement
+from escodegen.simulation.restart import check_same_case
+from escodegen.simulation.setup import Setup
+from escodegen.simulation.stepping import Stepper
+
+PathLike = str | os.PathLike[str]
+
+
+class Simulation:
+    """A case on a device. It writes nothing until `run`.
+
+    `case` is the path of a case file, or a dictionary of the same shape. The other arguments are the
+    options of `escodegen run`. Under MPI every rank makes the same calls, and arrays hold the rank's
+    own `elements`.
+    """
+
+    def __init__(
+        self,
+        case: PathLike | Mapping[str, Any],
+        *,
+        overrides: Iterable[str] = (),
+        output: PathLike | None = None,
+        device: str | int | None = None,
+        schedule: str | Schedule | None = None,
+        resume: bool = False,
+        restart: PathLike | None = None,
+        force: bool = False,
+    ) -> None:
+        ranks = world()
+        with ranks.together():
+            if resume and force:
+                raise InputError("--resume keeps a run and --force replaces it; give only one")
+            loaded = load(case, overrides)
+        self._folder = Folder(loaded.output.directory if output is None else Path(output))
+        self._resumed = ranks.from_root(self._folder.last_checkpoint) if resume else None
+        self._may_replace = force or resume
+        with ranks.together():
+            start = self._resumed or (_starting_point(Path(restart)) if restart else None)
+            if self._resumed:
+                check_same_case(self._resumed, loaded)
+            elif start and loaded.time.start is None and start.time >= loaded.time.end:
+                problem = (
+                    f"is not after {start.time:g}, the time of {start.path}; raise it, or set time.start"
+                )
+                raise loaded.root.table("time").error("end", problem)
+        if resume and not self._resumed and ranks.is_root:
+            warnings.warn(
+                f"{self._folder.path} has no checkpoint yet: starting from the beginning", stacklevel=2
+            )
+        self._setup = Setup(loaded, ranks, device, schedule, start, self._resumed is not None)
+        self._stepper = Stepper(self._setup)
+        if self._resumed:
+            self._stepper.count, self._stepper.last_dt = self._resumed.step, self._resumed.run["last_dt"]
+
+    def __str__(self) -> str:
+        setup, size = self._setup, self._setup.ranks.size
+        model, schedule, total = setup.model, setup.layout.schedule, setup.part.total
+        origin = f"tuned, from {setup.tuned_by}" if setup.tuned_by else "not tuned"
+        return (
+            f"{'Euler' if model.viscosity is None else 'Navier–Stokes'} in {model.dimension}D, p = {model.order}, "
+            f"{total:,} elements, {total * setup.layout.node_count:,} nodes, {model.precision} precision\n"
+            f"{f'{size} ranks; the first on' if size > 1 else 'On'} {setup.device.name.strip()} "
+            f"({setup.device.max_compute_units} compute units), {schedule.target} schedule, {origin}"
+        )
+
+    @property
+    def time(self) -> float:
+        return self._stepper.time
+
+    @property
+    def output(self) -> Path:
+        """The folder that `run` writes."""
+        return self._folder.path
+
+    @property
+    def elements(self) -> np.ndarray:
+        """The places in the mesh of the elements that the arrays hold: all of them, in a serial run."""
+        return self._setup.elements.copy()
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        """(dimension, elements, n, n[, n])."""
+        return self._setup.coordinates()
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(elements, n, n[, n]): the quadrature weights ωJ."""
+        layout = self._setup.layout
+        return self._setup.geometry.weights.reshape(-1, *(layout.size,) * layout.dimension)
+
+    @property
+    def state(self) -> np.ndarray:
+        """(dimension + 2, elements, n, n[, n]): a copy of (ρ, ρu, ρE)."""
+        return self._setup.solver.storage.read_nodal("state")
+
+    @state.setter
+    def state(self, values: np.ndarray) -> None:
+        layout, values = self._setup.layout, np.asarray(values, dtype=float)
+        shape = (layout.dimension + 2, len(layout.elements), *(layout.size,) * layout.dimension)
+        with self._setup.ranks.together():
+            if values.shape != shape:
+                raise InputError(f"a state has the shape {shape}, not {values.shape}")
+            if not (is_valid := is_physical(values)).all():
+                place = tuple(map(int, np.argwhere(~is_valid)[0]))
+                raise InputError(
+                    f"state[:, {str(place)[1:-1]}] = {values[:, *place]} has no positive density and pressure"
+                )
+        solver = self._setup.solver
+        solver.storage.write_nodal("state", values)
+        solver.queue.clear(solver.storage.values["increment"])
+        self._stepper.limits = solver.limits()
+
+    def residual(self) -> np.ndarray:
+        """dq/dt, shaped like the state."""
+        setup = self._setup
+        setup.solver.residual(self.time)
+        scaled = setup.solver.storage.read_nodal("increment")
+        return scaled / setup.geometry.jacobians.reshape(scaled.shape[1:])
+
+    def step(self, dt: float | None = None) -> None:
+        """Advance by `dt`, or by the case's own step. If that fails, nothing has changed."""
+        if dt is not None and not 0 < dt < math.inf:
+            raise InputError(f"a step must be positive and finite, not {dt!r}")
+        self._stepper.step(float(dt or self._stepper.wanted_dt))
+
+    def monitor(self) -> dict[str, float]:
+        """The row that monitor.csv would have now."""
+        return Measurement(self._stepper).monitor()
+
+    def forces(self, boundary: str) -> dict[str, Any]:
+        """The row that forces.csv would have now for any one boundary."""
+        return Measurement(self._stepper).forces(self._known(boundary))
+
+    def surface(self, boundary: str) -> dict[str, np.ndarray]:
+        """The surface file's arrays for one boundary, as (component, face, point)."""
+        return Measurement(self._stepper).surface(self._known(boundary))
+
+    def _known(self, boundary: str) -> str:
+        if boundary not in self._setup.surfaces:
+            raise InputError(f"{boundary!r} is no boundary. {suggestion(boundary, self._setup.surfaces)}")
+        return boundary
+
+    def run(self, progress: bool = False) -> None:
+        """Advance to `time.end`, writing the output folder."""
+        # A second call must not rewind or replace what the first one wrote.
+        resumed, may_replace = self._resumed, self._may_replace
+        self._resumed, self._may_replace = None, False
+        running.run(self._stepper, self._folder, resumed, may_replace, progress)
+
+
+def _starting_point(path: Path) -> Checkpoint:
+    """A checkpoint, or the last one of an output folder."""
+    found = Folder(path).last_checkpoint() if path.is_dir() else Checkpoint.open(path)
+    if found is None:
+        raise InputError(f"{path}: holds no checkpoint")
+    return found

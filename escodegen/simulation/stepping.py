@@ -1,0 +1,113 @@
+"""Time steps that end in a physical state, or in an account of where it was lost."""
+
+import math
+
+import numpy as np
+
+from escodegen.errors import RunError
+from escodegen.mesh.cells import format_point
+from escodegen.output import fields
+from escodegen.runtime.runge_kutta import STAGES
+from escodegen.simulation.setup import Setup
+
+
+class PositivityError(RunError):
+    """Raised on every rank. `state` is the first that was not physical, and `time` is its time."""
+
+    is_on_every_rank = True
+
+    def __init__(self, message: str, state: np.ndarray, time: float) -> None:
+        super().__init__(message)
+        self.state, self.time = state, time
+
+
+class Stepper:
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.solver = setup, setup.solver
+        self.time, self.count, self.last_dt = setup.time, 0, 0.0
+        self.limits = self.solver.limits()
+
+    @property
+    def stable_dt(self) -> float:
+        """The step that cfl = 1 takes."""
+        return float(1 / self.limits["inverse_step"])
+
+    @property
+    def wanted_dt(self) -> float:
+        timing = self.setup.case.time
+        return timing.dt or timing.cfl * self.stable_dt
+
+    def step(self, dt: float) -> None:
+        """On failure the state and the time are as they were."""
+        self.solver.step(self.time, dt)
+        limits = self.solver.limits()
+        if not math.isfinite(limits["inverse_step"]):
+            raise self._diagnosis(dt)
+        self.time, self.count, self.last_dt, self.limits = self.time + dt, self.count + 1, dt, limits
+
+    def step_towards(self, target: float) -> None:
+        """One step, which lands on `target` exactly if it reaches it."""
+        remaining, dt = target - self.time, self.wanted_dt
+        if not self.time + dt > self.time:
+            raise self._stalled(dt)
+        # The slack takes up the rounding that a sum of many fixed steps has.
+        if remaining <= dt * (1 + 1e-6):
+            self.step(remaining)
+            self.time = target
+        else:
+            self.step(dt)
+
+    def _stalled(self, dt: float) -> RunError:
+        message = f"the time step has fallen to {dt:.3g}, too small to advance from t = {self.time:.9g}"
+        return PositivityError(message, self.solver.storage.read_nodal("state"), self.time)
+
+    def _diagnosis(self, dt: float) -> PositivityError:
+        """Take the step again a stage at a time, since by its end a NaN has spread over many elements."""
+        solver = self.solver
+        solver.undo_step()
+        for stage, reached in zip(STAGES, [*(later.time for later in STAGES[1:]), 1.0], strict=True):  # noqa: B007
+            solver.stage(stage, self.time, dt)
+            if not math.isfinite(solver.limits()["inverse_step"]):
+                break
+        state, time = solver.storage.read_nodal("state"), self.time + reached * dt
+        place, point = self._worst_node(state)
+        solver.undo_step()
+        message = (
+            f"positivity was lost at t = {time:.9g}, in step {self.count + 1}: {place}. "
+            f"{self._nearest_boundary(point)}{self._remedy(dt)}"
+        )
+        return PositivityError(message, state, time)
+
+    def _worst_node(self, state: np.ndarray) -> tuple[str, np.ndarray]:
+        setup = self.setup
+        values = fields.primitive(state, setup.parameters)
+        scaled = [
+            values[name][0] / setup.parameters[f"reference_{name}"] for name in ("density", "temperature")
+        ]
+        badness = np.nan_to_num(np.minimum(*scaled), nan=0.0)
+        # A physical state has no stable step only where the case's viscosity or sponge has no valid value.
+        element, *node = np.unravel_index(np.argmin(badness), badness.shape)
+        point = setup.coordinates(slice(element, element + 1))[(slice(None), 0, *node)]
+        density, temperature = (values[name][(0, element, *node)] for name in ("density", "temperature"))
+        number = setup.part.mesh.cells.numbers[setup.layout.elements[element]]
+        place = f"element {number} at {format_point(point)} has density {density:.4g} and temperature {temperature:.4g}"
+        return min(setup.ranks.collect((badness.min(), place, point)), key=lambda item: item[0])[1:]
+
+    def _nearest_boundary(self, point: np.ndarray) -> str:
+        distances = [
+            (np.linalg.norm(surface.points - point, axis=-1).min(), name)
+            for name, surface in self.setup.surfaces.items()
+            if len(surface.faces)
+        ]
+        nearest = min((item for items in self.setup.ranks.collect(distances) for item in items), default=None)
+        return f"The nearest boundary is {nearest[1]!r}, {nearest[0]:.3g} away. " if nearest else ""
+
+    def _remedy(self, dt: float) -> str:
+        if dt > 1.05 * self.stable_dt:
+            return f"The step, {dt:.3g}, is above the stable {self.stable_dt:.3g}: lower time.cfl or time.dt"
+        if self.setup.model.dissipation == "none":
+            return 'Nothing damps the flow at interfaces: set scheme.dissipation = "characteristic"'
+        return (
+            "The flow is probably under-resolved there: refine the mesh, lower scheme.order, or try "
+            'scheme.dissipation = "lax-friedrichs". Check too that sources and boundary data stay physical'
+        )
