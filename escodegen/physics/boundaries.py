@@ -69,9 +69,7 @@ def _less_normal(vector: Vector, normal: Vector, amount: Scalar) -> list[Scalar]
 def mirror_state(point: BoundaryPoint) -> State:
     state = point.state
     speed = Named("u_n", dot(state.velocity, point.normal))
-    return State(
-        state.density, named("u", _less_normal(state.velocity, point.normal, 2 * speed)), state.temperature
-    )
+    return State(state.density, named("u", _less_normal(state.velocity, point.normal, 2 * speed)), state.temperature)
 
 
 def given_state(point: BoundaryPoint) -> State:
@@ -82,9 +80,7 @@ def back_pressure_state(point: BoundaryPoint) -> State:
     """The inner state at the given pressure, unless it leaves faster than sound. It carries no backflow."""
     state = point.state
     speed = Named("u_n", dot(state.velocity, point.normal))
-    temperature = IfLess(
-        speed, state.sound_speed, point.data[0] / (gas_constant * state.density), state.temperature
-    )
+    temperature = IfLess(speed, state.sound_speed, point.data[0] / (gas_constant * state.density), state.temperature)
     return State(state.density, _less_normal(state.velocity, point.normal, Minimum(speed, 0)), temperature)
 
 
@@ -107,9 +103,7 @@ def sat_wall(point: BoundaryPoint, g: Scalar) -> ViscousTerms:
     change = transport.normal_flux(point.normal, [*(0 for _ in force), correction])
     flux = [sum(terms) for terms in zip(point.viscous_flux, change, [*force, 0], strict=True)]
     entropy_flow = Named("kappa_g", transport.conductivity * g)
-    return ViscousTerms(
-        state.gradient_variables, flux, entropy_flow, dissipation, -state.temperature * entropy_flow
-    )
+    return ViscousTerms(state.gradient_variables, flux, entropy_flow, dissipation, -state.temperature * entropy_flow)
 
 
 def conservative_wall(point: BoundaryPoint, g: Scalar) -> ViscousTerms:
@@ -120,9 +114,7 @@ def conservative_wall(point: BoundaryPoint, g: Scalar) -> ViscousTerms:
     entropy_flow = Named("kappa_g", point.transport.conductivity * g)
     heat = -temperature * entropy_flow
     flux = [*momentum, dot(velocity, momentum) + heat]
-    return ViscousTerms(
-        State(1, velocity, temperature).gradient_variables, flux, entropy_flow, dissipation, heat
-    )
+    return ViscousTerms(State(1, velocity, temperature).gradient_variables, flux, entropy_flow, dissipation, heat)
 
 
 def _entropy_flow_of_heat_flux(point: BoundaryPoint) -> Scalar:
@@ -136,9 +128,7 @@ def given_velocity_and_temperature(point: BoundaryPoint) -> ViscousTerms:
     variables = State(1, velocity, temperature).gradient_variables
     difference = jump(point.state.gradient_variables, variables)
     transport = Transport.at(velocity, temperature, point.viscosity)
-    force = [
-        Named("pen", penalty * point.lift * part) for part in transport.normal_flux(point.normal, difference)
-    ]
+    force = [Named("pen", penalty * point.lift * part) for part in transport.normal_flux(point.normal, difference)]
     flux = [a + b for a, b in zip(point.viscous_flux, force, strict=True)]
     heat = flux[-1] - dot(velocity, flux[:-1])
     return ViscousTerms(variables, flux, -heat / temperature, dot(difference, force), heat)
@@ -163,9 +153,7 @@ CONDITIONS: dict[str, Condition] = {
     "sat": _wall(lambda point: sat_wall(point, point.data[-1])),
     "sat_heat_flux": _wall(lambda point: sat_wall(point, _entropy_flow_of_heat_flux(point))),
     "conservative": _wall(lambda point: conservative_wall(point, point.data[-1])),
-    "conservative_heat_flux": _wall(
-        lambda point: conservative_wall(point, _entropy_flow_of_heat_flux(point))
-    ),
+    "conservative_heat_flux": _wall(lambda point: conservative_wall(point, _entropy_flow_of_heat_flux(point))),
     "isothermal": _wall(given_velocity_and_temperature),
     "slip": Condition(mirror_state, slip_wall, lambda dimension: 0),
     "farfield": Condition(given_state, traction_free, lambda dimension: dimension + 2),

@@ -18,9 +18,7 @@ def entropy_variable_jump(left: State, right: State) -> list[Scalar]:
     return [first, *jump(left.gradient_variables, right.gradient_variables)]
 
 
-def scaled_waves(
-    hat: HatState, normal: Vector, vector: Vector, weight: Callable[[Scalar], Scalar]
-) -> list[Scalar]:
+def scaled_waves(hat: HatState, normal: Vector, vector: Vector, weight: Callable[[Scalar], Scalar]) -> list[Scalar]:
     """Y weight(λ) Yᵀ `vector`, with Merriam's scaling of the eigenvectors, YYᵀ = ∂q/∂w."""
     u, k = hat.velocity, hat.kinetic_energy
     u_n = Named("u_hat_n", dot(u, normal))
@@ -33,13 +31,10 @@ def scaled_waves(
 
     waves = [acoustic(1), acoustic(-1), (u_n, [1, *u, k], hat.density * (gamma - 1) / gamma)]
     strengths = [
-        Named("strength", weight(speed) * scale / gas_constant * dot(wave, vector))
-        for speed, wave, scale in waves
+        Named("strength", weight(speed) * scale / gas_constant * dot(wave, vector)) for speed, wave, scale in waves
     ]
     # The shear waves (0, t, û·t), summed over the unit tangents t by the projector I − nnᵀ.
-    shear = named(
-        "shear", (component + u_i * vector[-1] for component, u_i in zip(vector[1:-1], u, strict=True))
-    )
+    shear = named("shear", (component + u_i * vector[-1] for component, u_i in zip(vector[1:-1], u, strict=True)))
     along = Named("shear_n", dot(shear, normal))
     scale = Named("shear_scale", weight(u_n) * hat.pressure / gas_constant)
     tangential = named("tangential", (scale * (s - along * n) for s, n in zip(shear, normal, strict=True)))

@@ -40,9 +40,7 @@ class HatState:
             density=Named("rho_hat", z_mean * LogMean(y_left, y_right)),
             velocity=named("u_hat", (mean(a, b) / z_mean for a, b in zip(zu_left, zu_right, strict=True))),
             pressure=Named("p_hat", gas_constant * y_mean / z_mean),
-            enthalpy=Named(
-                "h_hat", thermal + gas_constant * y_mean / (2 * z_mean**2 * LogMean(y_left, y_right))
-            ),
+            enthalpy=Named("h_hat", thermal + gas_constant * y_mean / (2 * z_mean**2 * LogMean(y_left, y_right))),
             thermal_enthalpy=thermal,
         )
 

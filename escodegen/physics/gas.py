@@ -92,6 +92,4 @@ class State:
         """f(q)·n."""
         speed = dot(self.velocity, normal)
         pressure_terms = [0, *normal, speed]
-        return [
-            q * speed + self.pressure * term for q, term in zip(self.conserved, pressure_terms, strict=True)
-        ]
+        return [q * speed + self.pressure * term for q, term in zip(self.conserved, pressure_terms, strict=True)]

@@ -37,9 +37,7 @@ class NavierStokes:
     viscosity: ViscosityLaw | None
 
     @classmethod
-    def from_names(
-        cls, dimension: int, flux: str, dissipation: str, viscosity: Tree | None
-    ) -> "NavierStokes":
+    def from_names(cls, dimension: int, flux: str, dissipation: str, viscosity: Tree | None) -> "NavierStokes":
         return cls(dimension, FLUXES[flux], DISSIPATIONS[dissipation], viscosity_law(viscosity))
 
     @property
@@ -77,9 +75,7 @@ class NavierStokes:
         result = [Named("dissipation", part) / 2 for part in self.dissipation(*sides, normal)]
         if self.is_viscous and mean_lift != 0:
             difference = jump(*(side.gradient_variables for side in sides))
-            first, second = (
-                self._transport(s.velocity, s.temperature).normal_flux(normal, difference) for s in sides
-            )
+            first, second = (self._transport(s.velocity, s.temperature).normal_flux(normal, difference) for s in sides)
             strength = Named("penalty_strength", interface_penalty * mean_lift / 2)
             result[1:] = [d + strength * (a + b) for d, a, b in zip(result[1:], first, second, strict=True)]
         return result
@@ -101,9 +97,7 @@ class NavierStokes:
         sides = point.state, State.from_conserved(outside)
         inviscid = [Named("flux", part) for part in self.interface_flux(state, outside, point.normal, 0)]
         terms = condition.viscous(point) if self.is_viscous else ViscousTerms([], [0] * self.gradient_count)
-        entropy_flux = (
-            sum(dot(s.entropy_variables, inviscid) - s.entropy_potential(point.normal) for s in sides) / 2
-        )
+        entropy_flux = sum(dot(s.entropy_variables, inviscid) - s.entropy_potential(point.normal) for s in sides) / 2
         axes = "xyz"[: self.dimension]
         return {
             "mass_flux": inviscid[0],
@@ -152,7 +146,7 @@ class NavierStokes:
     def inverse_step(self, state: Vector, gradients: Sequence[Vector], damping: Scalar) -> Scalar:
         """1/Δt at one node, given ∇ξ of each reference coordinate; infinite where the state is not physical.
 
-        `damping` is the sponge's σ. The factors belong to the operator and the time integrator: see `runtime.stability`.
+        `damping` is the sponge's σ. The factors come from `runtime.stability`.
         """
         point = State.from_conserved(state)
         squares = [Named("metric_squared", dot(row, row)) for row in gradients]
@@ -161,12 +155,7 @@ class NavierStokes:
         if self.viscosity is not None:
             stress = sympy.Rational(4, 3)
             diffusion = Maximum(stress, gas.gamma / gas.prandtl) * self.viscosity(point.temperature)
-            wall = (
-                stress
-                * self.viscosity(gas.reference_temperature)
-                * gas.reference_temperature
-                / point.temperature
-            )
+            wall = stress * self.viscosity(gas.reference_temperature) * gas.reference_temperature / point.temperature
             fastest = Maximum(Parameter("viscous_factor") * diffusion, Parameter("wall_factor") * wall)
             rate += fastest * sum(squares) / point.density
         rate = Named("rate", rate + Parameter("damping_factor") * damping)

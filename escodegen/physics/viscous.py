@@ -62,9 +62,7 @@ class Transport:
             return Named("tau_" + "".join(sorted("xyz"[i] + "xyz"[j])), self.viscosity * strain)
 
         rows = [[stress(i, j) for j in axes] for i in axes]
-        energy = named(
-            "energy_flux", (dot(self.velocity, rows[i]) + self.conductivity * gradient[i][-1] for i in axes)
-        )
+        energy = named("energy_flux", (dot(self.velocity, rows[i]) + self.conductivity * gradient[i][-1] for i in axes))
         return [[*rows[i], energy[i]] for i in axes]
 
     def matrix(self, i: int, j: int) -> sympy.Matrix:

@@ -1,0 +1,159 @@
+"""Symbolic proofs of the identities that entropy stability rests on.
+
+Each function returns the expressions that must vanish.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+
+import sympy
+
+from escodegen.physics import gas
+from escodegen.physics.algebra import Scalar, dot, written_out
+from escodegen.physics.boundaries import CONDITIONS, BoundaryPoint, Condition, mirror_state, penalty
+from escodegen.physics.dissipation import entropy_variable_jump, scaled_waves
+from escodegen.physics.fluxes import FLUXES, Flux, HatState, ismail_roe
+from escodegen.physics.gas import State, constant_viscosity
+from escodegen.physics.viscous import Transport
+from escodegen.physics.zero_test import vanishes
+
+
+def any_state(dimension: int, label: str = "") -> State:
+    """T = 1/z² reaches every positive temperature, and keeps Ismail and Roe's variables rational."""
+    density, z = sympy.symbols(f"rho{label} z{label}", positive=True)
+    return State(density, sympy.symbols(f"u{label}:{dimension}", real=True), 1 / z**2)
+
+
+def any_unit_normal(dimension: int) -> list[Scalar]:
+    """By stereographic projection, which misses one direction; continuity covers that."""
+    plane = sympy.symbols(f"m:{dimension - 1}", real=True)
+    square = dot(plane, plane)
+    return [part / (1 + square) for part in (*(2 * m for m in plane), 1 - square)]
+
+
+def _differences(first: Iterable[Scalar], second: Iterable[Scalar]) -> list[Scalar]:
+    return [a - b for a, b in zip(first, second, strict=True)]
+
+
+def _pair(dimension: int) -> tuple[State, State, list[Scalar]]:
+    return any_state(dimension, "a"), any_state(dimension, "b"), sympy.symbols(f"n:{dimension}", real=True)
+
+
+def symmetry(flux: Flux, dimension: int) -> list[Scalar]:
+    left, right, normal = _pair(dimension)
+    return _differences(flux(left, right, normal), flux(right, left, normal))
+
+
+def consistency(flux: Flux, dimension: int) -> list[Scalar]:
+    state, _, normal = _pair(dimension)
+    return _differences(flux(state, state, normal), state.euler_flux(normal))
+
+
+def tadmor(flux: Flux, dimension: int) -> list[Scalar]:
+    """(w⁺ − w⁻)·f_S = (ψ⁺ − ψ⁻)·n."""
+    left, right, normal = _pair(dimension)
+    change = _differences(right.entropy_variables, left.entropy_variables)
+    return [dot(change, flux(left, right, normal)) - right.entropy_potential(normal) + left.entropy_potential(normal)]
+
+
+def _derivative(values: Iterable[Scalar], state: State) -> sympy.Matrix:
+    variables = [state.density, *state.velocity, *state.temperature.free_symbols]
+    return sympy.Matrix([written_out(value) for value in values]).jacobian(variables)
+
+
+def entropy_variables(dimension: int) -> list[Scalar]:
+    """w = ∂S/∂q, and the jump that the dissipation uses is that of w."""
+    state, other, _ = _pair(dimension)
+    chain = sympy.Matrix([state.entropy_variables]) * _derivative(state.conserved, state)
+    change = _differences(other.entropy_variables, state.entropy_variables)
+    gradient = _derivative([-state.density * state.specific_entropy], state)
+    return [*(chain - gradient), *_differences(entropy_variable_jump(state, other), change)]
+
+
+def merriam_scaling(dimension: int) -> list[Scalar]:
+    """YYᵀ = ∂q/∂w and YλYᵀ = ∂(f·n)/∂w, applied to the columns of ∂w/∂v."""
+    state, normal = any_state(dimension), any_unit_normal(dimension)
+    hat, columns = HatState.between(state, state), _derivative(state.entropy_variables, state)
+    residuals = []
+    for weight, values in ((lambda speed: 1, state.conserved), (lambda speed: speed, state.euler_flux(normal))):
+        expected = _derivative(values, state)
+        for k in range(columns.cols):
+            residuals += _differences(scaled_waves(hat, normal, list(columns[:, k]), weight), expected[:, k])
+    return residuals
+
+
+def any_transport(dimension: int) -> Transport:
+    state = any_state(dimension)
+    return Transport.at(state.velocity, state.temperature, constant_viscosity)
+
+
+def viscous_symmetry(dimension: int) -> list[Scalar]:
+    transport, pairs = any_transport(dimension), itertools.combinations_with_replacement(range(dimension), 2)
+    return [entry for i, j in pairs for entry in transport.matrix(i, j) - transport.matrix(j, i).T]
+
+
+def normal_viscous_matrix(dimension: int) -> list[Scalar]:
+    """The short form that interfaces use is n_i ĉ_ij n_j."""
+    transport, normal = any_transport(dimension), any_unit_normal(dimension)
+    vector = sympy.symbols(f"dw:{dimension + 1}")
+    full = transport.flux([[n * part for part in vector] for n in normal])
+    return _differences(transport.normal_flux(normal, vector), [dot(normal, row) for row in zip(*full, strict=True)])
+
+
+def mirror_flux(dimension: int) -> list[Scalar]:
+    """A wall's f_S carries no mass, no energy and no entropy."""
+    state, normal = any_state(dimension), any_unit_normal(dimension)
+    mirror = mirror_state(BoundaryPoint(state, normal, 1, [], [], constant_viscosity))
+    flux = ismail_roe(state, mirror, normal)
+    return [flux[0], flux[-1], dot(state.entropy_variables, flux) - state.entropy_potential(normal)]
+
+
+def any_boundary_point(condition: Condition, dimension: int, is_at_rest: bool) -> BoundaryPoint:
+    data = list(sympy.symbols(f"data:{condition.data_count(dimension)}"))
+    if is_at_rest:
+        data[:dimension] = [0] * dimension
+    flux = sympy.symbols(f"flux:{dimension + 1}")
+    lift = sympy.Symbol("L", positive=True)
+    return BoundaryPoint(any_state(dimension), any_unit_normal(dimension), lift, data, flux, constant_viscosity)
+
+
+def boundary_entropy(kind: str, dimension: int) -> list[Scalar]:
+    """w⁻·f^V* + (w* − w⁻)·f^V⁻·n is the entropy flow that the condition states, less its dissipation.
+
+    On a wall with a given g, the flow is κg and the dissipation is a sum of squares.
+    """
+    point = any_boundary_point(CONDITIONS[kind], dimension, is_at_rest=kind.startswith("sat"))
+    terms, inside = CONDITIONS[kind].viscous(point), point.state.gradient_variables
+    contribution = dot(inside, terms.flux) + dot(_differences(terms.variables, inside), point.viscous_flux)
+    residuals = [contribution - terms.entropy_flow + terms.dissipation]
+    if kind in ("sat", "conservative"):
+        slip = _differences(point.state.velocity, point.data[:-1])
+        squares = dot(slip, slip) + dot(slip, point.normal) ** 2 / 3
+        scale = penalty * point.lift * point.transport.viscosity * gas.reference_temperature
+        residuals.append(terms.entropy_flow - point.transport.conductivity * point.data[-1])
+        residuals.append(terms.dissipation - scale * squares / point.state.temperature**2)
+    return residuals
+
+
+def flux_claims(name: str, flux: Flux) -> Iterator[tuple[str, Callable[[int], list[Scalar]]]]:
+    yield f"{name}: symmetric", partial(symmetry, flux)
+    yield f"{name}: consistent", partial(consistency, flux)
+    yield f"{name}: Tadmor's condition", partial(tadmor, flux)
+
+
+def claims() -> Iterator[tuple[str, Callable[[int], list[Scalar]]]]:
+    """Each claim in words, and its residuals as a function of the dimension."""
+    yield "w = ∂S/∂q", entropy_variables
+    for name, flux in FLUXES.items():
+        yield from flux_claims(name, flux)
+    yield "YYᵀ = ∂q/∂w and YλYᵀ = ∂f/∂w", merriam_scaling
+    yield "ĉ_ij = ĉ_jiᵀ", viscous_symmetry
+    yield "ĉ_nn = n_i ĉ_ij n_j", normal_viscous_matrix
+    yield "a wall's inviscid flux conserves entropy", mirror_flux
+    for kind in CONDITIONS:
+        yield f"{kind} boundary: entropy contribution", partial(boundary_entropy, kind)
+
+
+def is_proved(residuals: Callable[[int], list[Scalar]], dimension: int) -> bool:
+    return all(map(vanishes, residuals(dimension)))
