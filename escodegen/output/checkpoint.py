@@ -66,9 +66,7 @@ def write(path: Path, share: Share, arrays: Callable[[slice], Arrays], header: d
                 for name, values in named.items():
                     if name not in file:
                         shape = (len(values), share.total, *values.shape[2:])
-                        file.create_dataset(
-                            name, shape, "<f8", chunks=(1, *values.shape[1:]), fletcher32=True
-                        )
+                        file.create_dataset(name, shape, "<f8", chunks=(1, *values.shape[1:]), fletcher32=True)
                     file[name][:, slab] = values
         if guarded.failure:
             raise guarded.failure

@@ -14,7 +14,7 @@ from escodegen.output.checkpoint import Checkpoint, NewerFormatError
 
 TABLES = ("monitor.csv", "forces.csv", "probes.csv")
 SERIES = ("fields", "surfaces")
-_SINGLES = ("case.toml", "surface.csv", "average.vtu", "failure.vtu", "report.html", "flow.png")
+_SINGLES = ("case.toml", "run.json", "surface.csv", "average.vtu", "failure.vtu", "report.html", "flow.png")
 _PATTERNS = (*TABLES, *_SINGLES, *(f"{name}{end}" for name in SERIES for end in (".pvd", f"/{name}_*.vtu")))
 LATEST = "checkpoints/latest.h5"
 """Where a run saves its progress between the checkpoints that its case asks for."""
@@ -79,9 +79,7 @@ class Folder:
                     pass
                 return checkpoint
         if paths or len(tables.read(self.path / TABLES[0]).get("time", ())) > 1:
-            raise InputError(
-                f"{self.path}: has results but no checkpoint to resume from; --force starts again"
-            )
+            raise InputError(f"{self.path}: has results but no checkpoint to resume from; --force starts again")
         return None
 
     @contextmanager
@@ -96,9 +94,7 @@ class Folder:
     def progress(self) -> dict[str, Any]:
         """What `rewind` needs in order to return the folder to how it is now."""
         return {
-            "tables": {
-                name: tables.settled_size(self.path / name) for name in TABLES if (self.path / name).exists()
-            },
+            "tables": {name: tables.settled_size(self.path / name) for name in TABLES if (self.path / name).exists()},
             "series": {name: vtu.read_collection(self.path / f"{name}.pvd") for name in SERIES},
         }
 

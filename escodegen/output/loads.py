@@ -41,9 +41,7 @@ def integrals(surface: Surface, report: Report, reference: Reference) -> np.ndar
     # The reference pressure pushes on a boundary that is not closed; coefficients leave it out.
     gauge = pressure + viscous - reference.pressure * spatial(np.moveaxis(surface.normals, -1, 0))
     moments = [np.cross(arm, traction, axis=0) for traction in (pressure + viscous, gauge)]
-    integrands = np.concatenate(
-        [pressure, viscous, gauge, *moments, [report["heat_flux"], report["mass_flux"]]]
-    )
+    integrands = np.concatenate([pressure, viscous, gauge, *moments, [report["heat_flux"], report["mass_flux"]]])
     return (integrands * surface.weights).sum(axis=(1, 2))
 
 
@@ -56,9 +54,7 @@ def force_row(totals: np.ndarray, reference: Reference) -> dict[str, Any]:
         "moment": moment,
     }
     row = {
-        f"{name}_{axis}": value
-        for name, vector in vectors.items()
-        for axis, value in zip("xyz", vector, strict=True)
+        f"{name}_{axis}": value for name, vector in vectors.items() for axis, value in zip("xyz", vector, strict=True)
     }
     names = [
         "drag_coefficient",
@@ -93,13 +89,9 @@ def surface_values(
         "normal": normal,
         "friction": traction - normal * (traction * normal).sum(axis=0),
         "slip": _vector(report, "velocity", dimension) - spatial(wall_velocity),
-        **{
-            name: report[name][None] for name in ("pressure", "temperature", "heat_flux", "heat_entropy_flow")
-        },
+        **{name: report[name][None] for name in ("pressure", "temperature", "heat_flux", "heat_entropy_flow")},
     }
     if reference.dynamic_pressure:
-        values["pressure_coefficient"] = (
-            values["pressure"] - reference.pressure
-        ) / reference.dynamic_pressure
+        values["pressure_coefficient"] = (values["pressure"] - reference.pressure) / reference.dynamic_pressure
         values["friction_coefficient"] = values["friction"] / reference.dynamic_pressure
     return values

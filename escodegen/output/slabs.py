@@ -30,7 +30,5 @@ class Share:
             parts = self.ranks.gather((self.indices[own], arrays(own)))
             if parts:
                 order = np.argsort(np.concatenate([indices for indices, _ in parts]))
-                joined = {
-                    name: np.concatenate([part[name] for _, part in parts], axis=1) for name in parts[0][1]
-                }
+                joined = {name: np.concatenate([part[name] for _, part in parts], axis=1) for name in parts[0][1]}
                 yield slab, {name: values[:, order] for name, values in joined.items()}

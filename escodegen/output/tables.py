@@ -61,16 +61,12 @@ def cut(path: Path, size: int) -> None:
 
 def read(path: Path) -> dict[str, np.ndarray]:
     """Columns by name; empty if there is no row yet. A last line that is still being written is left out."""
-    text = (
-        path.read_bytes().rpartition(b"\n")[0].decode("utf-8-sig", errors="replace") if path.exists() else ""
-    )
+    text = path.read_bytes().rpartition(b"\n")[0].decode("utf-8-sig", errors="replace") if path.exists() else ""
     header, *rows = list(csv.reader(io.StringIO(text))) or [[]]
     try:
         columns = dict(zip(header, zip(*filter(None, rows), strict=True), strict=bool(rows)))
         return {
-            name: np.array(
-                [cell.removeprefix("'") if name == "boundary" else float(cell or "nan") for cell in cells]
-            )
+            name: np.array([cell.removeprefix("'") if name == "boundary" else float(cell or "nan") for cell in cells])
             for name, cells in columns.items()
         }
     except ValueError as error:

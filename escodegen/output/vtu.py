@@ -38,9 +38,7 @@ def _vtk_order(size: int, dimension: int) -> np.ndarray:
         ],
     }[dimension]
     spans = {"0": [0], "1": [size - 1], "*": range(1, size - 1)}
-    places = [
-        place[::-1] for part in parts for place in itertools.product(*(spans[mark] for mark in part[::-1]))
-    ]
+    places = [place[::-1] for part in parts for place in itertools.product(*(spans[mark] for mark in part[::-1]))]
     return np.ravel_multi_index(np.transpose(places), (size,) * dimension)
 
 
@@ -93,19 +91,14 @@ def _records(slab: slice, arrays: Arrays, operator: Operator) -> Arrays:
     with np.errstate(all="ignore"):
         spaced = {name: tensor.along_each(matrix, values, dimension) for name, values in arrays.items()}
     return {
-        **{
-            name: np.moveaxis(v.reshape(len(v), len(cells), -1), 0, -1).astype("<f8")
-            for name, v in spaced.items()
-        },
+        **{name: np.moveaxis(v.reshape(len(v), len(cells), -1), 0, -1).astype("<f8") for name, v in spaced.items()},
         "connectivity": cells[:, None] * len(order) + order,
         "offsets": (cells + 1) * len(order),
         "types": np.full(len(cells), _CELL_TYPES[dimension], np.uint8),
     }
 
 
-def write(
-    path: Path, share: Share, arrays: Callable[[slice], Arrays], operator: Operator, time: float
-) -> None:
+def write(path: Path, share: Share, arrays: Callable[[slice], Arrays], operator: Operator, time: float) -> None:
     """On every rank. `arrays` gives (component, cell, n, …) at the operator's nodes, with 3D "points"."""
     slabs = ((slab, _records(slab, values, operator)) for slab, values in share.slabs(arrays))
     for slab, records in slabs:
@@ -130,9 +123,7 @@ def read(path: Path) -> Arrays:
         shape = (cells, *(round((points / cells) ** (1 / dimension)),) * dimension)
         return {
             name: np.moveaxis(
-                np.memmap(
-                    path, "<f8", "r", start + int(tag["offset"]), (*shape, int(tag["NumberOfComponents"]))
-                ),
+                np.memmap(path, "<f8", "r", start + int(tag["offset"]), (*shape, int(tag["NumberOfComponents"]))),
                 -1,
                 0,
             )
@@ -145,13 +136,10 @@ def read(path: Path) -> Arrays:
 
 def write_collection(path: Path, entries: Iterable[tuple[float, str]]) -> None:
     rows = "".join(f'<DataSet timestep="{time!r}" file="{name}"/>\n' for time, name in entries)
-    text = f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n{rows}</Collection>\n</VTKFile>\n'
-    files.write_text(path, text)
+    opening = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n'
+    files.write_text(path, f"{opening}<Collection>\n{rows}</Collection>\n</VTKFile>\n")
 
 
 def read_collection(path: Path) -> list[tuple[float, str]]:
     text = path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
-    return [
-        (float(time), name)
-        for time, name in re.findall(r'timestep="([-+.e\d]+)" file="(\w+/\w+\.vtu)"', text)
-    ]
+    return [(float(time), name) for time, name in re.findall(r'timestep="([-+.e\d]+)" file="(\w+/\w+\.vtu)"', text)]

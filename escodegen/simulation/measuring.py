@@ -52,7 +52,7 @@ class Measurement:
             ]
         )
         numbers = {
-            "dt": stepper.last_dt or stepper.wanted_dt,
+            "dt": stepper.wanted_dt,
             **{name: volume[name] for name in ("mass", "energy", "kinetic_energy", "enstrophy", "entropy")},
             **{name: stepper.limits[name] for name in ("min_density", "min_temperature")},
             **{name: volume[name] for name in ("entropy_rate", "viscous_dissipation")},

@@ -1,5 +1,7 @@
 """Writing a run's files. Every rank makes each call, and the root alone touches the folder."""
 
+import json
+import math
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
@@ -21,27 +23,33 @@ class Recorder:
     def __init__(self, stepper: Stepper, folder: Folder) -> None:
         self.stepper, self.setup, self.folder = stepper, stepper.setup, folder
         self.ranks, self.operator = self.setup.ranks, self.setup.model.operator
-        self.share = Share(
-            self.ranks, self.setup.elements, self.setup.part.total, self.setup.layout.node_count
-        )
+        self.share = Share(self.ranks, self.setup.elements, self.setup.part.total, self.setup.layout.node_count)
         self.averages: Averages | None = None
 
     def resume(self, start: Checkpoint) -> None:
         self.ranks.from_root(lambda: self.folder.rewind(start.run["progress"]))
         if window := start.run["average_window"]:
-            integral, last = (
-                start.read(name, self.setup.elements) for name in ("average_integral", "average_last")
-            )
+            integral, last = (start.read(name, self.setup.elements) for name in ("average_integral", "average_last"))
             self.averages = Averages(window[0], window[1], integral, last)
 
     def write_case(self) -> None:
-        """The case with its overrides, in a form that runs from the output folder."""
+        """The case with its overrides, in a form that runs from the output folder, and what a report needs."""
         case = self.setup.case
         values = {name: dict(table) for name, table in case.root.values.items()}
         values.get("output", {}).pop("directory", None)
         if case.mesh.file:
             values["mesh"]["file"] = str(case.mesh.file.resolve())
-        self.ranks.from_root(lambda: files.write_text(self.folder.path / "case.toml", tomli_w.dumps(values)))
+        stream = self.setup.flow.fluid.freestream
+        facts = {
+            "description": self.setup.description,
+            "end": case.time.end,
+            "speed": math.hypot(*stream.velocity) if stream else 0.0,
+            "length": case.output.reference_length,
+            "area": case.output.reference_area,
+        }
+        if self.ranks.is_root:
+            files.write_text(self.folder.path / "case.toml", tomli_w.dumps(values))
+            files.write_text(self.folder.path / "run.json", json.dumps(facts, indent=2) + "\n")
 
     def write_rows(self, now: Measurement) -> None:
         flow, time = self.setup.flow, self.stepper.time
@@ -97,9 +105,7 @@ class Recorder:
         )
         keys = setup.part.indices[elements] * setup.layout.face_count + sides
         everyone, order = np.sort(np.concatenate(self.ranks.collect(keys))), np.argsort(keys)
-        share = Share(
-            self.ranks, np.searchsorted(everyone, keys[order]), len(everyone), setup.layout.face_size
-        )
+        share = Share(self.ranks, np.searchsorted(everyone, keys[order]), len(everyone), setup.layout.face_size)
         shape = (len(keys), *(self.operator.size,) * (setup.model.dimension - 1))
         values = {
             key: np.concatenate([part[key] for part in parts], axis=1)[:, order].reshape(len(first), *shape)
@@ -113,9 +119,7 @@ class Recorder:
         self.ranks.from_root(lambda: (self.folder.path / "surfaces").mkdir(exist_ok=True))
         vtu.write(self.folder.path / name, share, arrays, self.operator, time)
         texts = [
-            tables.as_text(
-                ({**row, "boundary": names[int(row["boundary"])]} for row in as_rows(slab)), not rows.start
-            )
+            tables.as_text(({**row, "boundary": names[int(row["boundary"])]} for row in as_rows(slab)), not rows.start)
             for rows, slab in share.slabs(arrays)
         ]
         if self.ranks.is_root:
@@ -137,19 +141,14 @@ class Recorder:
             "parameters": setup.parameters,
             "device": setup.device.name,
             "schedule": asdict(setup.layout.schedule),
-            "last_dt": stepper.last_dt,
             "average_window": [averages.start, averages.time] if averages else None,
             "progress": self.ranks.from_root(self.folder.progress),
         }
         header = {"time": stepper.time, "step": stepper.count, "order": setup.model.order, "run": run}
         name = f"checkpoints/step_{stepper.count:09d}.h5" if is_numbered else LATEST
-        checkpoint.write(
-            self.folder.path / name, self.share, arrays, {**header, "dimension": setup.model.dimension}
-        )
+        checkpoint.write(self.folder.path / name, self.share, arrays, {**header, "dimension": setup.model.dimension})
         if is_numbered and self.ranks.is_root:
             kept = setup.case.output.checkpoints_kept
-            numbered = [
-                path for path in self.folder.numbered_checkpoints() if path <= self.folder.path / name
-            ]
+            numbered = [path for path in self.folder.numbered_checkpoints() if path <= self.folder.path / name]
             for path in [self.folder.path / LATEST, *(numbered[:-kept] if kept else [])]:
                 path.unlink(missing_ok=True)

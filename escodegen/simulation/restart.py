@@ -30,9 +30,7 @@ _FREE_ON_RESUME = (
 def _flattened(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     result = {}
     for key, value in values.items():
-        result.update(
-            _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-        )
+        result.update(_flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value})
     return result
 
 
@@ -49,15 +47,10 @@ def check_same_case(checkpoint: Checkpoint, case: Case) -> None:
 
 def carried_over(checkpoint: Checkpoint, setup: "Setup", is_resumed: bool) -> np.ndarray:
     operator, source = setup.model.operator, setup.case.root.source
-    warps = [
-        values["mesh"].get("box", {}).get("map")
-        for values in (checkpoint.run["case"], setup.case.root.values)
-    ]
+    warps = [values["mesh"].get("box", {}).get("map") for values in (checkpoint.run["case"], setup.case.root.values)]
     if checkpoint.run["mesh_digest"] != setup.part.digest or warps[0] != warps[1]:
         if is_resumed:
-            raise InputError(
-                f"{source}: the mesh is not that of {checkpoint.path}; use --restart with it instead"
-            )
+            raise InputError(f"{source}: the mesh is not that of {checkpoint.path}; use --restart with it instead")
         return _interpolated(checkpoint, setup.coordinates())
     state = checkpoint.read("state", setup.elements)
     if checkpoint.order == setup.model.order:
@@ -65,8 +58,7 @@ def carried_over(checkpoint: Checkpoint, setup: "Setup", is_resumed: bool) -> np
     old = lobatto(checkpoint.order)
     nearest = np.eye(old.size)[np.abs(operator.nodes[:, None] - old.nodes).argmin(axis=1)]
     smooth, safe = (
-        tensor.along_each(m, state, checkpoint.dimension)
-        for m in (old.interpolation(operator.nodes), nearest)
+        tensor.along_each(m, state, checkpoint.dimension) for m in (old.interpolation(operator.nodes), nearest)
     )
     return _physical(smooth, safe)
 

@@ -30,9 +30,7 @@ class Stopped(RunError):
     is_on_every_rank = True
 
     def __init__(self, number: int, time: float) -> None:
-        super().__init__(
-            f"stopped by {signal.Signals(number).name} at t = {time:.9g}; continue with --resume"
-        )
+        super().__init__(f"stopped by {signal.Signals(number).name} at t = {time:.9g}; continue with --resume")
         self.signal = number
 
 
@@ -70,9 +68,7 @@ def _progress_bar(start: float, end: float, is_shown: bool) -> tqdm:
     # In a batch job's log every refresh is a line.
     interval = 0.2 if sys.stderr.isatty() else 30.0
     options = {"mininterval": interval, "maxinterval": 60, "miniters": 0, "smoothing": 0.1}
-    return tqdm(
-        total=end, initial=start, bar_format=layout, disable=not is_shown or end <= max(start, 0), **options
-    )
+    return tqdm(total=end, initial=start, bar_format=layout, disable=not is_shown or end <= max(start, 0), **options)
 
 
 def _advance(stepper: Stepper, recorder: Recorder, caught: list[int], bar: tqdm) -> None:
@@ -95,9 +91,7 @@ def _advance(stepper: Stepper, recorder: Recorder, caught: list[int], bar: tqdm)
             field = next_multiple(abs(end) / FIELD_COUNT, before)
 
         now = Measurement(stepper)
-        wants_row, wants_fields, wants_save = (
-            _reached(min(due, end), stepper.time) for due in (monitor, field, save)
-        )
+        wants_row, wants_fields, wants_save = (_reached(min(due, end), stepper.time) for due in (monitor, field, save))
         if wants_row:
             recorder.write_rows(now)
         if wants_fields:
@@ -112,9 +106,7 @@ def _advance(stepper: Stepper, recorder: Recorder, caught: list[int], bar: tqdm)
             raise Stopped(int(stop), stepper.time)
 
 
-def run(
-    stepper: Stepper, folder: Folder, resumed: Checkpoint | None, may_replace: bool, shows_progress: bool
-) -> None:
+def run(stepper: Stepper, folder: Folder, resumed: Checkpoint | None, may_replace: bool, shows_progress: bool) -> None:
     ranks, recorder = stepper.setup.ranks, Recorder(stepper, folder)
     with ExitStack() as stack:
         caught = stack.enter_context(_caught_signals())
@@ -131,9 +123,7 @@ def run(
                 recorder.write_fields(now)
                 recorder.write_checkpoint(now, is_numbered=True)
                 del now
-            with _progress_bar(
-                stepper.time, stepper.setup.case.time.end, shows_progress and ranks.is_root
-            ) as bar:
+            with _progress_bar(stepper.time, stepper.setup.case.time.end, shows_progress and ranks.is_root) as bar:
                 _advance(stepper, recorder, caught, bar)
         except PositivityError as error:
             raise _with_bad_field(error, recorder) from None

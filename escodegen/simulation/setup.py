@@ -113,7 +113,7 @@ class Setup:
         if wanted is None and resumed and resumed.run["device"] == self.device.name:
             # Another schedule would round differently.
             return schedule_from(resumed.run["schedule"])
-        target = (wanted or ("gpu" if devices.is_gpu(self.device) else "cpu")).lower()
+        target = (wanted or devices.kind_of(self.device)).lower()
         if target not in ("cpu", "gpu"):
             raise InputError(f"the schedule {wanted!r} is neither 'cpu' nor 'gpu'")
         limits = devices.limits_of(self.device, self.model.precision)
@@ -121,6 +121,18 @@ class Setup:
         tuned = file.load(limits)
         self.tuned_by = file.path if tuned else None
         return tuned or default_schedule(target, self.model, limits)
+
+    @property
+    def description(self) -> str:
+        size = self.ranks.size
+        model, schedule, total = self.model, self.layout.schedule, self.part.total
+        origin = f"tuned, from {self.tuned_by}" if self.tuned_by else "not tuned"
+        return (
+            f"{'Euler' if model.viscosity is None else 'Navier–Stokes'} in {model.dimension}D, p = {model.order}, "
+            f"{total:,} elements, {total * self.layout.node_count:,} nodes, {model.precision} precision\n"
+            f"{f'{size} ranks; the first on' if size > 1 else 'On'} {self.device.name.strip()} "
+            f"({self.device.max_compute_units} compute units), {schedule.target} schedule, {origin}"
+        )
 
     def coordinates(self, elements: slice = slice(None)) -> np.ndarray:
         return coordinates(self.part.mesh.cells, self.layout.elements[elements], self.model.operator.nodes)
@@ -138,12 +150,8 @@ class Setup:
         names = [f"v{number}" for number in range(len(state))]
         for part in chunks(len(layout.elements), layout.node_count):
             points = self.coordinates(part)
-            values = {
-                name: item.at(points, self.time) for name, item in zip(names, self.flow.initial, strict=True)
-            }
-            state[:, part] = [
-                expressions.evaluate(tree, values) for tree in self.flow.fluid.conserved(*names)
-            ]
+            values = {name: item.at(points, self.time) for name, item in zip(names, self.flow.initial, strict=True)}
+            state[:, part] = [expressions.evaluate(tree, values) for tree in self.flow.fluid.conserved(*names)]
         return state
 
     def _check_sources(self) -> None:
@@ -175,9 +183,7 @@ class Setup:
             values = expressions.evaluate(self.model.viscosity, {"T": temperatures})
             is_valid = np.isfinite(values) & (values > 0)
             if not is_valid.all():
-                problem = (
-                    f"must be positive, and is {values[~is_valid][0]:g} at T = {temperatures[~is_valid][0]:g}"
-                )
+                problem = f"must be positive, and is {values[~is_valid][0]:g} at T = {temperatures[~is_valid][0]:g}"
                 raise self.case.root.table("gas").error("viscosity", problem)
 
     def _probes(self) -> list[Probe]:

@@ -58,29 +58,17 @@ class Simulation:
             if self._resumed:
                 check_same_case(self._resumed, loaded)
             elif start and loaded.time.start is None and start.time >= loaded.time.end:
-                problem = (
-                    f"is not after {start.time:g}, the time of {start.path}; raise it, or set time.start"
-                )
+                problem = f"is not after {start.time:g}, the time of {start.path}; raise it, or set time.start"
                 raise loaded.root.table("time").error("end", problem)
         if resume and not self._resumed and ranks.is_root:
-            warnings.warn(
-                f"{self._folder.path} has no checkpoint yet: starting from the beginning", stacklevel=2
-            )
+            warnings.warn(f"{self._folder.path} has no checkpoint yet: starting from the beginning", stacklevel=2)
         self._setup = Setup(loaded, ranks, device, schedule, start, self._resumed is not None)
         self._stepper = Stepper(self._setup)
         if self._resumed:
-            self._stepper.count, self._stepper.last_dt = self._resumed.step, self._resumed.run["last_dt"]
+            self._stepper.count = self._resumed.step
 
     def __str__(self) -> str:
-        setup, size = self._setup, self._setup.ranks.size
-        model, schedule, total = setup.model, setup.layout.schedule, setup.part.total
-        origin = f"tuned, from {setup.tuned_by}" if setup.tuned_by else "not tuned"
-        return (
-            f"{'Euler' if model.viscosity is None else 'Navier–Stokes'} in {model.dimension}D, p = {model.order}, "
-            f"{total:,} elements, {total * setup.layout.node_count:,} nodes, {model.precision} precision\n"
-            f"{f'{size} ranks; the first on' if size > 1 else 'On'} {setup.device.name.strip()} "
-            f"({setup.device.max_compute_units} compute units), {schedule.target} schedule, {origin}"
-        )
+        return self._setup.description
 
     @property
     def time(self) -> float:

@@ -24,7 +24,7 @@ class PositivityError(RunError):
 class Stepper:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.solver = setup, setup.solver
-        self.time, self.count, self.last_dt = setup.time, 0, 0.0
+        self.time, self.count = setup.time, 0
         self.limits = self.solver.limits()
 
     @property
@@ -43,7 +43,7 @@ class Stepper:
         limits = self.solver.limits()
         if not math.isfinite(limits["inverse_step"]):
             raise self._diagnosis(dt)
-        self.time, self.count, self.last_dt, self.limits = self.time + dt, self.count + 1, dt, limits
+        self.time, self.count, self.limits = self.time + dt, self.count + 1, limits
 
     def step_towards(self, target: float) -> None:
         """One step, which lands on `target` exactly if it reaches it."""
@@ -81,9 +81,7 @@ class Stepper:
     def _worst_node(self, state: np.ndarray) -> tuple[str, np.ndarray]:
         setup = self.setup
         values = fields.primitive(state, setup.parameters)
-        scaled = [
-            values[name][0] / setup.parameters[f"reference_{name}"] for name in ("density", "temperature")
-        ]
+        scaled = [values[name][0] / setup.parameters[f"reference_{name}"] for name in ("density", "temperature")]
         badness = np.nan_to_num(np.minimum(*scaled), nan=0.0)
         # A physical state has no stable step only where the case's viscosity or sponge has no valid value.
         element, *node = np.unravel_index(np.argmin(badness), badness.shape)

@@ -1,0 +1,77 @@
+"""The figures of a report."""
+
+import io
+from collections.abc import Mapping, Sequence
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+
+from escodegen.output.slices import Section
+
+Curves = Mapping[str, tuple[np.ndarray, np.ndarray]]
+Bounds = tuple[float, float, float, float]
+
+# A boundary's name is text, even if it has dollar signs.
+_STYLE = {"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3, "font.size": 9}
+
+
+def _png(figure: Figure) -> bytes:
+    data = io.BytesIO()
+    figure.savefig(data, format="png", dpi=110, metadata={"Software": None})
+    return data.getvalue()
+
+
+@matplotlib.rc_context(_STYLE)
+def line_panels(
+    panels: Mapping[str, Curves], abscissa: str = "time", window: Sequence[float] = (), is_spectrum: bool = False
+) -> bytes:
+    """Panels side by side. With a `window`, it is shaded and sets the vertical range."""
+    rows = -(-len(panels) // 2)
+    figure = Figure((10, 2.7 * rows), layout="constrained")
+    for number, (title, curves) in enumerate(panels.items(), 1):
+        axes = figure.add_subplot(rows, min(2, len(panels)), number, title=title, xlabel=abscissa)
+        for label, (x, y) in curves.items():
+            axes.plot(x, y, label=f" {label}", linewidth=1.2, marker="." if len(x) < 3 else None)
+        if window:
+            axes.axvspan(*window, color="tab:blue", alpha=0.07)
+            inside = np.concatenate([y[(x >= window[0]) & (x <= window[1])] for x, y in curves.values()])
+            if (spread := np.ptp(inside)) > 1e-9:
+                lowest, highest = axes.get_ylim()
+                axes.set_ylim(max(lowest, inside.min() - spread), min(highest, inside.max() + spread))
+        if is_spectrum:
+            x, y = max(curves.values(), key=lambda curve: curve[1].max())
+            axes.set_xlim(0, min(x[-1], 8 * x[max(np.argmax(y), 4)]))
+        if len(curves) > 1:
+            axes.legend(fontsize=8)
+    return _png(figure)
+
+
+@matplotlib.rc_context(_STYLE)
+def contour_panels(section: Section, panels: Mapping[str, np.ndarray], bounds: Bounds | None, columns: int) -> bytes:
+    """`panels` are (triangle, corner). A quantity of both signs gets a scale that is white at zero."""
+    x, y = section.values["points"][list(section.axes)]
+    bounds = bounds or (x.min(), x.max(), y.min(), y.max())
+    is_shown = (x.max(1) >= bounds[0]) & (x.min(1) <= bounds[1]) & (y.max(1) >= bounds[2]) & (y.min(1) <= bounds[3])
+    x, y = x[is_shown], y[is_shown]
+    grid = Triangulation(x.ravel(), y.ravel(), np.arange(x.size).reshape(-1, 3))
+    areas = np.repeat(np.ptp(x, axis=1) * np.ptp(y, axis=1), 3) + 1e-300
+
+    rows, aspect = -(-len(panels) // columns), np.clip((bounds[3] - bounds[2]) / (bounds[1] - bounds[0]), 0.15, 1.0)
+    figure = Figure((10, rows * (0.7 + 8 * aspect / columns)), layout="constrained")
+    for number, (title, values) in enumerate(panels.items(), 1):
+        values = values[is_shown].ravel()
+        values = np.where(np.isfinite(values), values, np.nanmean(values))
+        # By area, so that a corner's singularity does not wash out the rest.
+        low, high = np.quantile(values, [0.003, 0.997], weights=areas, method="inverted_cdf")
+        colours = "viridis"
+        if title.startswith("vorticity"):
+            high = np.quantile(np.abs(values), 0.985, weights=areas, method="inverted_cdf")
+            low, colours = -high, "RdBu_r"
+        axes = figure.add_subplot(rows, columns, number, title=title, facecolor="0.35", aspect="equal")
+        image = axes.tripcolor(grid, values, shading="gouraud", cmap=matplotlib.colormaps[colours], vmin=low, vmax=high)
+        axes.set(xlim=bounds[:2], ylim=bounds[2:], xlabel="xyz"[section.axes[0]], ylabel="xyz"[section.axes[1]])
+        axes.grid(False)
+        figure.colorbar(image, ax=axes, shrink=0.85)
+    return _png(figure)

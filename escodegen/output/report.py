@@ -1,0 +1,176 @@
+"""One self-contained page about a run, from whatever it has written so far."""
+
+import base64
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from escodegen import files
+from escodegen.errors import InputError
+from escodegen.output import plots, slices, statistics, tables, vtu
+
+Columns = dict[str, np.ndarray]
+_BUDGET = (
+    "entropy_rate",
+    "viscous_dissipation",
+    "numerical_dissipation",
+    "boundary_entropy_flow",
+    "source_entropy_flow",
+)
+_HISTORIES = ("kinetic_energy", "enstrophy", "entropy", "dt", "mass", "energy", "min_density", "min_temperature")
+
+
+def _label(column: str) -> str:
+    return column.replace("_", " ")
+
+
+def _grouped(table: Columns, key: str) -> dict[Any, Columns]:
+    groups = dict.fromkeys(table[key].tolist()) if table else {}
+    return {group: {name: column[table[key] == group] for name, column in table.items()} for group in groups}
+
+
+def _within(table: Columns, window: tuple[float, float]) -> Columns:
+    is_inside = (table["time"] >= window[0]) & (table["time"] <= window[1])
+    return {name: column[is_inside] for name, column in table.items()}
+
+
+def _curves(table: Columns, *names: str) -> plots.Curves:
+    return {_label(name): (table["time"], table[name]) for name in names}
+
+
+def _budget(monitor: Columns) -> bytes:
+    terms = np.array([monitor[name] for name in _BUDGET])
+    left = terms[:3].sum(axis=0) - terms[3:].sum(axis=0)
+    shown = [name for name in _BUDGET if name == "entropy_rate" or monitor[name].any()]
+    closure = {"": (monitor["time"], left)}
+    return plots.line_panels({"terms": _curves(monitor, *shown), "rate + dissipation − flow": closure})
+
+
+def _force_columns(history: Columns) -> tuple[str, str]:
+    has_coefficients = np.isfinite(history["drag_coefficient"]).all()
+    return ("drag_coefficient", "lift_coefficient") if has_coefficients else ("force_x", "force_y")
+
+
+def _spectra(signals: dict[str, tuple[Columns, tuple[str, ...]]], window: tuple[float, float]) -> bytes | None:
+    panels = {}
+    for title, (history, names) in signals.items():
+        part = _within(history, window)
+        if len(part["time"]) >= 8:
+            panels[title] = {_label(name): statistics.spectrum(part["time"], part[name]) for name in names}
+    return plots.line_panels(panels, "frequency", is_spectrum=True) if panels else None
+
+
+def _plane(text: str | None, points: np.ndarray) -> tuple[int, float]:
+    match = re.fullmatch(r"\s*([xyz])\s*=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*", (text or "z=0").lower())
+    if not match or (points.ndim == 4 and match[1] != "z"):
+        raise InputError(f"--slice {text!r} must look like z=0.5, and a 2D run has only its own plane")
+    axis = "xyz".index(match[1])
+    low, high = float(points[axis].min()), float(points[axis].max())
+    position = float(match[2]) if text else (low + high) / 2
+    if not low - 1e-9 * (high - low) <= position <= high + 1e-9 * (high - low):
+        raise InputError(f"--slice {text!r} misses the mesh, where {match[1]} runs from {low:g} to {high:g}")
+    return axis, position
+
+
+def _around_body(section: slices.Section, walls: Columns) -> plots.Bounds | None:
+    """The body and its near wake, if the walls are small beside the domain."""
+    if not walls:
+        return None
+    (x, y), (all_x, all_y) = (walls["xyz"[a]] for a in section.axes), section.values["points"][list(section.axes)]
+    size = max(np.ptp(x), np.ptp(y))
+    if size > min(np.ptp(all_x), np.ptp(all_y)) / 4:
+        return None
+    left, right = max(x.min() - 3 * size, all_x.min()), min(x.max() + 12 * size, all_x.max())
+    return left, right, max(y.min() - 3.5 * size, all_y.min()), min(y.max() + 3.5 * size, all_y.max())
+
+
+def _flow(directory: Path, plane: str | None) -> tuple[str, list[bytes]]:
+    """A heading and the pictures of the latest field, the vorticity first."""
+    entries = vtu.read_collection(directory / "fields.pvd")
+    if not entries:
+        return "Flow", []
+    time, file = entries[-1]
+    arrays = vtu.read(directory / file)
+    axis, position = _plane(plane, arrays["points"])
+    names = ("mach", "density", "pressure", "temperature", "entropy")
+    wanted = {"points": arrays["points"], "vorticity": arrays["vorticity"][axis : axis + 1]}
+    section = slices.section({**wanted, **{name: arrays[name] for name in names}}, axis, position)
+    where = f"t = {time:g}" + f", {'xyz'[axis]} = {position:.4g}" * (arrays["points"].ndim == 5)
+    if not section.values["points"].size:
+        return f"The plane at {where} meets no element", []
+    bounds = _around_body(section, tables.read(directory / "surface.csv"))
+    vorticity = {f"vorticity about {'xyz'[axis]} at {where}": section.values["vorticity"][0]}
+    scalars = {name.replace("mach", "Mach number"): section.values[name][0] for name in names[:4]}
+    pictures = [plots.contour_panels(section, panels, bounds, n) for panels, n in ((vorticity, 1), (scalars, 2))]
+    whole = {"Mach number, whole domain": section.values["mach"][0], "entropy": section.values["entropy"][0]}
+    return f"Flow at {where}", [*pictures, plots.contour_panels(section, whole, None, 2)]
+
+
+def write_report(directory: Path, page: Path, start: float | None, end: float, plane: str | None) -> list[str]:
+    """Write the page, with flow.png beside it, and return what to tell the user."""
+    monitor = tables.read(directory / "monitor.csv")
+    if not monitor:
+        raise InputError(f"{directory}: has no monitor.csv with a row in it; give the output folder of a run")
+    try:
+        run = json.loads(files.read_bytes(directory / "run.json"))
+    except ValueError as error:
+        raise InputError(f"{directory / 'run.json'}: is not as the run wrote it: {error}") from None
+    first, last = monitor["time"][[0, -1]]
+    end = min(end, last)
+    window = (max(first, (first + end) / 2 if start is None else start), end)
+    if not len(_within(monitor, window)["time"]):
+        raise InputError(f"--from and --to leave no row of {directory}, whose times run from {first:g} to {last:g}")
+
+    forces = _grouped(tables.read(directory / "forces.csv"), "boundary")
+    forces = {name: history for name, history in forces.items() if len(_within(history, window)["time"])}
+    probes = dict(list(_grouped(tables.read(directory / "probes.csv"), "probe").items())[:8])
+    shedding = {}
+    for name, history in forces.items():
+        if run["speed"]:
+            part = _within(history, window)
+            loads = part["drag_coefficient"], part["lift_coefficient"]
+            shedding[name] = statistics.shedding(part["time"], *loads, run["length"] / run["speed"])
+
+    flow_title, flow = _flow(directory, plane)
+    signals = {name: (history, _force_columns(history)) for name, history in forces.items()}
+    signals |= {f"probe {number:g}": (history, ("velocity_x", "velocity_y")) for number, history in probes.items()}
+    histories = {
+        f"{title}: {_label(name)}": _curves(history, name)
+        for title, (history, names) in signals.items()
+        for name in names
+    }
+    sections = {
+        flow_title: flow,
+        "Forces and probes": [plots.line_panels(histories, window=window)] if histories else [],
+        "Spectra over the window": list(filter(None, [_spectra(signals, window)])),
+        "Entropy budget": [_budget(monitor)],
+        "Histories": [plots.line_panels({_label(name): _curves(monitor, name) for name in _HISTORIES})],
+    }
+    template = jinja2.Template((Path(__file__).parent / "report.html").read_text(encoding="utf-8"), autoescape=True)
+    text = template.render(
+        name=directory.resolve().name,
+        run=run,
+        time=last,
+        steps=int(monitor["step"][-1]),
+        window=window,
+        shedding=shedding,
+        sections={title: [base64.b64encode(png).decode() for png in pictures] for title, pictures in sections.items()},
+        case=files.decode(files.read_bytes(directory / "case.toml")),
+    )
+    lines = [
+        f"{name}, t = {window[0]:g} to {window[1]:g}: Strouhal number {item.strouhal}, mean drag {item.drag}, "
+        f"RMS lift {item.lift_rms}"
+        for name, item in shedding.items()
+    ]
+    try:
+        files.write_text(page, text)
+        if flow:
+            with files.replacing(page.with_name("flow.png")) as scratch:
+                scratch.write_bytes(flow[0])
+    except OSError as error:
+        raise InputError(f"{page}: cannot be written: {error.strerror}. Choose another place with --output") from None
+    return [*lines, f"Wrote {page}" + f" and {page.with_name('flow.png')}" * bool(flow)]

@@ -1,0 +1,129 @@
+"""Meshes around a unit square cylinder: structured at the body and in the near wake, unstructured outside.
+
+Usage: python square_mesh.py NAME FILE, where NAME is one of GRIDS. Needs the `gmsh` package.
+"""
+
+import lzma
+import sys
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import gmsh
+
+
+@dataclass(frozen=True)
+class Grid:
+    side: int
+    """Cells along each side of the square."""
+    radial: int
+    wake: int
+    layers: int
+    """Cells along the span; 0 makes a 2D mesh."""
+    span: float = 10.0
+    stretching: float = 2.5
+    """How much the radial spacing grows over the structured ring. Grids that share it are nested."""
+    ring: float = 1.5
+    wake_end: float = 7.5
+    domain: tuple[float, float, float] = (-10.5, 20.5, 9.0)
+    """The inlet, the outlet and the half height."""
+    growth: float = 0.35
+    """How fast cells grow with the distance from the structured region."""
+    fine_front: float = 0.0
+    """The radius within which cells upstream stay as small as the ring's, for a bow shock."""
+
+
+_SUPERSONIC = Grid(8, 5, 14, 1, 1.0, 1.5, 1.2, 5.4, (-9.0, 20.0, 20.0), 0.22, 3.4)
+GRIDS = {
+    # Parsani, Carpenter and Nielsen give the counts, and neither the spacing nor the structured region's size.
+    "grid1": Grid(5, 5, 10, 2),
+    "grid2": Grid(10, 10, 20, 4),
+    "grid3": Grid(20, 20, 40, 8),
+    "own": Grid(8, 6, 16, 8, span=6.0, stretching=4.0, wake_end=9.5, growth=0.5),
+    "demo": Grid(4, 3, 9, 2, span=4.0, stretching=1.5, wake_end=9.5, domain=(-7.5, 15.5, 7.0), growth=0.6),
+    "supersonic": _SUPERSONIC,
+    "supersonic_fine": replace(_SUPERSONIC, side=20, radial=12, wake=36, layers=7, growth=0.16),
+}
+
+
+def _rectangle(left: float, right: float, half: float) -> tuple[list[int], list[int]]:
+    """Corners from the lower left, anticlockwise, and the sides that follow them."""
+    geo = gmsh.model.geo
+    corners = [geo.addPoint(x, y, 0) for x, y in ((left, -half), (right, -half), (right, half), (left, half))]
+    return corners, [geo.addLine(a, b) for a, b in zip(corners, corners[1:] + corners[:1], strict=True)]
+
+
+def _surfaces(grid: Grid) -> list[int]:
+    geo = gmsh.model.geo
+    inner, body = _rectangle(-0.5, 0.5, 0.5)
+    outer, ring = _rectangle(-grid.ring, grid.ring, grid.ring)
+    spokes = [geo.addLine(a, b) for a, b in zip(inner, outer, strict=True)]
+    ends = [geo.addPoint(grid.wake_end, y, 0) for y in (-grid.ring, grid.ring)]
+    wake = [geo.addLine(outer[1], ends[0]), geo.addLine(*ends), geo.addLine(ends[1], outer[2])]
+    for line in [*body, *ring, wake[1]]:
+        geo.mesh.setTransfiniteCurve(line, grid.side + 1)
+    for line in spokes:
+        geo.mesh.setTransfiniteCurve(line, grid.radial + 1, coef=grid.stretching ** (1 / grid.radial))
+    for line in wake[::2]:
+        geo.mesh.setTransfiniteCurve(line, grid.wake + 1)
+    loops = [[spokes[k], ring[k], -spokes[(k + 1) % 4], -body[k]] for k in range(4)] + [[*wake, -ring[1]]]
+    surfaces = [geo.addPlaneSurface([geo.addCurveLoop(loop)]) for loop in loops]
+    for surface in surfaces:
+        geo.mesh.setTransfiniteSurface(surface)
+    hole = geo.addCurveLoop([ring[0], *wake, ring[2], ring[3]])
+    surfaces.append(geo.addPlaneSurface([geo.addCurveLoop(_rectangle(*grid.domain)[1]), hole]))
+    for surface in surfaces:
+        geo.mesh.setRecombine(2, surface)
+    return surfaces
+
+
+def _size(grid: Grid, x: float, y: float) -> float:
+    beyond = max(-grid.ring - x, x - grid.wake_end, 0), max(abs(y) - grid.ring, 0)
+    distance = (0.25 * beyond[0] ** 2 if x > 0 else beyond[0] ** 2) + beyond[1] ** 2
+    distance = min(distance**0.5, max((x * x + y * y) ** 0.5 - grid.fine_front, 0))
+    return 2 * grid.ring / grid.side + grid.growth * distance
+
+
+def _name_boundaries(grid: Grid, dimension: int) -> None:
+    names: dict[str, list[int]] = {}
+    for _, entity in gmsh.model.getBoundary(gmsh.model.getEntities(dimension), oriented=False):
+        x, y, z, far_x, far_y, far_z = gmsh.model.getBoundingBox(dimension - 1, entity)
+        if dimension == 3 and far_z - z < 1e-4:
+            name = "front" if z < grid.span / 2 else "back"
+        elif max(map(abs, (x, y, far_x, far_y))) < 0.6:
+            name = "cylinder"
+        else:
+            name = "sides" if far_y - y < 1e-4 else "inlet" if x < 0 else "outlet"
+        names.setdefault(name, []).append(entity)
+    for name, entities in names.items():
+        gmsh.model.addPhysicalGroup(dimension - 1, entities, name=name)
+    gmsh.model.addPhysicalGroup(dimension, [tag for _, tag in gmsh.model.getEntities(dimension)], name="fluid")
+
+
+def build(grid: Grid, path: Path) -> None:
+    """Write the mesh, compressed if `path` ends in .xz."""
+    gmsh.initialize(interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Verbosity", 1)
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        gmsh.option.setNumber("Mesh.Smoothing", 10)
+        surfaces = [(2, surface) for surface in _surfaces(grid)]
+        if grid.layers:
+            gmsh.model.geo.extrude(surfaces, 0, 0, grid.span, [grid.layers], recombine=True)
+        gmsh.model.geo.synchronize()
+        gmsh.model.mesh.setSizeCallback(lambda _, tag, x, y, z, size: _size(grid, x, y))
+        dimension = 3 if grid.layers else 2
+        _name_boundaries(grid, dimension)
+        gmsh.model.mesh.generate(dimension)
+        plain = path.with_suffix("") if path.suffix == ".xz" else path
+        gmsh.write(str(plain))
+    finally:
+        gmsh.finalize()
+    if plain != path:
+        path.write_bytes(lzma.compress(plain.read_bytes()))
+        plain.unlink()
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 3 or sys.argv[1] not in GRIDS:
+        sys.exit(f"usage: python square_mesh.py {{{','.join(GRIDS)}}} FILE")
+    build(GRIDS[sys.argv[1]], Path(sys.argv[2]))
