@@ -109,9 +109,7 @@ class _Parser:
                 if name not in FUNCTIONS:
                     raise InputError(f"calls the unknown function {name!r}. {suggestion(name, FUNCTIONS)}")
                 if len(node.args) != FUNCTIONS[name][0]:
-                    raise InputError(
-                        f"gives {name} {len(node.args)} arguments; it takes {FUNCTIONS[name][0]}"
-                    )
+                    raise InputError(f"gives {name} {len(node.args)} arguments; it takes {FUNCTIONS[name][0]}")
                 return apply(name, *[self.tree(argument, depth) for argument in node.args])
         raise InputError("may hold only numbers, names, arithmetic, comparisons and function calls")
 

@@ -31,9 +31,7 @@ class _Point:
         self.state = self.row("state", "state")
         flux = [trace / self.area for trace in self.row("traces", "trace")[-system.gradient_count :]]
         viscosity = system.viscosity or (lambda temperature: 0)
-        self.known = BoundaryPoint(
-            State.from_conserved(self.state), normal, lift, data.row(), flux, viscosity
-        )
+        self.known = BoundaryPoint(State.from_conserved(self.state), normal, lift, data.row(), flux, viscosity)
 
     def row(self, buffer: str, address: str) -> list[Place]:
         points, fields = self.layouts[buffer]
@@ -54,14 +52,10 @@ def skeletons(system: NavierStokes, model: Model, schedule: Schedule, condition:
             targets, values = targets + outside.row("boundary_jumps", "jump"), values + change
         # A trace points out of its own element, which for a ghost is into the fluid.
         outward = condition.viscous(flux.known).flux
-        flux.kernel.assign(
-            flux.row("traces", "ghost_trace")[-len(outward) :], [-flux.area * part for part in outward]
-        )
+        flux.kernel.assign(flux.row("traces", "ghost_trace")[-len(outward) :], [-flux.area * part for part in outward])
     outside.kernel.assign(targets, values)
 
-    columns = system.boundary_report(
-        condition, report.known, report.state, report.row("state", "ghost_state")
-    )
+    columns = system.boundary_report(condition, report.known, report.state, report.row("state", "ghost_state"))
     report.kernel.columns = list(columns)
     results = report.kernel.argument("results", "one number for each column", ("point", len(columns)))
     report.kernel.assign(results.row(), columns.values())

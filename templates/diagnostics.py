@@ -26,9 +26,7 @@ def build(system: NavierStokes, model: Model, schedule: Schedule) -> list[Skelet
     element = Element(kernel, system)
     gradient = Gradient(element)
     metrics, inverse_jacobian = element.metrics(), element.inverse_jacobian()
-    derived = kernel.element_argument(
-        "derived", "the vorticity, then Q", element.node_count, system.field_count
-    )
+    derived = kernel.element_argument("derived", "the vorticity, then Q", element.node_count, system.field_count)
     dissipation = kernel.scratch("face_dissipation", element.node_count, 1)
     weights = kernel.constant("node_weights", element.operator.product_weights(model.dimension))
     point_weights = kernel.constant("point_weights", element.operator.product_weights(model.dimension - 1))

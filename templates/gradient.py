@@ -22,9 +22,7 @@ class Gradient:
         element = self.element
         kernel, system = element.kernel, element.system
         differences = zip(system.gradient_variables(outer), self.variables.row(node), strict=True)
-        values = [
-            element.face_weights[face, 0] * Named("jump", theirs - ours) for theirs, ours in differences
-        ]
+        values = [element.face_weights[face, 0] * Named("jump", theirs - ours) for theirs, ours in differences]
         if system.is_viscous:
             slots = kernel.argument(
                 "boundary_slots",
@@ -62,9 +60,7 @@ class Gradient:
             rows = [self.variables.row(first + m * stride) for m in range(size)]
             rows.append(self.jumps.row(kernel.index("face_point", face_point_of[node, axis])))
             columns = zip(*rows, strict=True)
-            reference.append(
-                kernel.let("derivative", [dot(entries.row(position), column) for column in columns])
-            )
+            reference.append(kernel.let("derivative", [dot(entries.row(position), column) for column in columns]))
         (scale,) = inverse_jacobian.row(0, node)
         directions = list(zip(*(metrics.row(axis, node) for axis in range(dimension)), strict=True))
         return [

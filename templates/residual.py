@@ -24,9 +24,7 @@ class _PairFlux:
 
     def __init__(self, system: NavierStokes) -> None:
         self.system = system
-        self.left, self.right = (
-            list(sympy.symbols(f"{side}:{system.field_count}")) for side in ("left", "right")
-        )
+        self.left, self.right = (list(sympy.symbols(f"{side}:{system.field_count}")) for side in ("left", "right"))
         flux = system.volume_flux(self.left, self.right, sympy.symbols(f"normal:{system.dimension}"))
         self.parts = split_sides(flux, self.left, self.right)
 
@@ -47,9 +45,7 @@ class _Residual:
         self.variables = kernel.scratch("flux_variables", element.node_count, len(self.pair_flux.parts))
         if system.is_viscous:
             self.gradient = Gradient(element)
-            self.viscous = kernel.scratch(
-                "viscous_flux", element.dimension, element.node_count, system.gradient_count
-            )
+            self.viscous = kernel.scratch("viscous_flux", element.dimension, element.node_count, system.gradient_count)
         self.face_flux = kernel.scratch("face_flux", element.face_point_count, system.field_count)
 
     def stored(self, state: Vector, node: Index) -> dict[Scalar, Scalar]:
@@ -94,9 +90,7 @@ class _Residual:
         with self.kernel.parallel("node", element.node_count) as node:
             element.prefetch(element.register, BLOCK, node, element.node_count)
             theta = self.gradient.at(node, self.metrics, inverse_jacobian)
-            fields = list(
-                zip(*self.system.viscous_flux(self.gradient.variables.row(node), theta), strict=True)
-            )
+            fields = list(zip(*self.system.viscous_flux(self.gradient.variables.row(node), theta), strict=True))
             axes = range(element.dimension)
             self.kernel.assign(
                 [place for axis in axes for place in self.viscous.row(axis, node)],
@@ -116,9 +110,7 @@ class _Residual:
             rows = kernel.private("line_nodes", size, fields + element.dimension + self.variables.fields)
             with kernel.loop("position", size, kernel.schedule.unroll) as i:
                 node = kernel.index("node", first + i * stride)
-                kernel.assign(
-                    rows.row(i)[fields:], [*self.metrics.row(axis, node), *self.variables.row(node)]
-                )
+                kernel.assign(rows.row(i)[fields:], [*self.metrics.row(axis, node), *self.variables.row(node)])
                 step = (axis * element.line_count + line) * size + i
                 for array in (element.state, element.traces):
                     element.prefetch(array, BLOCK + 1, step, element.dimension * element.node_count)
@@ -146,9 +138,7 @@ class _Residual:
                 place = face * element.line_count + line
                 weight, viscous_share, flux_share = element.face_weights.row(face)
                 outward, inviscid = (2 * side - 1) * column[end], self.face_flux[place, field]
-                kernel.assign(
-                    [element.traces[place, field]], [viscous_share * outward - flux_share * inviscid]
-                )
+                kernel.assign([element.traces[place, field]], [viscous_share * outward - flux_share * inviscid])
                 values[end] -= lift * Named("through", inviscid + Named("share", 1 - weight) * outward)
             kernel.assign([rates[i, field] for i in range(size)], values)
 

@@ -13,9 +13,7 @@ from .reduction import over_nodes
 
 def build(system: NavierStokes, model: Model, schedule: Schedule) -> list[Skeleton]:
     positive = system.positive_quantities(sympy.symbols(f"q:{system.field_count}"))
-    kernel = Skeleton(
-        "step_limit", model, schedule, columns=["inverse_step", *(f"min_{name}" for name in positive)]
-    )
+    kernel = Skeleton("step_limit", model, schedule, columns=["inverse_step", *(f"min_{name}" for name in positive)])
     element = Element(kernel, system)
     metrics, inverse_jacobian = element.metrics(), element.inverse_jacobian()
     with over_nodes(element, len(kernel.columns), lambda a, b: IfLess(a, b, b, a), -sympy.oo) as (
@@ -23,9 +21,7 @@ def build(system: NavierStokes, model: Model, schedule: Schedule) -> list[Skelet
         include,
     ):
         state, (scale,) = element.state.row(node), inverse_jacobian.row(0, node)
-        gradients = [
-            named("xi", (scale * part for part in metrics.row(a, node))) for a in range(model.dimension)
-        ]
+        gradients = [named("xi", (scale * part for part in metrics.row(a, node))) for a in range(model.dimension)]
         minima = system.positive_quantities(state).values()
         damping = element.source.row(node)[-1] if model.has_source else 0
         include([system.inverse_step(state, gradients, damping), *(-quantity for quantity in minima)])

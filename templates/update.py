@@ -21,9 +21,7 @@ def _add_traces_of_neighbours(element: Element) -> None:
             scale = Parameter("dt") / element.end_weight
             kernel.assign(row, [old - scale * flux for old, flux in zip(row, outer, strict=True)])
             element.prefetch_across(element.traces, face, point)
-            element.prefetch(
-                element.state, BLOCK, face * element.line_count + point, element.face_point_count
-            )
+            element.prefetch(element.state, BLOCK, face * element.line_count + point, element.face_point_count)
 
 
 def build(system: NavierStokes, model: Model, schedule: Schedule) -> list[Skeleton]:
@@ -37,14 +35,10 @@ def build(system: NavierStokes, model: Model, schedule: Schedule) -> list[Skelet
         (scale,) = inverse_jacobian.row(0, node)
         if model.has_source:
             terms = zip(register, system.source(state, element.source.row(node)), strict=True)
-            kernel.assign(
-                register, [old + Named("step", Parameter("dt") / scale) * rate for old, rate in terms]
-            )
+            kernel.assign(register, [old + Named("step", Parameter("dt") / scale) * rate for old, rate in terms])
         advance = Parameter("advance")
         step = Named("step", advance * scale)
         # With advance = 0 this only finishes a residual, and even a NaN in it must leave the state alone.
         terms = zip(state, register, strict=True)
-        kernel.assign(
-            state, [IfLess(0, Magnitude(advance), old + step * change, old) for old, change in terms]
-        )
+        kernel.assign(state, [IfLess(0, Magnitude(advance), old + step * change, old) for old, change in terms])
     return [kernel]

@@ -42,9 +42,7 @@ class BoundaryCase:
             # The facets of a curved wall leave a little.
             if abs(through[worst]) > 0.1 * np.abs(velocity).max():
                 place = format_point(surface.points[worst].mean(axis=0))
-                raise self.data[0].table.error(
-                    "velocity", f"must lie along the wall, and crosses it at {place}"
-                )
+                raise self.data[0].table.error("velocity", f"must lie along the wall, and crosses it at {place}")
 
 
 def _wall(table: Table, fluid: Fluid, dimension: int) -> BoundaryCase:
@@ -54,17 +52,13 @@ def _wall(table: Table, fluid: Fluid, dimension: int) -> BoundaryCase:
     moves = any(item.tree != 0 for item in velocity)
     method = table.choice("method", ["sat", "conservative"], "conservative" if moves else "sat")
     if method == "sat" and moves and thermal != "temperature":
-        raise table.error(
-            "method", 'is entropy stable only on a wall at rest; a moving wall needs "conservative"'
-        )
+        raise table.error("method", 'is entropy stable only on a wall at rest; a moving wall needs "conservative"')
     penalty = table.number("penalty", 1.0, least=0)
     if fluid.viscosity is None:
         if moves or data[-1].tree != 0:
             raise table.error("velocity" if moves else thermal, "has no effect without gas.viscosity")
         return BoundaryCase("wall", "slip", [])
-    kind = {"heat_entropy_flow": method, "heat_flux": f"{method}_heat_flux", "temperature": "isothermal"}[
-        thermal
-    ]
+    kind = {"heat_entropy_flow": method, "heat_flux": f"{method}_heat_flux", "temperature": "isothermal"}[thermal]
     return BoundaryCase("wall", kind, data, penalty)
 
 

@@ -106,18 +106,14 @@ class Case:
             listed = output.items("forces")
             forces = list(dict.fromkeys(boundary_name(listed, key) for key in listed.values))
             for name in set(forces) - set(names):
-                raise output.error(
-                    "forces", f"names {name!r}, which is no boundary. {suggestion(name, names)}"
-                )
+                raise output.error("forces", f"names {name!r}, which is no boundary. {suggestion(name, names)}")
         probes = []
         if "probes" in output:
             points = output.items("probes")
             probes = [points.point(key, dimension) for key in points.values]
         centre = output.point("moment_centre", dimension, (0.0,) * dimension)
         model = replace(self.scheme, dimension=dimension, viscosity=fluid.viscosity, has_source=bool(source))
-        return Flow(
-            model, fluid, initial, conditions, source, source_data, tuple(forces), tuple(probes), centre
-        )
+        return Flow(model, fluid, initial, conditions, source, source_data, tuple(forces), tuple(probes), centre)
 
 
 def _source(root: Table, fluid: Fluid, dimension: int) -> tuple[tuple[Tree, ...], list[Given]]:
@@ -156,8 +152,7 @@ def _output(table: Table, folder: Path, name: str, end: float) -> Output:
     directory = folder / table.text("directory") if "directory" in table else Path(f"{name}.out")
     # An interval must still move the clock at the end of the run.
     intervals = (
-        table.number(f"{kind}_every", None, above=1e-12 * abs(end))
-        for kind in ("monitor", "fields", "checkpoint")
+        table.number(f"{kind}_every", None, above=1e-12 * abs(end)) for kind in ("monitor", "fields", "checkpoint")
     )
     monitor, fields, checkpoint = intervals
     kept, average_from = table.integer("checkpoints_kept", None), table.number("average_from", None)

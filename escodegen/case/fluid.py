@@ -27,14 +27,11 @@ class Given:
     def at(self, points: np.ndarray, time: float) -> np.ndarray:
         values = expressions.evaluate_at(self.tree, points, time)
         is_valid = (
-            np.isfinite(values)
-            & {"finite": True, "positive": values > 0, "non-negative": values >= 0}[self.rule]
+            np.isfinite(values) & {"finite": True, "positive": values > 0, "non-negative": values >= 0}[self.rule]
         )
         if not is_valid.all():
             place = format_point(points[:, ~is_valid][:, 0])
-            raise self.table.error(
-                self.key, f"must be {self.rule}, and is {values[~is_valid][0]:g} at {place}"
-            )
+            raise self.table.error(self.key, f"must be {self.rule}, and is {values[~is_valid][0]:g} at {place}")
         return values
 
 
@@ -103,18 +100,14 @@ def _freestream(table: Table, gas: Table, dimension: int, gamma: float) -> tuple
             raise gas.error("gas_constant", "cannot be given together with freestream.mach, which sets it")
         direction = table.point("velocity", dimension, (1.0, 0.0, 0.0)[:dimension])
         if not any(direction):
-            raise table.error(
-                "velocity", "gives the direction when there is a Mach number, and must not be zero"
-            )
+            raise table.error("velocity", "gives the direction when there is a Mach number, and must not be zero")
         velocity = tuple(component / math.hypot(*direction) for component in direction)
         return Freestream(1.0, velocity, 1.0), 1 / (gamma * table.number("mach", least=1e-8, most=1e8) ** 2)
     for key in ("density", "temperature", "pressure"):
         table.number(key, None, above=0)
     velocity = table.point("velocity", dimension, (0.0,) * dimension)
     default = Fluid({"gas_constant": gas_constant}, None, Freestream(1.0, velocity, 1.0))
-    density, *_, temperature = (
-        expressions.evaluate(item.tree, {}) for item in default.state(table, dimension)
-    )
+    density, *_, temperature = (expressions.evaluate(item.tree, {}) for item in default.state(table, dimension))
     return Freestream(density, velocity, temperature), gas_constant
 
 

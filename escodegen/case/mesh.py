@@ -27,9 +27,7 @@ def _warp(trees: tuple[Tree, ...], source: str, points: np.ndarray) -> np.ndarra
     moved = np.array([expressions.evaluate_at(tree, points, 0.0) for tree in trees])
     is_finite = np.isfinite(moved).all(axis=0)
     if not is_finite.all():
-        raise InputError(
-            f"{source}: mesh.box.map has no finite value at {format_point(points[:, ~is_finite][:, 0])}"
-        )
+        raise InputError(f"{source}: mesh.box.map has no finite value at {format_point(points[:, ~is_finite][:, 0])}")
     return moved
 
 
@@ -76,8 +74,7 @@ class MeshSource:
         if not isinstance(table.get("periodic", True), bool):
             listed = table.items("periodic")
             pairs = [
-                (boundary_name(p, "0"), boundary_name(p, "1"))
-                for p in (listed.items(k, 2) for k in listed.values)
+                (boundary_name(p, "0"), boundary_name(p, "1")) for p in (listed.items(k, 2) for k in listed.values)
             ]
         file = None
         if kind == "file":

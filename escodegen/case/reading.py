@@ -28,9 +28,7 @@ def read_toml(path: Path) -> dict[str, Any]:
             "\xa0": "It has a no-break space.",
         }
         hint = " ".join(advice for marks, advice in hints.items() if set(marks) & set(line))
-        raise InputError(
-            f"{path}: is not valid TOML: {error}. {line and repr(line)} {hint}".strip()
-        ) from None
+        raise InputError(f"{path}: is not valid TOML: {error}. {line and repr(line)} {hint}".strip()) from None
 
 
 def plain(value: Any, key: str = "the case", depth: int = 0) -> Any:
@@ -51,9 +49,9 @@ def apply_overrides(values: dict[str, Any], overrides: Iterable[str]) -> None:
     """Each is KEY=VALUE. A value that is not TOML is taken as text, and an empty one removes the key."""
     for override in overrides:
         key, equals, text = override.partition("=")
-        *tables, last = names = [
-            files.canonical_name(a or b) for a, b in re.findall(r'"([^"]*)"|([^."]+)', key)
-        ] or [""]
+        *tables, last = names = [files.canonical_name(a or b) for a, b in re.findall(r'"([^"]*)"|([^."]+)', key)] or [
+            ""
+        ]
         if not equals or not all(names):
             raise InputError(f"--set {override!r} must look like scheme.order=4")
         table = values

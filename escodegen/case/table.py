@@ -20,9 +20,7 @@ def shown(value: Any) -> str:
 
 
 class Table:
-    def __init__(
-        self, source: str, path: str, values: Mapping[str, Any], constants: dict[str, float]
-    ) -> None:
+    def __init__(self, source: str, path: str, values: Mapping[str, Any], constants: dict[str, float]) -> None:
         self.source, self.path, self.values, self.constants = source, path, values, constants
 
     def __contains__(self, key: str) -> bool:
@@ -72,13 +70,9 @@ class Table:
             raise self.error(key, "must be a list")
         if length is not None and len(values) != length:
             raise self.error(key, f"must have {length} entries")
-        return _Items(
-            self.source, self.name(key), {str(i): value for i, value in enumerate(values)}, self.constants
-        )
+        return _Items(self.source, self.name(key), {str(i): value for i, value in enumerate(values)}, self.constants)
 
-    def expression(
-        self, key: str, default: Any = REQUIRED, variables: Collection[str] = SPACE_AND_TIME
-    ) -> Tree:
+    def expression(self, key: str, default: Any = REQUIRED, variables: Collection[str] = SPACE_AND_TIME) -> Tree:
         if key not in self:
             return self.get(key, default)
         value = self.values[key]
@@ -99,12 +93,7 @@ class Table:
 
     def _components(self, key: str, length: int) -> "Table":
         values = self.values[key]
-        if (
-            length == 2
-            and isinstance(values, list)
-            and len(values) == 3
-            and self.items(key).expression("2") == 0
-        ):
+        if length == 2 and isinstance(values, list) and len(values) == 3 and self.items(key).expression("2") == 0:
             return self.items(key)
         with_reason = f"must be a list of {length} values, since the mesh has {length} dimensions"
         if not isinstance(values, list) or len(values) != length:

@@ -16,9 +16,7 @@ COMMANDS = ("run", "report", "example", "mesh", "generate", "verify", "devices",
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="escodegen", description="Entropy-stable compressible flow on OpenCL."
-    )
+    parser = argparse.ArgumentParser(prog="escodegen", description="Entropy-stable compressible flow on OpenCL.")
     try:
         parser.add_argument("--version", action="version", version=version("escodegen-sbp"))
     except PackageNotFoundError:

@@ -12,16 +12,13 @@ def main(options: argparse.Namespace) -> None:
 
     found = devices.all_devices()
     for number, device in enumerate(found):
-        kind = "GPU" if devices.is_gpu(device) else "CPU"
+        kind = devices.kind_of(device).upper()
         precision = "double and single" if devices.has_double(device) else "only single"
         print(f"{number}: {device.name.strip()}")
-        print(
-            f"   {kind}, {device.max_compute_units} compute units, {device.global_mem_size / 2**30:.1f} GiB, {precision} precision"
-        )
+        memory = device.global_mem_size / 2**30
+        print(f"   {kind}, {device.max_compute_units} compute units, {memory:.1f} GiB, {precision} precision")
         print(f"   {device.platform.name.strip()}, driver {device.driver_version.strip()}")
     if not any(map(devices.is_gpu, found)):
-        print(
-            "No GPU was found. One needs its vendor's OpenCL driver, listed in /etc/OpenCL/vendors on Linux."
-        )
+        print("No GPU was found. One needs its vendor's OpenCL driver, listed in /etc/OpenCL/vendors on Linux.")
     best = devices.choose(None, "double" if any(map(devices.has_double, found)) else "single")
     print(f"Runs use device {found.index(best)} unless --device says otherwise.")

@@ -20,9 +20,7 @@ def within(least: float, most: float, kind: type = int) -> Callable[[str], float
 
 def add_device(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", help="a number from `escodegen devices`, cpu, gpu, or part of a name")
-    parser.add_argument(
-        "--schedule", type=str.lower, choices=("cpu", "gpu"), help="default: the device's kind"
-    )
+    parser.add_argument("--schedule", type=str.lower, choices=("cpu", "gpu"), help="default: the device's kind")
     parser.add_argument("--threads", type=within(1, 4096), help="the cores that PoCL uses (default: all)")
 
 
@@ -37,3 +35,7 @@ def add_model(parser: argparse.ArgumentParser, order_is_required: bool = False) 
     parser.add_argument("--order", type=within(1, 10), default=3, required=order_is_required, metavar="P")
     parser.add_argument("--dim", type=int, choices=(2, 3), default=3)
     parser.add_argument("--precision", type=str.lower, choices=("double", "single"), default="double")
+
+
+def add_nodes(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--nodes", type=within(1, 1e10, float), default=262_144, help="about this many (default: 64³)")

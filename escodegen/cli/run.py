@@ -9,16 +9,10 @@ from escodegen.cli import options as shared
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", type=Path)
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case"
-    )
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
     parser.add_argument("--output", type=Path, metavar="DIR")
-    parser.add_argument(
-        "--resume", action="store_true", help="continue from the output folder's last checkpoint"
-    )
-    parser.add_argument(
-        "--restart", type=Path, metavar="FILE", help="start from any checkpoint, or a folder's last"
-    )
+    parser.add_argument("--resume", action="store_true", help="continue from the output folder's last checkpoint")
+    parser.add_argument("--restart", type=Path, metavar="FILE", help="start from any checkpoint, or a folder's last")
     parser.add_argument("--force", action="store_true", help="replace an earlier run's output")
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     shared.add_device(parser)
@@ -36,23 +30,15 @@ def main(options: argparse.Namespace) -> None:
     if not options.resume and not options.force:
         # Say so before the mesh is read and the kernels compile.
         ranks.from_root(
-            lambda: Folder(
-                options.output or load(options.case, options.set).output.directory
-            ).refuse_to_overwrite()
+            lambda: Folder(options.output or load(options.case, options.set).output.directory).refuse_to_overwrite()
         )
     if speaks:
-        print(
-            f"Setting up {options.case}; kernels that are not yet in the cache take some seconds", flush=True
-        )
+        print(f"Setting up {options.case}; kernels that are not yet in the cache take some seconds", flush=True)
     names = ("output", "device", "schedule", "resume", "restart", "force")
-    simulation = Simulation(
-        options.case, overrides=options.set, **{name: getattr(options, name) for name in names}
-    )
+    simulation = Simulation(options.case, overrides=options.set, **{name: getattr(options, name) for name in names})
     if speaks:
         print(simulation, flush=True)
     simulation.run(progress=not options.quiet)
     if speaks:
         seconds = time.monotonic() - started
-        print(
-            f"Reached t = {simulation.time:g} in {seconds:.1f} s. Next: escodegen report {simulation.output}"
-        )
+        print(f"Reached t = {simulation.time:g} in {seconds:.1f} s. Next: escodegen report {simulation.output}")

@@ -48,9 +48,7 @@ def _instruction(skeleton: Skeleton, statement: Statement, translate: Translator
 def loopy_argument(argument: Argument, width: int) -> Any:
     if argument.access == "value":
         return loopy.ValueArg(argument.name, argument.dtype)
-    shape = tuple(
-        width if size == "lane" else None if isinstance(size, str) else size for size in argument.shape
-    )
+    shape = tuple(width if size == "lane" else None if isinstance(size, str) else size for size in argument.shape)
     is_written = argument.access == "write"
     return loopy.GlobalArg(
         argument.name,
@@ -69,9 +67,7 @@ def _index_type(skeleton: Skeleton) -> type:
 
 def _temporaries(skeleton: Skeleton, uniform: list[str]) -> dict[str, Any]:
     def private(name: str, dtype: Any, shape: tuple[int, ...]) -> Any:
-        return loopy.TemporaryVariable(
-            name, dtype, shape, address_space=loopy.AddressSpace.PRIVATE, order="C"
-        )
+        return loopy.TemporaryVariable(name, dtype, shape, address_space=loopy.AddressSpace.PRIVATE, order="C")
 
     real, width = skeleton.model.dtype, skeleton.schedule.width
     variables = [
@@ -102,18 +98,13 @@ def assemble(skeleton: Skeleton, statements: list[Statement], is_vectorised: boo
         item.copy(depends_on=frozenset([previous.id]), depends_on_is_final=True)
         for previous, item in pairwise(instructions)
     ]
-    nests = {item.id: () for item in prologue} | {
-        item.id: s.loops for item, s in zip(body, statements, strict=True)
-    }
+    nests = {item.id: () for item in prologue} | {item.id: s.loops for item, s in zip(body, statements, strict=True)}
 
     written = {name for item in instructions for name in item.assignee_var_names()}
     used = written.union(*(item.read_dependency_names() for item in instructions))
     limits = {"blocks": ("first_block", "end_block"), "points": ("point_count",)}[skeleton.over]
     declared = [
-        *(
-            replace(item, access="write") if name in written else item
-            for name, item in skeleton.arguments.items()
-        ),
+        *(replace(item, access="write") if name in written else item for name, item in skeleton.arguments.items()),
         *(Argument(name, skeleton.model.dtype.name, "value") for name in sorted(translate.parameters)),
     ]
     arguments = [

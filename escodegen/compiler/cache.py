@@ -38,6 +38,10 @@ def generator_digest() -> str:
     return digest(repr([texts, version("sympy"), version("loopy")]))
 
 
+def entry_path(request: Request) -> Path:
+    return cache_folder() / "kernels" / f"{request.template}-{digest(generator_digest() + repr(request))}"
+
+
 def _read(path: Path) -> Program | None:
     try:
         checksum, _, text = path.read_text(encoding="utf-8").partition("\n")
@@ -62,7 +66,7 @@ def _generate(request: Request) -> Program:
 @cache
 def compiled(request: Request) -> Program:
     """The program for `request`, generated only if no process has done so before."""
-    path = cache_folder() / "kernels" / f"{request.template}-{digest(generator_digest() + repr(request))}"
+    path = entry_path(request)
     program = _read(path)
     if program:
         return program

@@ -26,16 +26,18 @@ def loopy_program(skeleton: Skeleton, scheduled: Scheduled) -> Any:
 
 
 def compile_skeletons(parts: list[Skeleton]) -> Program:
-    texts, kernels = [], []
+    programs = []
     with target.adapted():
         for skeleton in parts:
             start = time.perf_counter()
             scheduled = schedule(skeleton)
-            texts.append(target.opencl_text(loopy_program(skeleton, scheduled)))
+            text = target.opencl_text(loopy_program(skeleton, scheduled))
             shape = scheduled.local_size, skeleton.over, scheduled.local_bytes
-            kernels.append(Kernel(skeleton.name, scheduled.arguments, *shape, tuple(skeleton.columns)))
+            programs.append(
+                Program(text, (Kernel(skeleton.name, scheduled.arguments, *shape, tuple(skeleton.columns)),))
+            )
             logger.info("%s: through loopy in %.2f s", skeleton.name, time.perf_counter() - start)
-    return Program("\n".join(texts), tuple(kernels))
+    return Program.joined(programs)
 
 
 def generate(request: Request) -> Program:

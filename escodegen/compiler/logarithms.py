@@ -40,9 +40,7 @@ def _coefficients(power: int, dtype: np.dtype) -> list[float]:
         return ((mpmath.atanh(f) / f) ** power - 1) / square
 
     with mpmath.workdps(50):
-        return [
-            float(c) for c in mpmath.chebyfit(remainder, [0, SERIES_LIMIT], 6 if dtype == np.float64 else 2)
-        ]
+        return [float(c) for c in mpmath.chebyfit(remainder, [0, SERIES_LIMIT], 6 if dtype == np.float64 else 2)]
 
 
 def _factor(a: Scalar, b: Scalar, power: int, dtype: np.dtype) -> tuple[Scalar, Scalar, Scalar]:

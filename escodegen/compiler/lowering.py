@@ -88,13 +88,9 @@ def _share_divisions(expressions: list[Scalar]) -> list[Scalar]:
     @cache
     def depth(expression: Scalar) -> int:
         parts = [expression.definition] if isinstance(expression, Named) else expression.args
-        return max(map(depth, parts), default=0) + (
-            expression.func == Reciprocal and bool(inputs_of(expression))
-        )
+        return max(map(depth, parts), default=0) + (expression.func == Reciprocal and bool(inputs_of(expression)))
 
-    reciprocals = [
-        name for name in _names(expressions) if name.definition.func == Reciprocal and inputs_of(name)
-    ]
+    reciprocals = [name for name in _names(expressions) if name.definition.func == Reciprocal and inputs_of(name)]
     partner = {}
     for level in sympy.sift(reciprocals, depth).values():
         for first, second in zip(level[::2], level[1::2], strict=False):

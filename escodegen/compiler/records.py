@@ -1,5 +1,6 @@
 """What goes into the compiler and what comes out, as plain data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -100,14 +101,27 @@ class Program:
     kernels: tuple[Kernel, ...]
 
     @classmethod
+    def joined(cls, programs: Iterable["Program"]) -> "Program":
+        """One source, which a driver builds sooner than several. A table that kernels share is kept once."""
+        programs = list(programs)
+        lines, tables = [], set()
+        for line in "\n".join(program.source for program in programs).split("\n"):
+            if line not in tables:
+                lines.append(line)
+            if line.startswith("__constant"):
+                tables.add(line)
+        return cls("\n".join(lines), tuple(kernel for program in programs for kernel in program.kernels))
+
+    def kernel(self, name: str) -> Kernel:
+        return next(kernel for kernel in self.kernels if kernel.name == name)
+
+    @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Program":
         def tuples(record: dict[str, Any]) -> dict[str, Any]:
             return {key: tuple(value) if isinstance(value, list) else value for key, value in record.items()}
 
         kernels = (
-            Kernel(
-                **tuples({**kernel, "arguments": [Argument(**tuples(item)) for item in kernel["arguments"]]})
-            )
+            Kernel(**tuples({**kernel, "arguments": [Argument(**tuples(item)) for item in kernel["arguments"]]}))
             for kernel in data["kernels"]
         )
         return cls(data["source"], tuple(kernels))

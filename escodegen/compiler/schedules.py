@@ -35,22 +35,16 @@ def schedule(skeleton: Skeleton) -> Scheduled:
     return _gpu(skeleton) if skeleton.schedule.target == "gpu" else _cpu(skeleton)
 
 
-def _finish(
-    assembled: Assembled, kernel: Any, local_size: tuple[int, ...], local_bytes: int = 0
-) -> Scheduled:
+def _finish(assembled: Assembled, kernel: Any, local_size: tuple[int, ...], local_bytes: int = 0) -> Scheduled:
     loops = {loop for nest in assembled.nests.values() for loop in nest}
     # A pragma unrolls as well as loopy's own tag does, and leaves the text short and quick to generate.
-    kernel = loopy.tag_inames(
-        kernel, {loop.name: UnrollHintTag(loop.unroll) for loop in loops if loop.unroll > 1}
-    )
+    kernel = loopy.tag_inames(kernel, {loop.name: UnrollHintTag(loop.unroll) for loop in loops if loop.unroll > 1})
     hardware = {name for name in kernel.inames if kernel.iname_tags_of_type(name, AxisTag)}
 
     order: list[Any] = [CallKernel(kernel.name)]
     entered: list[str] = []
     for instruction in kernel.instructions:
-        candidates = [
-            name for loop in assembled.nests[instruction.id] for name in (loop.name, f"{loop.name}_outer")
-        ]
+        candidates = [name for loop in assembled.nests[instruction.id] for name in (loop.name, f"{loop.name}_outer")]
         nest = [name for name in [*candidates, "lane"] if name in instruction.within_inames - hardware]
         while entered != nest[: len(entered)]:
             order.append(LeaveLoop(entered.pop()))
@@ -83,9 +77,7 @@ def _cpu(skeleton: Skeleton) -> Scheduled:
 
     private = set(skeleton.private_shapes) & set(kernel.temporary_variables)
     by_lane = {name for name, differs in skeleton.indices.items() if differs}
-    kernel = loopy.privatize_temporaries_with_inames(
-        kernel, "lane", only_var_names=frozenset(private | by_lane)
-    )
+    kernel = loopy.privatize_temporaries_with_inames(kernel, "lane", only_var_names=frozenset(private | by_lane))
 
     def as_vectors(array: Any) -> Any:
         return array.copy(dim_tags=[*(f"stride:{tag.stride}" for tag in array.dim_tags[:-1]), "vec"])
@@ -164,14 +156,10 @@ def _everywhere(kernel: Any, assembled: Assembled, items: int) -> Any:
 
     def spread(instruction: Any) -> Any:
         is_parallel = any(loop.is_parallel for loop in assembled.nests[instruction.id])
-        return instruction.copy(
-            within_inames=instruction.within_inames | {"lane", "lane" if is_parallel else "item"}
-        )
+        return instruction.copy(within_inames=instruction.within_inames | {"lane", "lane" if is_parallel else "item"})
 
     kernel = kernel.copy(
         domains=[*kernel.domains, islpy.BasicSet(f"{{[item]: 0 <= item < {items}}}")],
-        instructions=[
-            i if isinstance(i, loopy.BarrierInstruction) else spread(i) for i in kernel.instructions
-        ],
+        instructions=[i if isinstance(i, loopy.BarrierInstruction) else spread(i) for i in kernel.instructions],
     )
     return loopy.tag_inames(kernel, {"item": "l.1"})

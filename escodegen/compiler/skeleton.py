@@ -100,9 +100,7 @@ class Skeleton:
         self._uses[name] += 1
         return f"{name}_{self._uses[name] - 1}"
 
-    def argument(
-        self, name: str, meaning: str, shape: tuple[int | str, ...], is_integer: bool = False
-    ) -> Array:
+    def argument(self, name: str, meaning: str, shape: tuple[int | str, ...], is_integer: bool = False) -> Array:
         """An array in C order. An axis named "block", "point" or "lane" is indexed for the template."""
         sizes = [self.schedule.width if size == "lane" else size for size in shape]
         strides = tuple(int(np.prod(sizes[axis + 1 :])) for axis in range(len(shape)))

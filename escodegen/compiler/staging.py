@@ -78,9 +78,7 @@ def _distributed(skeleton: Skeleton, body: list[Statement]) -> Iterator[Statemen
     tile = max(size for size in range(1, skeleton.schedule.tile + 1) if loop.size % size == 0)
     tiles = Loop(skeleton.unique(f"{loop.name}_tile"), loop.size // tile)
     stages = _stages(body)
-    made_in = {
-        _variable(item): stage for item, stage in zip(body, stages, strict=True) if item.kind == "real"
-    }
+    made_in = {_variable(item): stage for item, stage in zip(body, stages, strict=True) if item.kind == "real"}
     crossing = {
         name
         for item, stage in zip(body, stages, strict=True)
@@ -106,9 +104,7 @@ def _distributed(skeleton: Skeleton, body: list[Statement]) -> Iterator[Statemen
                     item = replace(item, target=item.target.xreplace(kept), value=item.value.xreplace(kept))
                 chosen.append(replace(item, loops=(*outer, tiles, inner)))
         point = pymbolic.Variable(tiles.name) * tile + step
-        yield Statement(
-            "index", (*outer, tiles, inner), pymbolic.Variable(loop.name), point, body[0].conditions
-        )
+        yield Statement("index", (*outer, tiles, inner), pymbolic.Variable(loop.name), point, body[0].conditions)
         yield from reversed(chosen)
 
 

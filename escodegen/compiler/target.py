@@ -29,9 +29,7 @@ class _ElementwiseChecker(loopy.expression.VectorizabilityChecker):
         return any(self.rec(parameter) for parameter in expr.parameters)
 
 
-def as_program(
-    kernel: Any, order: list[Any], functions: Mapping[str, int], real: np.dtype, width: int
-) -> Any:
+def as_program(kernel: Any, order: list[Any], functions: Mapping[str, int], real: np.dtype, width: int) -> Any:
     """A program that is ready for code generation, given how many arguments each of its `functions` takes.
 
     Every type is known already. loopy's own passes to find them out would double the time to compile.
@@ -42,9 +40,7 @@ def as_program(
         kind = NumpyType(np.dtype(bool) if name == "any_lane" else real)
         spelling = f"({'double' if real == np.float64 else 'float'}{width})" if name == "broadcast" else name
         slots = range(-1, count)
-        types, descriptions = (
-            constantdict(dict.fromkeys(slots, value)) for value in (kind, ValueArgDescriptor())
-        )
+        types, descriptions = (constantdict(dict.fromkeys(slots, value)) for value in (kind, ValueArgDescriptor()))
         table[name] = _Builtin(name, types, descriptions, spelling)
     return loopy.TranslationUnit(constantdict(table), kernel.target, frozenset([kernel.name]))
 
@@ -93,8 +89,6 @@ def adapted() -> Iterator[None]:
 
 def opencl_text(program: Any) -> str:
     kernel = program.default_entrypoint
-    text = generate_code_for_a_single_kernel(
-        kernel, program.callables_table, kernel.target, True
-    ).device_code()
+    text = generate_code_for_a_single_kernel(kernel, program.callables_table, kernel.target, True).device_code()
     text = re.sub(r" \+ -1(\.0f?)? \* ", " - ", text)
     return "".join(helper for name, helper in _HELPERS.items() if f"{name}(" in text) + text + "\n"

@@ -54,9 +54,7 @@ class Translator:
         if isinstance(expression, Seldom):
             return self._seldom(expression)
         name = expression.func.__name__
-        return self._call(
-            _SYMPY_NAMES.get(name, name), *map(self._widened if arguments[1:] else self, arguments)
-        )
+        return self._call(_SYMPY_NAMES.get(name, name), *map(self._widened if arguments[1:] else self, arguments))
 
     def _power(self, base: Scalar, exponent: Scalar) -> Any:
         product = pymbolic.Product((self(base),) * abs(int(exponent)))

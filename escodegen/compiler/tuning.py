@@ -28,14 +28,10 @@ def default_schedule(target: str, model: Model, limits: Limits) -> Schedule:
     size, dimension = model.operator.size, model.dimension
     lines = size ** (dimension - 1)
     # About what the residual's tiles take: flux and gradient variables, viscous fluxes, and face values.
-    numbers = (dimension + 3 + (dimension + 1) ** 2) * size * lines + (
-        2 * dimension + 3
-    ) * 2 * dimension * lines
+    numbers = (dimension + 3 + (dimension + 1) ** 2) * size * lines + (2 * dimension + 3) * 2 * dimension * lines
     most = min(min(128, limits.group_size) // lines, limits.local_bytes // (numbers * model.dtype.itemsize))
     width = 2 ** (max(most, 1).bit_length() - 1)
-    return Schedule(
-        "gpu", width, min(lines, limits.group_size), limits.local_bytes, unroll=size * (size - 1) // 2 + 1
-    )
+    return Schedule("gpu", width, min(lines, limits.group_size), limits.local_bytes, unroll=size * (size - 1) // 2 + 1)
 
 
 def fits(schedule: Schedule, limits: Limits) -> bool:
@@ -47,9 +43,7 @@ def fits(schedule: Schedule, limits: Limits) -> bool:
 def schedule_from(values: Any) -> Schedule:
     """Raises ValueError unless `values` describe a schedule."""
     kinds = {item.name: type(item.default) for item in fields(Schedule)}
-    if not isinstance(values, dict) or any(
-        type(value) is not kinds.get(key) for key, value in values.items()
-    ):
+    if not isinstance(values, dict) or any(type(value) is not kinds.get(key) for key, value in values.items()):
         raise ValueError("it does not describe a schedule")
     schedule = Schedule(**values)
     counts = (schedule.width, schedule.items, schedule.unroll, schedule.tile)
@@ -99,9 +93,7 @@ class TuningFile:
         except (FileNotFoundError, NotADirectoryError):
             return None
         except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
-            message = (
-                f"{self.path} is stale or damaged ({error}): using the default schedule. Run `escodegen tune`"
-            )
+            message = f"{self.path} is stale or damaged ({error}): using the default schedule. Run `escodegen tune`"
             warnings.warn(message, stacklevel=1)
             return None
         return schedule

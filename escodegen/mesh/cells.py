@@ -46,9 +46,7 @@ class Cells:
     def corners(self) -> np.ndarray:
         """(element, corner) → node, in tensor order."""
         grid = self.elements.reshape(-1, *(self.size,) * self.dimension)
-        return grid[(slice(None), *[slice(None, None, self.size - 1)] * self.dimension)].reshape(
-            len(grid), -1
-        )
+        return grid[(slice(None), *[slice(None, None, self.size - 1)] * self.dimension)].reshape(len(grid), -1)
 
     @property
     def face_corners(self) -> np.ndarray:

@@ -67,9 +67,7 @@ def connect(cells: Cells) -> Connectivity:
     uses = np.bincount(own, minlength=identities.max() + 1)
     if uses.max() > 2:
         place = describe_face(cells, int(np.argmax(uses[own] > 2)))
-        raise InputError(
-            f"{cells.source}: more than two elements share {place}; some are duplicates or overlap"
-        )
+        raise InputError(f"{cells.source}: more than two elements share {place}; some are duplicates or overlap")
 
     order = np.argsort(own, kind="stable")
     is_pair = own[order[1:]] == own[order[:-1]]
@@ -83,9 +81,7 @@ def connect(cells: Cells) -> Connectivity:
         orientation[(orientation < 0) & np.all(theirs[:, permutation] == corners, axis=1)] = number
     if orientation.min() < 0:
         place = describe_face(cells, int(np.argmin(orientation)))
-        raise InputError(
-            f"{cells.source}: {place} is twisted: its neighbour joins the same corners by other edges"
-        )
+        raise InputError(f"{cells.source}: {place} is twisted: its neighbour joins the same corners by other edges")
 
     names = list(dict.fromkeys([*cells.named_faces, UNNAMED]))
     group_of = np.full(len(uses), -1, dtype=np.int32)
@@ -97,9 +93,7 @@ def connect(cells: Cells) -> Connectivity:
         if len(clashes):
             place = describe_face(cells, int(np.argmax(own == clashes[0])))
             both = f"{names[group_of[clashes[0]]]!r} and {names[number]!r}"
-            raise InputError(
-                f"{cells.source}: {place} belongs to both {both}; give each face one physical group"
-            )
+            raise InputError(f"{cells.source}: {place} belongs to both {both}; give each face one physical group")
         group_of[listed] = number
     group = np.where(partner >= 0, -1, np.where(group_of[own] < 0, names.index(UNNAMED), group_of[own]))
     return Connectivity(partner, orientation, group.astype(np.int32), names)

@@ -89,9 +89,7 @@ def metrics(cells: Cells, elements: np.ndarray, operator: Operator) -> Metrics:
     contravariant[:], jacobian[:] = constant[..., None], (constant[0] * edges[0]).sum(axis=0)[:, None]
     if not is_straight.all():
         curved = local[:, ~is_straight]
-        tangents = np.array(
-            [tensor.along(operator.derivative, curved, a - dimension) for a in range(dimension)]
-        )
+        tangents = np.array([tensor.along(operator.derivative, curved, a - dimension) for a in range(dimension)])
         cofactors = _cofactors(tangents)
         exact = cofactors if dimension == 2 else _curl_form(curved, tangents, operator.derivative)
         contravariant[:, :, ~is_straight] = exact.reshape(dimension, dimension, -1, flat.shape[2])

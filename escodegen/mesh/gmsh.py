@@ -32,15 +32,11 @@ def _element_type(stream: Numbers, number: int) -> ElementType:
     return TYPES[number]
 
 
-def _refuse_other_shapes(
-    path: Path, blocks: list[_Block], position: Callable[[np.ndarray], np.ndarray]
-) -> None:
+def _refuse_other_shapes(path: Path, blocks: list[_Block], position: Callable[[np.ndarray], np.ndarray]) -> None:
     others = [block for block in blocks if block.kind.shape not in SUPPORTED]
     if others:
         first = max(others, key=lambda block: block.kind.dimension)
-        counts = [
-            f"{len(b.numbers)} {b.kind.shape}" for b in others if b.kind.dimension == first.kind.dimension
-        ]
+        counts = [f"{len(b.numbers)} {b.kind.shape}" for b in others if b.kind.dimension == first.kind.dimension]
         raise InputError(
             f"{path}: holds {' and '.join(counts)}, such as element {first.numbers[0]} at "
             f"{format_point(position(first.nodes[0]).mean(axis=0))}, and only quadrilaterals and hexahedra are "
@@ -77,9 +73,7 @@ def _elements_2(sections: Sections) -> Iterator[_Block]:
         else:
             stream.cursor = start
             skipped, count = 3, _run_length(stream, 3 + tags + kind.node_count, remaining)
-        rows = stream.take(count * (skipped + tags + kind.node_count), "int", "element values").reshape(
-            count, -1
-        )
+        rows = stream.take(count * (skipped + tags + kind.node_count), "int", "element values").reshape(count, -1)
         yield _Block(kind, rows[:, 0], rows[:, skipped + tags :], rows[:, skipped] * (tags > 0))
         remaining -= count
     stream.finish()
@@ -112,9 +106,7 @@ def _nodes_4(sections: Sections) -> tuple[np.ndarray, np.ndarray]:
 
 def _elements_4(sections: Sections) -> Iterator[_Block]:
     if "PartitionedEntities" in sections.bodies:
-        raise InputError(
-            f"{sections.path}: is partitioned; save it whole, since runs partition it themselves"
-        )
+        raise InputError(f"{sections.path}: is partitioned; save it whole, since runs partition it themselves")
     groups = {}
     if "Entities" in sections.bodies:
         stream = sections.numbers("Entities")
@@ -128,9 +120,7 @@ def _elements_4(sections: Sections) -> Iterator[_Block]:
     stream = sections.numbers("Elements")
     for dimension, entity, number, count in _blocks_4(stream, "elements"):
         kind = _element_type(stream, number)
-        rows = stream.take(count * (1 + kind.node_count), "size", "element values").reshape(
-            count, 1 + kind.node_count
-        )
+        rows = stream.take(count * (1 + kind.node_count), "size", "element values").reshape(count, 1 + kind.node_count)
         for group in groups.get((dimension, entity)) or [0]:
             yield _Block(kind, rows[:, 0], rows[:, 1:], np.full(count, group))
 
@@ -153,9 +143,7 @@ def _periodic(sections: Sections) -> Iterator[tuple[int, np.ndarray, np.ndarray]
         yield dimension, matrix, stream.take(2 * count, "size", "node tags").reshape(-1, 2)
 
 
-def _links(
-    sections: Sections, nodes: np.ndarray, index: Callable[[np.ndarray], np.ndarray]
-) -> list[PeriodicLink]:
+def _links(sections: Sections, nodes: np.ndarray, index: Callable[[np.ndarray], np.ndarray]) -> list[PeriodicLink]:
     """A link for each periodic face entity, with the nodes of the edges and points that move alike."""
     found = []
     for dimension, matrix, tags in _periodic(sections):
@@ -165,17 +153,14 @@ def _links(
             shift, tolerance = np.median(shifts, axis=0), 1e-6 * np.abs(shifts).max()
             is_rigid = len(matrix) != 16 or np.allclose(matrix.reshape(4, 4)[:3, :3], np.eye(3), atol=1e-9)
             is_translation = is_rigid and np.ptp(shifts, axis=0).max() <= tolerance
-            found.append(
-                (dimension, copies, np.where(np.abs(shift) < 1e-5 * tolerance, 0, shift), is_translation)
-            )
+            found.append((dimension, copies, np.where(np.abs(shift) < 1e-5 * tolerance, 0, shift), is_translation))
     links = []
     for dimension, _, shift, is_translation in found:
         if dimension == nodes.shape[1] - 1:
             alike = [
                 copies
                 for _, copies, other, also in found
-                if also == is_translation
-                and (not also or np.abs(other - shift).max() <= 1e-6 * np.abs(shift).max())
+                if also == is_translation and (not also or np.abs(other - shift).max() <= 1e-6 * np.abs(shift).max())
             ]
             links.append(PeriodicLink(np.concatenate(alike), shift, is_translation))
     return links
@@ -208,9 +193,7 @@ def read(path: Path) -> Cells:
     is_new = sections.version == "4.1"
     tags, nodes = (_nodes_4 if is_new else _nodes_2)(sections)
     if not np.isfinite(nodes).all():
-        raise InputError(
-            f"{path}: node {tags[np.argmin(np.isfinite(nodes).all(axis=1))]} has no finite position"
-        )
+        raise InputError(f"{path}: node {tags[np.argmin(np.isfinite(nodes).all(axis=1))]} has no finite position")
     index = _node_index(path, tags)
     by_type = defaultdict(list)
     for block in (_elements_4 if is_new else _elements_2)(sections):

@@ -58,9 +58,7 @@ def lattice(dimension: int, order: int) -> np.ndarray:
         return np.zeros((order + 1, dimension), dtype=int)
     unit = np.array(_CORNERS[dimension])
     parts = [order * unit]
-    parts += [
-        order * unit[a] + np.arange(1, order)[:, None] * (unit[b] - unit[a]) for a, b in _EDGES[dimension]
-    ]
+    parts += [order * unit[a] + np.arange(1, order)[:, None] * (unit[b] - unit[a]) for a, b in _EDGES[dimension]]
     if dimension == 3:
         inner = lattice(2, order - 2) + 1
         parts += [order * unit[a] + inner @ (unit[[b, c]] - unit[a]) for a, b, c in _FACES]
@@ -69,9 +67,7 @@ def lattice(dimension: int, order: int) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def in_tensor_order(
-    kind: ElementType, elements: np.ndarray, nodes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def in_tensor_order(kind: ElementType, elements: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The elements with their nodes reordered, and the nodes with any that an 8- or 20-node element lacks."""
     places = lattice(kind.dimension, kind.order)
     if kind.node_count < len(places):
@@ -86,8 +82,6 @@ def in_tensor_order(
 
 def _serendipity(given: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Interpolation by the monomials that are quadratic in at most one variable."""
-    powers = np.array(
-        [row for row in itertools.product(range(3), repeat=given.shape[1]) if row.count(2) <= 1]
-    )
+    powers = np.array([row for row in itertools.product(range(3), repeat=given.shape[1]) if row.count(2) <= 1])
     at_given, at_wanted = (np.prod(points[:, None] ** powers, axis=2) for points in (given, wanted))
     return np.round(at_wanted @ np.linalg.inv(at_given), 12)

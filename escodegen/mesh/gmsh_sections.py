@@ -121,9 +121,7 @@ class Sections:
 
     def body(self, name: str) -> bytes:
         if name not in self.bodies:
-            raise InputError(
-                f"{self.path}: has no ${name} section: it is truncated, or was saved before meshing"
-            )
+            raise InputError(f"{self.path}: has no ${name} section: it is truncated, or was saved before meshing")
         return self.bodies[name]
 
     def numbers(self, name: str, body: bytes | None = None, is_text: bool = False) -> Numbers:

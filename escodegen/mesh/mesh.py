@@ -64,9 +64,7 @@ class Mesh:
         diagonal = np.ravel_multi_index((np.arange(1, 4),) * (dimension - 1), (len(spots),) * (dimension - 1))
         points = grid[:, which[:, None], tensor.face_nodes(len(spots), dimension)[sides][:, diagonal]]
         nodes = geometry.coordinates(self.cells, outermost, operator.nodes)
-        found = search.locate(
-            nodes, operator, points.reshape(dimension, -1).T, margin=0.1 * (operator.size > 2)
-        )
+        found = search.locate(nodes, operator, points.reshape(dimension, -1).T, margin=0.1 * (operator.size > 2))
         if np.any(found.excess == 0):
             point = int(np.argmin(found.excess))
             raise InputError(

@@ -56,8 +56,4 @@ def arrange(centres: np.ndarray, neighbours: np.ndarray, width: int) -> np.ndarr
         _padded(np.arange(len(centres)), width).reshape(-1, width),
     ]
     shares = [whole_vector_faces(slots, neighbours).mean() for slots in candidates]
-    return (
-        np.ascontiguousarray(candidates[int(np.argmax(shares))])
-        if width > 1 and max(shares) > 0.5
-        else compact
-    )
+    return np.ascontiguousarray(candidates[int(np.argmax(shares))]) if width > 1 and max(shares) > 0.5 else compact

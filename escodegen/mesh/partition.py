@@ -69,14 +69,10 @@ def partition(mesh: Mesh, parts: int) -> np.ndarray:
 
     neighbours = mesh.neighbours
     rows, faces = np.nonzero((neighbours >= 0) & (neighbours != np.arange(count)[:, None]))
-    graph = csr_array(
-        (np.ones(len(rows), dtype=np.int64), (rows, neighbours[rows, faces])), shape=(count, count)
-    )
+    graph = csr_array((np.ones(len(rows), dtype=np.int64), (rows, neighbours[rows, faces])), shape=(count, count))
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
     options = pymetis.Options(seed=1, ufactor=5)
-    owners = np.array(
-        pymetis.part_graph(parts, adjacency, eweights=graph.data, options=options)[1], dtype=np.int32
-    )
+    owners = np.array(pymetis.part_graph(parts, adjacency, eweights=graph.data, options=options)[1], dtype=np.int32)
     if len(np.unique(owners)) < parts:
         # METIS can leave a part empty when there are only a few elements for each.
         return (np.arange(count) * parts // count).astype(np.int32)

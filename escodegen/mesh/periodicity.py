@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from escodegen.errors import InputError, suggestion
+from escodegen.mesh import nearby
 from escodegen.mesh.cells import Cells, format_point
 from escodegen.mesh.connectivity import Connectivity, describe_face
 from escodegen.sbp import tensor
@@ -34,16 +35,12 @@ def _join(
     what: str,
 ) -> None:
     """Join each face of `copies` to the one of `candidates` that lies `shift` behind it."""
-    from scipy.spatial import KDTree
-
     nodes, their_nodes = _face_nodes(cells, copies), _face_nodes(cells, candidates)
     points = cells.nodes[nodes] - shift
-    _, nearest = KDTree(cells.nodes[their_nodes].mean(axis=1)).query(points.mean(axis=1))
+    nearest = nearby.nearest(points.mean(axis=1), cells.nodes[their_nodes].mean(axis=1))
     originals, their_nodes = candidates[nearest], their_nodes[nearest]
     permutations = tensor.orientations(cells.size, cells.dimension)
-    gaps = np.array(
-        [np.abs(cells.nodes[their_nodes[:, order]] - points).max(axis=(1, 2)) for order in permutations]
-    )
+    gaps = np.array([np.abs(cells.nodes[their_nodes[:, order]] - points).max(axis=(1, 2)) for order in permutations])
     misfit = gaps.min(axis=0) / _shortest_edges(cells, copies)
     misfit[originals == copies] = np.inf
     if not misfit.max() <= TOLERANCE:
@@ -58,9 +55,7 @@ def _join(
     graph.orientation[copies], graph.orientation[originals] = orientation, inverse[orientation]
     # Mesh generators leave errors near 1e-11, which would leak mass through the join.
     if cells.warp is None:
-        cells.nodes[nodes] = (
-            cells.nodes[np.take_along_axis(their_nodes, permutations[orientation], 1)] + shift
-        )
+        cells.nodes[nodes] = cells.nodes[np.take_along_axis(their_nodes, permutations[orientation], 1)] + shift
 
 
 def join_boundaries(cells: Cells, graph: Connectivity, first: str, second: str) -> None:
@@ -71,9 +66,7 @@ def join_boundaries(cells: Cells, graph: Connectivity, first: str, second: str) 
     originals, copies = graph.open_faces(first), graph.open_faces(second)
     what = f"the periodic boundaries {first!r} and {second!r}"
     if first == second or len(originals) != len(copies):
-        raise InputError(
-            f"{cells.source}: {what} do not match: they have {len(originals)} and {len(copies)} faces"
-        )
+        raise InputError(f"{cells.source}: {what} do not match: they have {len(originals)} and {len(copies)} faces")
     if len(copies):
         corners = cells.face_corners
         lows = [cells.nodes[corners[faces]].min(axis=(0, 1)) for faces in (originals, copies)]

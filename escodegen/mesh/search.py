@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from escodegen.mesh import nearby
 from escodegen.mesh.geometry import chunks
 from escodegen.sbp import Operator, tensor
 
@@ -38,9 +39,7 @@ def _invert(nodes: np.ndarray, operator: Operator, points: np.ndarray) -> tuple[
     reference = 0.9 * operator.nodes[np.array(np.unravel_index(nearest, nodes.shape[2:])).T]
     unclipped, active = reference.copy(), np.arange(count)
     for _ in range(30):
-        values = sample(fields[:, active], operator, reference[active]).T.reshape(
-            -1, dimension + 1, dimension
-        )
+        values = sample(fields[:, active], operator, reference[active]).T.reshape(-1, dimension + 1, dimension)
         unclipped[active] = reference[active] - np.linalg.solve(values[:, 1:].mT, values[:, :1].mT)[..., 0]
         moved = np.clip(unclipped[active], -1, 1) - reference[active]
         reference[active] += moved
@@ -58,19 +57,11 @@ def locate(nodes: np.ndarray, operator: Operator, points: np.ndarray, margin: fl
 
     Only elements whose bounding box, widened by `margin` of itself, has the point are tried.
     """
-    from scipy.spatial import KDTree
-
     result = Locations(np.full(len(points), -1), np.zeros(points.shape), np.full(len(points), np.inf))
     flat = nodes.reshape(*nodes.shape[:2], -1)
     lower, upper = flat.min(axis=2).T, flat.max(axis=2).T
     centres, reach = (lower + upper) / 2, (upper - lower) * (0.5 + margin)
-    tree = KDTree(points)
-    for part in chunks(len(centres), 8):
-        found = tree.query_ball_point(centres[part], reach[part].max(axis=1), p=np.inf)
-        elements = np.repeat(np.arange(part.start, part.stop), [len(near) for near in found])
-        which = np.concatenate(list(found)).astype(int)
-        is_near = np.all(np.abs(points[which] - centres[elements]) <= reach[elements], axis=1)
-        elements, which = elements[is_near], which[is_near]
+    for elements, which in nearby.in_boxes(points, centres, reach):
         for batch in chunks(len(which), max(1, flat.shape[2] // 8)):
             reference, excess = _invert(nodes[:, elements[batch]], operator, points[which[batch]])
             order = np.argsort(excess, kind="stable")

@@ -16,9 +16,7 @@ class BoundaryKernels:
         own, ghost = layout.own_side(surface.faces), layout.ghost_side(surface.faces)
         blocks, lanes = np.divmod(own[0], layout.width)
         slots = layout.boundary_slots[blocks, own[1]] * layout.width + lanes
-        addresses = [
-            layout.face_addresses(array, *side) for array in ("state", "traces") for side in (own, ghost)
-        ]
+        addresses = [layout.face_addresses(array, *side) for array in ("state", "traces") for side in (own, ghost)]
         addresses.append(layout.addresses("boundary_jumps", slots, np.arange(layout.face_size)))
 
         points = surface.points.reshape(-1, layout.dimension).T

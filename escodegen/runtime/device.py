@@ -62,6 +62,10 @@ def is_gpu(device: Any) -> bool:
     return bool(device.type & opencl.device_type.GPU)
 
 
+def kind_of(device: Any) -> str:
+    return "gpu" if is_gpu(device) else "cpu"
+
+
 def has_double(device: Any) -> bool:
     return "cl_khr_fp64" in device.extensions
 
@@ -95,7 +99,7 @@ def choose(selector: str | int | None, precision: str, turn: int = 0) -> Any:
     if text.isdecimal():
         matches = devices[int(text) : int(text) + 1]
     elif text in ("cpu", "gpu"):
-        matches = [device for device in devices if is_gpu(device) == (text == "gpu")]
+        matches = [device for device in devices if kind_of(device) == text]
     else:
         matches = [device for device in devices if text in f"{device.name} {device.platform.name}".lower()]
     if not matches:
@@ -103,9 +107,7 @@ def choose(selector: str | int | None, precision: str, turn: int = 0) -> Any:
         raise InputError(f"no device matches {selector!r}. The devices are {listing}")
     able = [device for device in matches if precision == "single" or has_double(device)]
     if not able:
-        raise InputError(
-            f'{matches[0].name.strip()} has no double precision; set scheme.precision = "single"'
-        )
+        raise InputError(f'{matches[0].name.strip()} has no double precision; set scheme.precision = "single"')
     able = [device for device in able if is_gpu(device)] or able
     able = [device for device in able if device.platform == able[0].platform]
     device = able[turn % len(able)]
@@ -187,11 +189,9 @@ class Queue:
 class Launch:
     """A kernel with its arguments bound by name, once; a call sets only the numbers that it is given."""
 
-    def __init__(
-        self, queue: Queue, program: Program, name: str, values: Mapping[str, Any], work: range
-    ) -> None:
+    def __init__(self, queue: Queue, program: Program, name: str, values: Mapping[str, Any], work: range) -> None:
         self.queue, self.work = queue, work
-        self.description: Kernel = next(kernel for kernel in program.kernels if kernel.name == name)
+        self.description: Kernel = program.kernel(name)
         self.kernel = opencl.Kernel(_built(queue.device, program.source), name)
         first, *others = self.description.local_size
         groups = len(work) if self.description.over == "blocks" else -(-len(work) // first)
@@ -217,6 +217,4 @@ class Launch:
     def __call__(self, **numbers: float) -> None:
         if self.work:
             self.set(**numbers)
-            opencl.enqueue_nd_range_kernel(
-                self.queue.queue, self.kernel, self.global_size, self.description.local_size
-            )
+            opencl.enqueue_nd_range_kernel(self.queue.queue, self.kernel, self.global_size, self.description.local_size)

@@ -85,9 +85,7 @@ class Geometry:
         contacts = sides * len(tensor.orientations(2, layout.dimension)) + graph.orientation[faces]
         nodes = tensor.opposite_nodes(layout.size, layout.dimension)[contacts]
         theirs = self._jacobians[np.searchsorted(self._known, others)[..., None], nodes]
-        mean_lift = (
-            area / self.operator.weights[0] * (1 / metrics.jacobian[:, self.face_nodes] + 1 / theirs) / 2
-        )
+        mean_lift = area / self.operator.weights[0] * (1 / metrics.jacobian[:, self.face_nodes] + 1 / theirs) / 2
         signs = (2 * (faces % 2) - 1)[..., None]
         return np.stack([signs / area, np.where(others[..., None] < 0, 0, mean_lift)], axis=-1)
 
@@ -102,9 +100,7 @@ class Geometry:
             scaled[part] = self._scaled_normals(metrics)[rows, sides[part]]
             jacobian[part] = metrics.jacobian[rows[:, None], nodes]
             nodal = geometry.coordinates(cells, elements[part], self.operator.nodes)
-            points[part] = np.moveaxis(nodal.reshape(layout.dimension, len(rows), -1), 0, -1)[
-                rows[:, None], nodes
-            ]
+            points[part] = np.moveaxis(nodal.reshape(layout.dimension, len(rows), -1), 0, -1)[rows[:, None], nodes]
         area = np.linalg.norm(scaled, axis=-1)
         weights = area * self.operator.product_weights(layout.dimension - 1)
         return Surface(

@@ -41,9 +41,7 @@ class Halo:
 
         self.requests = []
         tag = ("state", "traces").index(array)
-        for other, start, count in zip(
-            *np.unique(np.sort(others), return_index=True, return_counts=True), strict=True
-        ):
+        for other, start, count in zip(*np.unique(np.sort(others), return_index=True, return_counts=True), strict=True):
             part = slice(start, start + count)
             self.requests.append(ranks.communicator.Recv_init(self.incoming[part], int(other), tag))
             self.requests.append(ranks.communicator.Send_init(self.outgoing[part], int(other), tag))

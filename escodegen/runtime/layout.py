@@ -43,9 +43,7 @@ class Layout:
         positions, sides = self.own_side(self.boundary_faces)
         self.boundary_slots = np.zeros((self.block_count, self.face_count), dtype=np.int32)
         self.boundary_slots[positions // self.width, sides] = 1
-        self.boundary_slots *= np.cumsum(self.boundary_slots, dtype=np.int32).reshape(
-            self.boundary_slots.shape
-        )
+        self.boundary_slots *= np.cumsum(self.boundary_slots, dtype=np.int32).reshape(self.boundary_slots.shape)
 
     def _arrange(self, rank: int) -> tuple[np.ndarray, int]:
         """The slots, with the blocks that wait for other ranks last, and the number of the others."""
@@ -101,9 +99,7 @@ class Layout:
         contacts = sides * len(tensor.orientations(2, self.dimension)) + turns
         own = np.arange(self.slots.size).reshape(self.block_count, 1, self.width)
         blocks, lanes = np.divmod(np.where(is_real, positions, own), self.width)
-        agrees = (
-            (blocks == blocks[..., :1]) & (lanes == np.arange(self.width)) & (contacts == contacts[..., :1])
-        )
+        agrees = (blocks == blocks[..., :1]) & (lanes == np.arange(self.width)) & (contacts == contacts[..., :1])
         is_aligned = np.broadcast_to(agrees.all(axis=2, keepdims=True), faces.shape)
         table = np.stack([blocks, lanes, contacts, is_aligned], axis=2)
         return np.concatenate([table, np.zeros_like(table[:1])])
@@ -125,9 +121,7 @@ class Layout:
         weight = (1 + bias * sign) / 2
         positions, sides = self.own_side(partners)
         is_wanted = (partners >= 0) & (positions >= 0) & ~self.computes_flux()[positions // self.width, sides]
-        table = np.stack(
-            [np.where(partners < 0, 0, weight), np.where(partners < 0, 1, weight), is_wanted], axis=2
-        )
+        table = np.stack([np.where(partners < 0, 0, weight), np.where(partners < 0, 1, weight), is_wanted], axis=2)
         return table * self.is_real[:, None, None, :]
 
     def blocked(self, flat: np.ndarray, fields: int) -> np.ndarray:

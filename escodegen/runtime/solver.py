@@ -7,29 +7,30 @@ from typing import Any
 import numpy as np
 
 from escodegen import expressions
+from escodegen.compiler import Program
+from escodegen.compiler.helper import compile_all
 from escodegen.mesh.geometry import coordinates
 from escodegen.runtime import runge_kutta, stability
 from escodegen.runtime.boundary import BoundaryKernels
-from escodegen.runtime.device import Launch, Queue
+from escodegen.runtime.device import Launch, Queue, usable_cores
 from escodegen.runtime.geometry import Geometry, Surface
 from escodegen.runtime.halo import Halo
 from escodegen.runtime.problem import Problem
 from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.storage import Storage
 
+ELEMENT_TEMPLATES = ("residual", "update", "step_limit", "diagnostics")
+
 
 class _Reduction:
     """A kernel that leaves a row of numbers for each element."""
 
-    def __init__(self, storage: Storage, name: str, values: Mapping[str, Any]) -> None:
+    def __init__(self, storage: Storage, program: Program, name: str, values: Mapping[str, Any]) -> None:
         self.storage, layout = storage, storage.layout
-        program = storage.program(name)
-        self.columns = program.kernels[0].columns
+        self.columns = program.kernel(name).columns
         self.shape = (layout.block_count, len(self.columns), layout.width)
         self.results = storage.queue.zeros(int(np.prod(self.shape)), storage.model.dtype)
-        self.launch = storage.launch(
-            program, name, range(layout.block_count), {**values, "results": self.results}
-        )
+        self.launch = storage.launch(program, name, range(layout.block_count), {**values, "results": self.results})
 
     def __call__(self) -> np.ndarray:
         """(column, element), in the order of the slots."""
@@ -50,10 +51,14 @@ class Solver:
         self.problem, self.geometry, self.ranks, self.queue = problem, geometry, ranks, queue
         self.layout = layout = geometry.layout
         self.storage = storage = Storage(queue, problem.model, layout, geometry, problem.ldg_bias)
+        requests = [storage.request(name) for name in ELEMENT_TEMPLATES]
+        requests += [storage.request("boundary", boundary.kind) for boundary in problem.boundaries.values()]
+        # The other ranks then find the kernels in the cache.
+        ranks.from_root(lambda: compile_all(requests, has_spare_core=len(usable_cores()) > 1))
+        self.program = Program.joined(map(storage.program, ELEMENT_TEMPLATES))
         storage.values.update(problem.parameters, keep=0.0, dt=0.0, advance=0.0)
         self.boundaries = {
-            name: BoundaryKernels(storage, problem.boundaries[name], surface)
-            for name, surface in surfaces.items()
+            name: BoundaryKernels(storage, problem.boundaries[name], surface) for name, surface in surfaces.items()
         }
         self.timed_data = [kernels.evaluate for kernels in self.boundaries.values() if kernels.evaluate]
         if problem.source:
@@ -63,26 +68,19 @@ class Solver:
         self.halos = {array: Halo(storage, ranks, array) for array in exchanged if len(layout.remote_faces)}
         ranges = range(layout.interior_count), range(layout.interior_count, layout.block_count)
         self.launches = {
-            name: [storage.launch(storage.program(name), name, blocks) for blocks in ranges]
-            for name in ("residual", "update")
+            name: [storage.launch(self.program, name, blocks) for blocks in ranges] for name in ("residual", "update")
         }
-        self.step_limit = _Reduction(storage, "step_limit", stability.step_factors(problem))
+        self.step_limit = _Reduction(storage, self.program, "step_limit", stability.step_factors(problem))
 
     def _set_up_source(self) -> None:
         layout, storage, trees = self.layout, self.storage, self.problem.source
         points = coordinates(layout.mesh.cells, layout.elements, self.problem.model.operator.nodes)
         if any(expressions.depends_on(tree, "t") for tree in trees):
-            addresses = layout.addresses(
-                "source", layout.position[layout.elements], np.arange(layout.node_count)
-            )
+            addresses = layout.addresses("source", layout.position[layout.elements], np.arange(layout.node_count))
             target = layout.field_stride("source"), storage.values["source"]
-            self.timed_data.append(
-                storage.given_data(trees, points.reshape(len(points), -1), addresses, *target)
-            )
+            self.timed_data.append(storage.given_data(trees, points.reshape(len(points), -1), addresses, *target))
         else:
-            storage.write_nodal(
-                "source", np.array([expressions.evaluate_at(tree, points, 0.0) for tree in trees])
-            )
+            storage.write_nodal("source", np.array([expressions.evaluate_at(tree, points, 0.0) for tree in trees]))
 
     def _overlapped(self, launches: list[Launch], array: str, **numbers: float) -> None:
         """The interior blocks compute while the others wait for their neighbours' `array`."""
@@ -131,10 +129,8 @@ class Solver:
 
     @cached_property
     def _diagnostics(self) -> _Reduction:
-        return _Reduction(self.storage, "diagnostics", {"derived": self.storage.values["previous"]})
+        return _Reduction(self.storage, self.program, "diagnostics", {"derived": self.storage.values["previous"]})
 
     def integrals(self) -> dict[str, float]:
         """Volume integrals for the state of the last `residual`. Leaves the vorticity and Q in "previous"."""
-        return dict(
-            zip(self._diagnostics.columns, self.ranks.total(self._diagnostics().sum(axis=1)), strict=True)
-        )
+        return dict(zip(self._diagnostics.columns, self.ranks.total(self._diagnostics().sum(axis=1)), strict=True))

@@ -59,9 +59,7 @@ def step_factors(problem: Problem) -> dict[str, float]:
     """The parameters of the `step_limit` kernel."""
     operator = problem.model.operator
     wall_penalty = max((item.penalty for item in problem.boundaries.values() if item.penalty), default=None)
-    viscous = (
-        _viscous(operator, problem.parameters["interface_penalty"], problem.ldg_bias, wall_penalty) / SAFETY
-    )
+    viscous = _viscous(operator, problem.parameters["interface_penalty"], problem.ldg_bias, wall_penalty) / SAFETY
     return {
         "convective_factor": _convective(operator, problem.model.dissipation) / SAFETY,
         "viscous_factor": viscous,

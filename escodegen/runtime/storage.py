@@ -13,12 +13,12 @@ from escodegen.runtime.geometry import Geometry
 from escodegen.runtime.layout import Layout
 
 
-def check_room(device: Any, model: Model, element_count: int, source: str, is_curved: bool = True) -> None:
-    """Refuse a mesh that cannot fit, before anything of its size is allocated."""
+def check_room(device: Any, model: Model, element_count: int, source: str) -> None:
+    """Refuse a mesh that would not fit if curved throughout, before anything of its size is allocated."""
     dimension, size = model.dimension, model.order + 1
     fields, face_share = dimension + 2, 2 * dimension / size
     arrays = [fields] * 3 + [face_share * fields, (fields + 1) * model.has_source]
-    arrays += [dimension**2, 1, 2 * face_share] * is_curved
+    arrays += [dimension**2, 1, 2 * face_share]
     nodes = element_count * size**dimension
     needed, largest = (nodes * share * model.dtype.itemsize for share in (sum(arrays), max(arrays)))
     if needed > device.global_mem_size or largest > device.max_mem_alloc_size or nodes * max(arrays) >= 2**30:
@@ -31,9 +31,7 @@ def check_room(device: Any, model: Model, element_count: int, source: str, is_cu
 
 
 class Storage:
-    def __init__(
-        self, queue: Queue, model: Model, layout: Layout, geometry: Geometry, ldg_bias: float
-    ) -> None:
+    def __init__(self, queue: Queue, model: Model, layout: Layout, geometry: Geometry, ldg_bias: float) -> None:
         self.queue, self.model, self.layout = queue, model, layout
         real, own = model.dtype, layout.block_count
         self.values: dict[str, Any] = {
@@ -50,7 +48,6 @@ class Storage:
             "face_weights": queue.upload(layout.face_weights(ldg_bias), real),
             "computes_flux": queue.upload(layout.computes_flux(), np.int32),
         }
-        self.is_straight = not np.concatenate(geometry.packed["metrics"].varies).any()
         for name, packed in geometry.packed.items():
             self.values[f"{name}_layout"] = queue.upload(packed.table, np.int32)
             end = sum(piece.size for piece in packed.pieces)
@@ -59,21 +56,23 @@ class Storage:
                 end -= packed.pieces[-1].size
                 queue.write(self.values[name], packed.pieces.pop(), end)
 
-    def program(self, template: str, *options: Any) -> Program:
-        return compiled(Request(template, self.model, self.layout.schedule, options))
+    def request(self, template: str, *options: Any) -> Request:
+        return Request(template, self.model, self.layout.schedule, options)
 
-    def launch(
-        self, program: Program, name: str, work: range, values: Mapping[str, Any] | None = None
-    ) -> Launch:
+    def program(self, template: str, *options: Any) -> Program:
+        return compiled(self.request(template, *options))
+
+    def launch(self, program: Program, name: str, work: range, values: Mapping[str, Any] | None = None) -> Launch:
         """Bind a kernel to these buffers and to `values`, making any scratch space that it asks for."""
-        for kernel in program.kernels:
-            for argument in kernel.arguments:
-                if argument.meaning == "scratch":
+        scratch = {}
+        for argument in program.kernel(name).arguments:
+            if argument.meaning == "scratch":
+                key = f"{argument.name} {argument.strides}"
+                if key not in self.values:
                     size = self.layout.block_count * argument.strides[0]
-                    held = self.values.get(argument.name)
-                    if held is None or held.size < size * self.model.dtype.itemsize:
-                        self.values[argument.name] = self.queue.zeros(size, self.model.dtype)
-        return Launch(self.queue, program, name, {**self.values, **(values or {})}, work)
+                    self.values[key] = self.queue.zeros(size, self.model.dtype)
+                scratch[argument.name] = self.values[key]
+        return Launch(self.queue, program, name, {**self.values, **scratch, **(values or {})}, work)
 
     def write_nodal(self, name: str, values: np.ndarray) -> None:
         """Store (field, element, …), for the rank's elements in the mesh's order."""

@@ -1,0 +1,55 @@
+"""A kernel's arithmetic and the buffers that it touches, as loopy counts them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import loopy
+from loopy.statistics import ExpressionOpCounter
+
+from escodegen.compiler import target
+from escodegen.compiler.assembly import assemble
+from escodegen.compiler.driver import skeletons
+from escodegen.compiler.logarithms import Seldom
+from escodegen.compiler.records import Request
+from escodegen.compiler.skeleton import Statement
+
+
+@dataclass(frozen=True)
+class Work:
+    flops: float
+    """For one element. A division or a root counts as one."""
+    read: frozenset[str]
+    written: frozenset[str]
+
+
+def _usual_path(statement: Statement) -> Statement:
+    """Without the logarithms, which a smooth flow never takes."""
+    return replace(statement, value=statement.value.args[1]) if isinstance(statement.value, Seldom) else statement
+
+
+def count(request: Request, shares: Mapping[str, float]) -> Work:
+    """`shares` says how often each integer that a template branches on is not zero, by its name."""
+    (skeleton,) = skeletons(request)
+    statements = [_usual_path(statement) for statement in skeleton.statements if statement.kind != "prefetch"]
+    with target.adapted():
+        assembled = assemble(skeleton, statements, is_vectorised=False)
+        program = target.as_program(assembled.kernel, [], assembled.functions, request.model.dtype, 1)
+        kernel = program.default_entrypoint
+        counter = ExpressionOpCounter(kernel, program.callables_table, None, count_within_subscripts=False)
+        flops = 0.0
+        for instruction in kernel.instructions:
+            if isinstance(instruction, loopy.Assignment):
+                passes = float(math.prod(loop.size for loop in assembled.nests[instruction.id]))
+                for condition in instruction.predicates:
+                    share = shares[condition.left.name.rpartition("_")[0]]
+                    passes *= share if condition.operator == "!=" else 1 - share
+                operations = counter(instruction.expression).filter_by(dtype=[request.model.dtype])
+                # loopy sees a subtraction as an addition and a product with −1, which the device does not.
+                negations = str(instruction.expression).count("-1.0")
+                flops += passes * (operations.eval_and_sum({"first_block": 0, "end_block": 1}) - negations)
+        read, written = (
+            frozenset(assembled.arguments[name].buffer for name in names & set(assembled.arguments)) - {""}
+            for names in (kernel.get_read_variables(), kernel.get_written_variables())
+        )
+    return Work(flops, read, written)

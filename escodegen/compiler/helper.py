@@ -1,0 +1,39 @@
+"""Filling the cache on a second core, since a cold start is several independent derivations."""
+
+import ast
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import astuple
+
+from escodegen.compiler.cache import compiled, entry_path
+from escodegen.compiler.records import Model, Request, Schedule
+from escodegen.compiler.sources import PACKAGE
+
+
+def compile_all(requests: Sequence[Request], has_spare_core: bool) -> None:
+    """Work from the front of `requests`, while another process works from the back."""
+    missing = [request for request in dict.fromkeys(requests) if not entry_path(request).exists()]
+    helper = None
+    if has_spare_core and len(missing) > 1:
+        # Nothing depends on the helper: what it leaves undone is done here.
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(PACKAGE.parent), *sys.path])}
+        streams = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        helper = subprocess.Popen([sys.executable, "-m", __name__], env=environment, **streams)  # type: ignore[call-overload]
+    try:
+        if helper:
+            with suppress(OSError), helper.stdin:
+                helper.stdin.write(ascii([astuple(request) for request in reversed(missing[1:])]).encode())
+        for request in missing:
+            compiled(request)
+    finally:
+        if helper:
+            helper.kill()
+            helper.wait()
+
+
+if __name__ == "__main__":
+    for template, model, schedule, options in ast.literal_eval(sys.stdin.read()):
+        compiled(Request(template, Model(*model), Schedule(*schedule), options))

@@ -1,0 +1,104 @@
+"""Each kernel's cost, beside what the device can do at best."""
+
+import statistics
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from escodegen.compiler.counting import count
+from escodegen.runtime.runge_kutta import STAGES
+from escodegen.studies.workload import Workload
+
+_POINTS, _FIELDS, _REPEATS = 256, 12, 200
+
+
+def peaks(workload: Workload) -> dict[str, float]:
+    """The best of several runs of a kernel of independent multiply-adds, and of one that streams 512 MiB."""
+    storage, dtype = workload.solver.storage, workload.setup.model.dtype
+    block = _POINTS * _FIELDS * storage.layout.width
+    blocks = min(2**29, workload.setup.device.max_mem_alloc_size // 2) // (block * dtype.itemsize)
+    values = {"values": storage.queue.zeros(blocks * block, dtype), "scale": 0.5, "shift": 1.0}
+    program = storage.program("peaks", _POINTS, _FIELDS, _REPEATS)
+    result = {}
+    for key, name, share, each in (
+        ("gflop_per_s", "arithmetic", 16, 2 * _REPEATS),
+        ("gbyte_per_s", "stream", 1, 2 * dtype.itemsize),
+    ):
+        launch = storage.launch(program, name, range(blocks // share), values)
+        best = min(workload.nanoseconds(launch) for _ in range(8)) * workload.nodes
+        result[key] = len(launch.work) * block * each / best
+    return result
+
+
+def _row(nanoseconds: float, flops: float, traffic: float, best: dict[str, float]) -> dict[str, float]:
+    return {
+        "ns_per_node": nanoseconds,
+        "flops_per_node": flops,
+        "bytes_per_node": traffic,
+        "gflop_per_s": flops / nanoseconds,
+        "gbyte_per_s": traffic / nanoseconds,
+        "share_of_roofline": max(flops / best["gflop_per_s"], traffic / best["gbyte_per_s"]) / nanoseconds,
+    }
+
+
+def measure(workload: Workload, repeats: int) -> dict[str, Any]:
+    """Bytes are the least possible: each buffer once if a kernel reads it, and once more if it writes it."""
+    setup, solver, storage = workload.setup, workload.solver, workload.solver.storage
+    # With these numbers the kernels do all their work and leave the state where it is.
+    numbers = {"keep": 0.5, "dt": 1e-30, "advance": 1e-30}
+    actions = {name: partial(launches[0], **numbers) for name, launches in solver.launches.items()}
+    actions["step_limit"] = partial(solver.step_limit.launch)
+    samples: dict[str, list[float]] = {name: [] for name in [*actions, "stage"]}
+    for _ in range(repeats):
+        samples["stage"].append(workload.stage_cost())
+        for name, action in actions.items():
+            samples[name].append(workload.nanoseconds(action))
+
+    best, layout = peaks(workload), setup.layout
+    shares = {"computes": layout.computes_flux().mean(), "is_aligned": layout.neighbour_table()[:-1, :, 3].mean()}
+    rows, totals = {}, [0.0, 0.0]
+    for name in actions:
+        work = count(storage.request(name), shares)
+        sizes = [storage.values[buffer].size for buffer in (*work.read, *work.written) if buffer in storage.values]
+        amounts = work.flops / layout.node_count, sum(sizes) / workload.nodes
+        rows[name] = _row(statistics.median(samples[name]), *amounts, best)
+        per_stage = 1 / len(STAGES) if name == "step_limit" else 1
+        totals = [total + per_stage * amount for total, amount in zip(totals, amounts, strict=True)]
+    return {
+        "description": setup.description,
+        "device": setup.device.name.strip(),
+        "order": setup.model.order,
+        "nodes": workload.nodes,
+        "peaks": best,
+        "kernels": rows,
+        "stage": _row(statistics.median(samples["stage"]), totals[0], totals[1], best),
+    }
+
+
+def table(results: dict[str, Any]) -> str:
+    titles = ("ns/node", "flop/node", "byte/node", "Gflop/s", "GB/s", "of roofline")
+    lines = [results["description"], "", " " * 12 + "".join(f"{title:>12}" for title in titles)]
+    for name, row in {**results["kernels"], "stage": results["stage"]}.items():
+        *numbers, share = row.values()
+        lines.append(f"{name:12}" + "".join(f"{number:12.1f}" for number in numbers) + f"{share:12.0%}")
+    lines.append(f"{'peak':48}" + "".join(f"{number:12.1f}" for number in results["peaks"].values()))
+    return "\n".join(lines)
+
+
+def plot_roofline(results: dict[str, Any], path: Path) -> None:
+    import numpy as np
+    from matplotlib.figure import Figure
+
+    figure = Figure((6, 4), layout="constrained")
+    axes = figure.add_subplot(xscale="log", yscale="log", xlabel="flop per byte", ylabel="Gflop/s")
+    intensity, best = np.geomspace(0.05, 50, 200), results["peaks"]
+    roof = np.minimum(best["gflop_per_s"], intensity * best["gbyte_per_s"])
+    axes.plot(
+        intensity, roof, "k", label=f"measured: {best['gflop_per_s']:.0f} Gflop/s, {best['gbyte_per_s']:.0f} GB/s"
+    )
+    for name, row in {**results["kernels"], "stage": results["stage"]}.items():
+        axes.plot(row["flops_per_node"] / row["bytes_per_node"], row["gflop_per_s"], "o", label=name)
+    axes.set_title(f"p = {results['order']} on {results['device']}", fontsize=9)
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(path, dpi=110)

@@ -1,0 +1,64 @@
+"""The Taylor–Green vortex that the benchmarks and the autotuner time."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from escodegen.case import load
+from escodegen.compiler import Schedule
+from escodegen.runtime.ranks import world
+from escodegen.runtime.runge_kutta import STAGES
+from escodegen.simulation.setup import Setup
+from escodegen.simulation.stepping import Stepper
+
+NODES = 262_144
+
+
+def taylor_green(
+    order: int, dimension: int = 3, precision: str = "double", nodes: float = NODES, shape: str = "box"
+) -> dict[str, Any]:
+    """About `nodes` nodes. `shape` is "box", "curved", or "walled", which is curved with walls on two sides."""
+    box = {
+        "lower": ["-pi"] * dimension,
+        "upper": ["pi"] * dimension,
+        "cells": [max(1, round(nodes ** (1 / dimension) / (order + 1)))] * dimension,
+        "periodic": list("xyz"[shape == "walled" : dimension]),
+    }
+    if shape != "box":
+        box["map"] = [f"{axis} + 0.1*sin(x + 0.3)*sin(y + 0.5)*cos(z + 0.7)" for axis in "xyz"[:dimension]]
+    return {
+        "mesh": {"box": box},
+        "gas": {"viscosity": 1 / 1600, "prandtl": 0.71},
+        "scheme": {"order": order, "precision": precision},
+        "initial": {
+            "density": 1,
+            "velocity": ["sin(x)*cos(y)*cos(z)", "-cos(x)*sin(y)*cos(z)", 0][:dimension],
+            "pressure": "100/1.4 + (cos(2*x) + cos(2*y))*(cos(2*z) + 2)/16",
+        },
+        "boundary": {name: {"type": "wall"} for name in ("xmin", "xmax") if shape == "walled"},
+        "time": {"end": 1},
+    }
+
+
+class Workload:
+    def __init__(self, case: dict[str, Any], device: str | None = None, schedule: str | Schedule | None = None) -> None:
+        self.setup = Setup(load(case), world(), device, schedule, None, False)
+        self.solver, self.stepper = self.setup.solver, Stepper(self.setup)
+        self.nodes = self.setup.part.total * self.setup.layout.node_count
+        self.step()
+
+    def step(self) -> None:
+        """A whole step as a run takes it: five stages, the copy that can undo it, and the next step's limit."""
+        self.stepper.step(self.stepper.stable_dt)
+
+    def nanoseconds(self, action: Callable[[], None], clock: Callable[[], float] = time.perf_counter) -> float:
+        """The time of one `action`, for each node."""
+        self.solver.queue.finish()
+        start = clock()
+        action()
+        self.solver.queue.finish()
+        return (clock() - start) * 1e9 / self.nodes
+
+    def stage_cost(self, clock: Callable[[], float] = time.perf_counter) -> float:
+        """A fifth of a step, in ns per node."""
+        return self.nanoseconds(self.step, clock) / len(STAGES)
