@@ -4,6 +4,7 @@ Usage: python square_mesh.py NAME FILE, where NAME is one of GRIDS. Needs the `g
 """
 
 import lzma
+import math
 import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -29,10 +30,12 @@ class Grid:
     growth: float = 0.35
     """How fast cells grow with the distance from the structured region."""
     fine_front: float = 0.0
-    """The radius within which cells upstream stay as small as the ring's, for a bow shock."""
+    """The radius within which cells upstream stay small, for a bow shock."""
+    is_cartesian: bool = False
+    """Otherwise the ring is an O-grid, as in the paper."""
 
 
-_SUPERSONIC = Grid(8, 5, 14, 1, 1.0, 1.5, 1.2, 5.4, (-9.0, 20.0, 20.0), 0.22, 3.4)
+_SUPERSONIC = Grid(8, 5, 14, 1, 1.0, 1.5, 1.2, 5.4, (-9.0, 20.0, 20.0), 0.22, 3.4, is_cartesian=True)
 GRIDS = {
     # Parsani, Carpenter and Nielsen give the counts, and neither the spacing nor the structured region's size.
     "grid1": Grid(5, 5, 10, 2),
@@ -52,7 +55,8 @@ def _rectangle(left: float, right: float, half: float) -> tuple[list[int], list[
     return corners, [geo.addLine(a, b) for a, b in zip(corners, corners[1:] + corners[:1], strict=True)]
 
 
-def _surfaces(grid: Grid) -> list[int]:
+def _radial_blocks(grid: Grid) -> tuple[list[list[int]], list[int]]:
+    """The sides of each structured block, and the outline of them all. Spokes leave the square's corners."""
     geo = gmsh.model.geo
     inner, body = _rectangle(-0.5, 0.5, 0.5)
     outer, ring = _rectangle(-grid.ring, grid.ring, grid.ring)
@@ -65,22 +69,60 @@ def _surfaces(grid: Grid) -> list[int]:
         geo.mesh.setTransfiniteCurve(line, grid.radial + 1, coef=grid.stretching ** (1 / grid.radial))
     for line in wake[::2]:
         geo.mesh.setTransfiniteCurve(line, grid.wake + 1)
-    loops = [[spokes[k], ring[k], -spokes[(k + 1) % 4], -body[k]] for k in range(4)] + [[*wake, -ring[1]]]
-    surfaces = [geo.addPlaneSurface([geo.addCurveLoop(loop)]) for loop in loops]
+    blocks = [[spokes[k], ring[k], -spokes[(k + 1) % 4], -body[k]] for k in range(4)] + [[*wake, -ring[1]]]
+    return blocks, [ring[0], *wake, ring[2], ring[3]]
+
+
+def _cartesian_blocks(grid: Grid) -> tuple[list[list[int]], list[int]]:
+    """The same for a tensor-product grid, whose lines continue the square's sides."""
+    geo, ratio = gmsh.model.geo, grid.stretching ** (1 / grid.radial)
+    places = [-grid.ring, -0.5, 0.5, grid.ring, grid.wake_end]
+    spacings = [(grid.radial, 1 / ratio), (grid.side, 1), (grid.radial, ratio), (grid.wake, 1)]
+    points = [[geo.addPoint(x, y, 0) for y in places[:4]] for x in places]
+
+    def line(start: int, end: int, interval: int) -> int:
+        tag = geo.addLine(start, end)
+        geo.mesh.setTransfiniteCurve(tag, spacings[interval][0] + 1, coef=spacings[interval][1])
+        return tag
+
+    along = [[line(points[i][j], points[i + 1][j], i) for j in range(4)] for i in range(4)]
+    across = [[line(points[i][j], points[i][j + 1], j) for j in range(3)] for i in range(5)]
+    cells = [(i, j) for i in range(4) for j in range(3) if (i, j) != (1, 1)]
+    blocks = [[along[i][j], across[i + 1][j], -along[i][j + 1], -across[i][j]] for i, j in cells]
+    top, left = [-row[3] for row in along[::-1]], [-tag for tag in across[0][::-1]]
+    return blocks, [*(row[0] for row in along), *across[4], *top, *left]
+
+
+def _surfaces(grid: Grid) -> list[int]:
+    geo = gmsh.model.geo
+    blocks, outline = (_cartesian_blocks if grid.is_cartesian else _radial_blocks)(grid)
+    surfaces = [geo.addPlaneSurface([geo.addCurveLoop(block)]) for block in blocks]
     for surface in surfaces:
         geo.mesh.setTransfiniteSurface(surface)
-    hole = geo.addCurveLoop([ring[0], *wake, ring[2], ring[3]])
-    surfaces.append(geo.addPlaneSurface([geo.addCurveLoop(_rectangle(*grid.domain)[1]), hole]))
+    surfaces.append(geo.addPlaneSurface([geo.addCurveLoop(_rectangle(*grid.domain)[1]), geo.addCurveLoop(outline)]))
     for surface in surfaces:
         geo.mesh.setRecombine(2, surface)
     return surfaces
 
 
 def _size(grid: Grid, x: float, y: float) -> float:
-    beyond = max(-grid.ring - x, x - grid.wake_end, 0), max(abs(y) - grid.ring, 0)
-    distance = (0.25 * beyond[0] ** 2 if x > 0 else beyond[0] ** 2) + beyond[1] ** 2
-    distance = min(distance**0.5, max((x * x + y * y) ** 0.5 - grid.fine_front, 0))
-    return 2 * grid.ring / grid.side + grid.growth * distance
+    """The structured region's own at its outline, growing from there, and more slowly down the wake."""
+    outline = 2 * grid.ring / (grid.side + 2 * grid.radial * grid.is_cartesian)
+    distance = math.hypot(max(-grid.ring - x, (x - grid.wake_end) / 2, 0), max(abs(y) - grid.ring, 0))
+    at_shock = 2 * outline + grid.growth * max(math.hypot(x, y) - grid.fine_front, 0)
+    return min(outline + grid.growth * distance, at_shock if grid.fine_front else math.inf)
+
+
+def _mesh_with_quadrilaterals(grid: Grid) -> None:
+    """Gmsh's recombination now and then leaves a few triangles, and a slightly different size does not."""
+    for attempt in range(30):
+        gmsh.model.mesh.clear()
+        gmsh.model.mesh.setSizeCallback(lambda _, tag, x, y, z, size, k=attempt: (1 + 0.01 * k) * _size(grid, x, y))
+        gmsh.option.setNumber("Mesh.Algorithm", (6, 8, 5)[attempt % 3])
+        gmsh.model.mesh.generate(2)
+        if list(gmsh.model.mesh.getElementTypes(2)) == [gmsh.model.mesh.getElementType("Quadrangle", 1)]:
+            return
+    raise RuntimeError(f"Gmsh leaves triangles in {grid}")
 
 
 def _name_boundaries(grid: Grid, dimension: int) -> None:
@@ -110,10 +152,11 @@ def build(grid: Grid, path: Path) -> None:
         if grid.layers:
             gmsh.model.geo.extrude(surfaces, 0, 0, grid.span, [grid.layers], recombine=True)
         gmsh.model.geo.synchronize()
-        gmsh.model.mesh.setSizeCallback(lambda _, tag, x, y, z, size: _size(grid, x, y))
+        _mesh_with_quadrilaterals(grid)
         dimension = 3 if grid.layers else 2
         _name_boundaries(grid, dimension)
-        gmsh.model.mesh.generate(dimension)
+        if grid.layers:
+            gmsh.model.mesh.generate(3)
         plain = path.with_suffix("") if path.suffix == ".xz" else path
         gmsh.write(str(plain))
     finally:

@@ -112,10 +112,8 @@ class Simulation:
                 raise InputError(
                     f"state[:, {str(place)[1:-1]}] = {values[:, *place]} has no positive density and pressure"
                 )
-        solver = self._setup.solver
-        solver.storage.write_nodal("state", values)
-        solver.queue.clear(solver.storage.values["increment"])
-        self._stepper.limits = solver.limits()
+        self._setup.solver.storage.write_nodal("state", values)
+        self._stepper.accept_state()
 
     def residual(self) -> np.ndarray:
         """dq/dt, shaped like the state."""
@@ -126,9 +124,12 @@ class Simulation:
 
     def step(self, dt: float | None = None) -> None:
         """Advance by `dt`, or by the case's own step. If that fails, nothing has changed."""
-        if dt is not None and not 0 < dt < math.inf:
+        if dt is None:
+            self._stepper.step_towards(math.inf)
+        elif 0 < dt < math.inf:
+            self._stepper.step(float(dt))
+        else:
             raise InputError(f"a step must be positive and finite, not {dt!r}")
-        self._stepper.step(float(dt or self._stepper.wanted_dt))
 
     def monitor(self) -> dict[str, float]:
         """The row that monitor.csv would have now."""

@@ -10,6 +10,10 @@ from escodegen.output import fields
 from escodegen.runtime.runge_kutta import STAGES
 from escodegen.simulation.setup import Setup
 
+_HALVINGS = 8
+_COLLAPSE = 1e-5
+"""A run stops when its stable step falls below this share of the longest that it has had."""
+
 
 class PositivityError(RunError):
     """Raised on every rank. `state` is the first that was not physical, and `time` is its time."""
@@ -25,7 +29,12 @@ class Stepper:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.solver = setup, setup.solver
         self.time, self.count = setup.time, 0
-        self.limits = self.solver.limits()
+        self.accept_state()
+
+    def accept_state(self) -> None:
+        """Call this after writing a state to the device."""
+        self.solver.queue.clear(self.solver.storage.values["increment"])
+        self.limits, self.longest_dt = self.solver.limits(), 0.0
 
     @property
     def stable_dt(self) -> float:
@@ -37,29 +46,46 @@ class Stepper:
         timing = self.setup.case.time
         return timing.dt or timing.cfl * self.stable_dt
 
-    def step(self, dt: float) -> None:
-        """On failure the state and the time are as they were."""
-        self.solver.step(self.time, dt)
-        limits = self.solver.limits()
-        if not math.isfinite(limits["inverse_step"]):
+    def step(self, dt: float, may_shorten: bool = False) -> float:
+        """The step that was taken. On failure the state and the time are as they were.
+
+        Near a vacuum the state changes faster than any wave speed tells. A step that `may_shorten` is
+        halved until it keeps half of the least density and temperature.
+        """
+        if self.stable_dt < _COLLAPSE * self.longest_dt or not self.time + self.wanted_dt > self.time:
+            raise self._stalled()
+        self.longest_dt = max(self.longest_dt, self.stable_dt)
+        for halvings_left in reversed(range(1 + _HALVINGS * may_shorten)):
+            self.solver.step(self.time, dt)
+            limits = self.solver.limits()
+            is_physical = math.isfinite(limits["inverse_step"])
+            is_gentle = all(limits[name] > self.limits[name] / 2 for name in limits if name.startswith("min_"))
+            if (is_physical and is_gentle) or not halvings_left:
+                break
+            self.solver.undo_step()
+            dt /= 2
+        if not is_physical:
             raise self._diagnosis(dt)
         self.time, self.count, self.limits = self.time + dt, self.count + 1, limits
+        return dt
 
     def step_towards(self, target: float) -> None:
-        """One step, which lands on `target` exactly if it reaches it."""
-        remaining, dt = target - self.time, self.wanted_dt
-        if not self.time + dt > self.time:
-            raise self._stalled(dt)
+        """One step of the case's own length, which lands on `target` exactly if it reaches it."""
+        remaining, dt, timing = target - self.time, self.wanted_dt, self.setup.case.time
         # The slack takes up the rounding that a sum of many fixed steps has.
-        if remaining <= dt * (1 + 1e-6):
-            self.step(remaining)
+        dt = remaining if remaining <= dt * (1 + 1e-6) else dt
+        if self.step(dt, may_shorten=timing.dt is None and timing.cfl <= 1) == remaining:
             self.time = target
-        else:
-            self.step(dt)
 
-    def _stalled(self, dt: float) -> RunError:
-        message = f"the time step has fallen to {dt:.3g}, too small to advance from t = {self.time:.9g}"
-        return PositivityError(message, self.solver.storage.read_nodal("state"), self.time)
+    def _stalled(self) -> PositivityError:
+        """A density that sinks towards zero takes the viscous step with it, and the run would never end."""
+        state = self.solver.storage.read_nodal("state")
+        place, point = self._worst_node(state)
+        message = (
+            f"positivity is being lost at t = {self.time:.9g}, where the step has fallen to {self.wanted_dt:.3g}: "
+            f"{place}. {self._nearest_boundary(point)}{self._remedy(0.0)}"
+        )
+        return PositivityError(message, state, self.time)
 
     def _diagnosis(self, dt: float) -> PositivityError:
         """Take the step again a stage at a time, since by its end a NaN has spread over many elements."""
@@ -106,6 +132,6 @@ class Stepper:
         if self.setup.model.dissipation == "none":
             return 'Nothing damps the flow at interfaces: set scheme.dissipation = "characteristic"'
         return (
-            "The flow is probably under-resolved there: refine the mesh, lower scheme.order, or try "
-            'scheme.dissipation = "lax-friedrichs". Check too that sources and boundary data stay physical'
+            "The flow is probably under-resolved there: refine the mesh, lower scheme.order, or start "
+            "more gently. Check too that sources and boundary data stay physical"
         )
