@@ -132,12 +132,7 @@ def _gpu(skeleton: Skeleton) -> Scheduled:
     kernel = kernel.copy(
         args=[loopy_argument(argument, options.width) for argument in arguments.values()],
         temporary_variables=temporaries,
-        instructions=[
-            item.copy(mem_kind="global")
-            if isinstance(item, loopy.BarrierInstruction)
-            else item.with_transformed_expressions(prefix)
-            for item in kernel.instructions
-        ],
+        instructions=[item.with_transformed_expressions(prefix) for item in kernel.instructions],
     )
     kernel = loopy.tag_inames(kernel, {"block": "g.0", "lane": "l.0"})
     loops = dict.fromkeys(loop for nest in assembled.nests.values() for loop in nest if loop.is_parallel)

@@ -84,11 +84,14 @@ def adapted() -> Iterator[None]:
     ):
         # Gathers are scalar by nature, and loopy warns of each.
         warnings.simplefilter("ignore", LoopyWarning)
+        warnings.filterwarnings("ignore", category=DeprecationWarning, module="loopy")
         yield
 
 
 def opencl_text(program: Any) -> str:
     kernel = program.default_entrypoint
     text = generate_code_for_a_single_kernel(kernel, program.callables_table, kernel.target, True).device_code()
+    # loopy fences one kind of memory at a barrier, and a parallel loop writes both.
+    text = text.replace("barrier(CLK_LOCAL_MEM_FENCE)", "barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)")
     text = re.sub(r" \+ -1(\.0f?)? \* ", " - ", text)
     return "".join(helper for name, helper in _HELPERS.items() if f"{name}(" in text) + text + "\n"

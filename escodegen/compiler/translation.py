@@ -50,11 +50,11 @@ class Translator:
             return pymbolic.Quotient(*map(self, (sympy.S.One, *arguments)[-2:]))
         if isinstance(expression, IfLess):
             condition = pymbolic.Comparison(self(arguments[0]), "<", self(arguments[1]))
-            return pymbolic.If(condition, *map(self._widened, arguments[2:]))
+            return pymbolic.If(condition, *self._alike(arguments[2:], expression))
         if isinstance(expression, Seldom):
             return self._seldom(expression)
         name = expression.func.__name__
-        return self._call(_SYMPY_NAMES.get(name, name), *map(self._widened if arguments[1:] else self, arguments))
+        return self._call(_SYMPY_NAMES.get(name, name), *self._alike(arguments, expression))
 
     def _power(self, base: Scalar, exponent: Scalar) -> Any:
         product = pymbolic.Product((self(base),) * abs(int(exponent)))
@@ -67,11 +67,13 @@ class Translator:
         # A scalar condition makes a branch, where one on a vector would compute both sides.
         return pymbolic.If(self._call("any_lane", is_far), value, near) if self.is_vectorised else value
 
-    def _widened(self, expression: Scalar) -> Any:
+    def _alike(self, operands: tuple[Scalar, ...], whole: Scalar) -> list[Any]:
         """OpenCL mixes scalars with vectors in arithmetic, but not in every function or selection."""
-        is_scalar = not any(isinstance(symbol, Place) for symbol in expression.free_symbols)
-        value = self(expression)
-        return self._call("broadcast", value) if self.is_vectorised and is_scalar else value
+        has_vectors = self.is_vectorised and whole.has(Place)
+        return [
+            self._call("broadcast", self(item)) if has_vectors and not item.has(Place) else self(item)
+            for item in operands
+        ]
 
     def _call(self, name: str, *arguments: Any) -> Any:
         self.functions[name] = len(arguments)

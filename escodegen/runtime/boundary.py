@@ -3,6 +3,7 @@
 import numpy as np
 
 from escodegen import expressions
+from escodegen.compiler import Program
 from escodegen.runtime.device import Launch
 from escodegen.runtime.geometry import Surface
 from escodegen.runtime.problem import Boundary
@@ -10,7 +11,7 @@ from escodegen.runtime.storage import Storage
 
 
 class BoundaryKernels:
-    def __init__(self, storage: Storage, boundary: Boundary, surface: Surface) -> None:
+    def __init__(self, storage: Storage, program: Program, boundary: Boundary, surface: Surface) -> None:
         self.storage, self.boundary, self.surface = storage, boundary, surface
         layout, queue, real = storage.layout, storage.queue, storage.model.dtype
         own, ghost = layout.own_side(surface.faces), layout.ghost_side(surface.faces)
@@ -28,7 +29,7 @@ class BoundaryKernels:
             "data": queue.upload(data, real),
             "penalty": boundary.penalty,
         }
-        self.program = storage.program("boundary", boundary.kind)
+        self.program = program
         self.state = self._launch("boundary_state")
         self.flux = self._launch("boundary_flux") if storage.model.viscosity is not None else None
         self.evaluate = None

@@ -58,7 +58,8 @@ class Solver:
         self.program = Program.joined(map(storage.program, ELEMENT_TEMPLATES))
         storage.values.update(problem.parameters, keep=0.0, dt=0.0, advance=0.0)
         self.boundaries = {
-            name: BoundaryKernels(storage, problem.boundaries[name], surface) for name, surface in surfaces.items()
+            name: BoundaryKernels(storage, storage.program("boundary", boundary.kind), boundary, surfaces[name])
+            for name, boundary in problem.boundaries.items()
         }
         self.timed_data = [kernels.evaluate for kernels in self.boundaries.values() if kernels.evaluate]
         if problem.source:

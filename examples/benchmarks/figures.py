@@ -1,0 +1,154 @@
+"""The figures of docs/performance.md that need no peer. Name the ones to measure, on an idle machine."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from measure import in_new_process, interleaved
+
+from escodegen.compiler.sources import shipped_folder
+from escodegen.runtime.device import use_threads
+from escodegen.runtime.runge_kutta import STAGES
+from escodegen.studies.balance import rough_state
+from escodegen.studies.workload import Workload, taylor_green
+
+
+def show(costs: dict[str, float], base: str) -> None:
+    for name, cost in costs.items():
+        print(f"  {name:28} {cost:7.1f} ns   {cost / costs[base]:.2f} times {base}", flush=True)
+
+
+def in_turn(actions: dict[str, Callable[[], float]], rounds: int = 15) -> dict[str, float]:
+    samples = [[action() for action in actions.values()] for _ in range(rounds)]
+    return dict(zip(actions, np.median(samples, axis=0), strict=True))
+
+
+def cpu_cost(case: dict) -> Callable[[], float]:
+    workload = Workload(case, "cpu")
+    return lambda: workload.stage_cost(time.process_time)
+
+
+def orders() -> None:
+    show(in_turn({f"p = {order}": cpu_cost(taylor_green(order)) for order in range(2, 8)}), "p = 3")
+
+
+def variants() -> None:
+    cases = {"double": taylor_green(3), "single": taylor_green(3, precision="single")}
+    cases["ten times the nodes"] = taylor_green(3, nodes=2.62e6)
+    actions = {name: cpu_cost(case) for name, case in cases.items()}
+    rough = Workload(taylor_green(3), "cpu")
+    rough.solver.storage.write_nodal("state", rough_state(rough.solver.storage.read_nodal("state").shape))
+    actions["every pair takes logarithms"] = lambda: rough.nanoseconds(
+        lambda: rough.solver.stage(STAGES[0], 0, 1e-12), time.process_time
+    )
+    show(in_turn(actions, 7), "double")
+
+
+def accuracy() -> None:
+    """Single precision against double, after 200 equal steps."""
+    workloads = [Workload(taylor_green(3, precision=kind, nodes=32**3), "cpu") for kind in ("double", "single")]
+    for workload in workloads:
+        for _ in range(200):
+            workload.stepper.step(0.005)
+    double, single = (workload.solver.storage.read_nodal("state") for workload in workloads)
+    for name, rows in (("density", slice(1)), ("momentum", slice(1, 4)), ("energy", slice(4, 5))):
+        print(f"  {name}: largest difference {np.abs(double - single)[rows].max() / np.abs(double[rows]).max():.1e}")
+
+
+def parallel() -> None:
+    settings = {"one core": {}, "two threads": {"threads": 2}, "two ranks": {"ranks": 2}}
+    costs = interleaved({name: {**extra, "steps": 8} for name, extra in settings.items()}, 7, "wall_ns")
+    for name, cost in costs.items():
+        print(f"  {name:12} {cost:6.1f} ns of wall time, speed-up {costs['one core'] / cost:.2f}")
+
+
+def overhead() -> None:
+    """The share of a 2D run with walls that is not spent inside kernels, by OpenCL's own clock."""
+    import pyopencl
+
+    workload = Workload(taylor_green(3, 2, nodes=2025 * 16, shape="walled"), "cpu")
+    queue = workload.solver.queue
+    queue.queue = pyopencl.CommandQueue(
+        queue.queue.context, properties=pyopencl.command_queue_properties.PROFILING_ENABLE
+    )
+    events, enqueue = [], pyopencl.enqueue_nd_range_kernel
+    pyopencl.enqueue_nd_range_kernel = lambda *arguments: events.append(enqueue(*arguments))
+    start = time.perf_counter()
+    for _ in range(300):
+        workload.step()
+    seconds = time.perf_counter() - start
+    pyopencl.enqueue_nd_range_kernel = enqueue
+    inside = sum(event.profile.end - event.profile.start for event in events) / 1e9
+    print(f"  {1 - inside / seconds:.1%} of {seconds / 300 * 1e3:.1f} ms a step, on 2,025 quadrilaterals")
+
+
+def memory() -> None:
+    for shape in ("box", "walled"):
+        print(f"  {shape}: {in_new_process(nodes=2.62e6, shape=shape, steps=1)['bytes_per_node']:.0f} bytes a node")
+
+
+def start() -> None:
+    """A whole command that takes one step, with empty caches and then with full ones."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("POCL_")}
+    for name, extra in (("taylor_green", []), ("square_demo", ["--set=scheme.order=3"])):
+        with tempfile.TemporaryDirectory() as folder:
+            caches = {"ESCODEGEN_CACHE": f"{folder}/ours", "POCL_CACHE_DIR": f"{folder}/pocl"}
+            command = [sys.executable, "-m", "escodegen", "run", str(shipped_folder("examples") / f"{name}.toml")]
+            command += [*extra, "--set=time.end=1e-4", "--force", "--quiet"]
+            seconds = []
+            for _ in range(6):
+                began = time.perf_counter()
+                subprocess.run(command, cwd=folder, env={**environment, **caches}, check=True)
+                seconds.append(time.perf_counter() - began)
+            print(f"  {name}: {seconds[0]:.1f} s cold, {statistics.median(seconds[1:]):.1f} s warm")
+
+
+def large_mesh() -> None:
+    """From a Gmsh 4.1 text file of 300,763 hexahedra to a solver that is ready to step."""
+    import gmsh
+
+    with tempfile.TemporaryDirectory() as folder:
+        gmsh.initialize()
+        gmsh.option.setNumber("General.Verbosity", 0)
+        gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+        gmsh.model.occ.synchronize()
+        gmsh.option.setNumber("Mesh.MeshSizeMax", 1 / 66.8)
+        gmsh.model.mesh.setTransfiniteAutomatic()
+        for _, curve in gmsh.model.getEntities(1):
+            gmsh.model.mesh.setTransfiniteCurve(curve, 68)
+        gmsh.model.addPhysicalGroup(2, list(range(1, 7)), name="walls")
+        gmsh.model.addPhysicalGroup(3, [1])
+        gmsh.model.mesh.generate(3)
+        gmsh.write(str(Path(folder, "cube.msh")))
+        gmsh.finalize()
+        from escodegen import Simulation
+
+        for order in (1, 3):
+            case = {
+                **taylor_green(order),
+                "mesh": {"file": f"{folder}/cube.msh"},
+                "boundary": {"walls": {"type": "wall"}},
+            }
+            Simulation(taylor_green(order, nodes=512, shape="walled"))
+            began = time.perf_counter()
+            count = len(Simulation(case).elements)
+            print(f"  {count:,} elements at p = {order}: {time.perf_counter() - began:.1f} s", flush=True)
+
+
+FIGURES = {
+    figure.__name__: figure for figure in (orders, variants, accuracy, parallel, overhead, memory, start, large_mesh)
+}
+
+if __name__ == "__main__":
+    if not sys.argv[1:] or not set(sys.argv[1:]) <= set(FIGURES):
+        sys.exit(f"usage: python figures.py {{{','.join(FIGURES)}}} ...")
+    use_threads(1)
+    for name in sys.argv[1:]:
+        print(name, flush=True)
+        FIGURES[name]()

@@ -1,0 +1,46 @@
+"""What the validation studies share. Each can be stopped and started again, and carries on where it was."""
+
+import argparse
+import tomllib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from escodegen.examples import square_mesh
+
+from escodegen import Simulation
+
+EXAMPLES = Path(__file__).resolve().parents[1]
+
+
+def parser(description: str | None, name: str) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument("--results", type=Path, default=Path("results", name), metavar="DIR")
+    return result
+
+
+def example(name: str) -> dict[str, Any]:
+    return tomllib.loads((EXAMPLES / f"{name}.toml").read_text(encoding="utf-8"))
+
+
+def square_mesh_table(grid: square_mesh.Grid, path: Path) -> dict[str, Any]:
+    """A case's [mesh], made if it is not there yet."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = path.with_name(f"unfinished-{path.name}")
+        square_mesh.build(grid, unfinished)
+        unfinished.replace(path)
+    return {"file": str(path), "periodic": [["front", "back"]] if grid.layers else []}
+
+
+def finished(case: dict[str, Any], folder: Path, restart: Path | None = None) -> Simulation:
+    has_started = any(folder.glob("checkpoints/*.h5"))
+    simulation = Simulation(case, output=folder, resume=has_started, force=not has_started, restart=restart)
+    simulation.run(progress=simulation.time < case["time"]["end"])
+    return simulation
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)

@@ -1,0 +1,74 @@
+"""The penalty-only isothermal wall of the paper's appendix can produce entropy where the paper's wall cannot.
+
+Between two walls, at their temperature, the entropy rate is a quadratic form in the nodal values of a parallel
+shear flow. This finds the worst flow for the penalty-only wall, and puts the same flow between the paper's walls.
+It reaches into the package's private parts, because such a wall is deliberately not on offer.
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+from common import print_table
+
+from escodegen import Simulation
+from escodegen.compiler.driver import compile_skeletons
+from escodegen.compiler.sources import load_template
+from escodegen.physics.boundaries import CONDITIONS, BoundaryPoint, ViscousTerms, given_velocity_and_temperature
+from escodegen.physics.navier_stokes import NavierStokes
+from escodegen.runtime.boundary import BoundaryKernels
+
+
+def penalty_only(point: BoundaryPoint) -> ViscousTerms:
+    """The fluid's own viscous flux and a pull towards the wall's state. The gradient never learns of the wall."""
+    return replace(given_velocity_and_temperature(point), variables=point.state.gradient_variables)
+
+
+def channel(**wall: float) -> Simulation:
+    box = {"lower": [0, 0], "upper": [1, 1], "cells": [1, 1], "periodic": ["x"]}
+    walls = {name: {"type": "wall", **wall} for name in ("ymin", "ymax")}
+    tables = {"gas": {"viscosity": 0.01}, "freestream": {"temperature": 1}, "time": {"end": 1}}
+    return Simulation({"mesh": {"box": box}, "boundary": walls, **tables})
+
+
+def with_penalty_only_walls(simulation: Simulation) -> Simulation:
+    setup = simulation._setup
+    system = NavierStokes.from_names(2, setup.model.flux, setup.model.dissipation, setup.model.viscosity)
+    condition = replace(CONDITIONS["isothermal"], viscous=penalty_only)
+    program = compile_skeletons(
+        load_template("boundary").skeletons(system, setup.model, setup.layout.schedule, condition)
+    )
+    for name, kernels in setup.solver.boundaries.items():
+        setup.solver.boundaries[name] = BoundaryKernels(kernels.storage, program, kernels.boundary, kernels.surface)
+    return simulation
+
+
+def entropy_rate(simulation: Simulation, profile: np.ndarray) -> float:
+    speed = np.broadcast_to(profile, simulation.weights.shape)
+    simulation.state = np.array([1 + 0 * speed, speed, 0 * speed, 2.5 + speed**2 / 2])
+    return simulation.monitor()["entropy_rate"]
+
+
+def compare(penalty: float) -> tuple[np.ndarray, float, float]:
+    """The worst profile, and its entropy rates with the penalty-only wall and with the paper's."""
+    wrong = with_penalty_only_walls(channel(temperature=1, penalty=penalty))
+    units = np.eye(wrong.weights.shape[-1])
+    pairs = itertools.product(units, repeat=2)
+    form = np.reshape([entropy_rate(wrong, a + b) - entropy_rate(wrong, a - b) for a, b in pairs], units.shape)
+    profile = np.linalg.eigh(form)[1][:, -1]
+    profile /= profile[np.abs(profile).argmax()]
+    return profile, entropy_rate(wrong, profile), entropy_rate(channel(penalty=penalty), profile)
+
+
+def main() -> None:
+    rows = []
+    for penalty in (0.05, 0.1, 0.2, 0.3, 0.5, 1.0):
+        profile, wrong, right = compare(penalty)
+        rows.append([penalty, ", ".join(f"{value:.2f}" for value in profile), f"{wrong:+.2e}", f"{right:+.2e}"])
+    print_table(
+        "dS/dt; positive is a violation", ["Penalty", "u at the nodes", "Penalty only", "The paper's wall"], rows
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""Vortex shedding from the square cylinder at Re 200 and Mach 0.1, in 3D.
+
+Each run is GRID:ORDER. The first starts from the example's perturbed stream, and each of the others from the
+end of the one before. A run settles, and is then averaged over the time that is left.
+"""
+
+from common import example, finished, parser, print_table, square_mesh_table
+from escodegen.examples.square_mesh import GRIDS
+
+from escodegen.output import statistics, tables
+
+# Strouhal number, mean drag and RMS lift for p = 1…4, from Parsani, Carpenter and Nielsen (2015).
+PUBLISHED = {
+    "grid1": ["0.098, 1.01, 0.02", "0.109, 1.08, 0.06", "0.142, 1.19, 0.11", "0.151, 1.28, 0.15"],
+    "grid2": ["0.128, 1.16, 0.07", "0.139, 1.28, 0.13", "0.153, 1.36, 0.20", "0.159, 1.40, 0.23"],
+    "grid3": ["0.134, 1.29, 0.12", "0.154, 1.37, 0.19", "0.159, 1.40, 0.22", "0.159, 1.42, 0.23"],
+}
+SIMULATION_OF_SOHANKAR = "0.160, 1.41, 0.22"
+
+
+def main() -> None:
+    arguments = parser(__doc__, "shedding")
+    arguments.add_argument(
+        "runs", nargs="*", default=[*(f"grid1:{order}" for order in range(1, 5)), "grid2:3", "own:3"]
+    )
+    arguments.add_argument("--settle", type=float, default=40.0)
+    arguments.add_argument("--average", type=float, default=120.0)
+    options = arguments.parse_args()
+
+    rows, previous = [], None
+    for run in options.runs:
+        name, order = run.split(":")
+        case, folder = example("square_subsonic"), options.results / f"{name}-p{order}"
+        case["mesh"] = square_mesh_table(GRIDS[name], options.results / f"{name}.msh")
+        case |= {"scheme": {"order": int(order)}, "time": {"start": 0, "end": options.settle + options.average}}
+        case["output"]["reference_area"] = GRIDS[name].span
+        finished(case, folder, previous)
+        previous = folder
+
+        forces = tables.read(folder / "forces.csv")
+        time, drag, lift = (forces[key] for key in ("time", "drag_coefficient", "lift_coefficient"))
+        is_used = time >= options.settle
+        found = statistics.shedding(time[is_used], drag[is_used], lift[is_used], time_scale=1.0)
+        published = dict(enumerate(PUBLISHED.get(name, []), 1)).get(int(order), "")
+        rows.append([name, order, found.periods, found.strouhal, found.drag, found.lift_rms, published])
+    header = ["Mesh", "p", "Periods", "St", "Mean c_D", "RMS c_L", "Published"]
+    print_table(f"Sohankar et al. (1999), as the paper quotes them: {SIMULATION_OF_SOHANKAR}", header, rows)
+
+
+if __name__ == "__main__":
+    main()

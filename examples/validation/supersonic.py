@@ -1,0 +1,57 @@
+"""The square cylinder at Mach 1.5 and Re 10⁴, started impulsively, with no limiter, filter or artificial viscosity."""
+
+from pathlib import Path
+
+import numpy as np
+from common import example, finished, parser, print_table, square_mesh_table
+from escodegen.examples.square_mesh import GRIDS
+
+from escodegen.output import plots, slices, tables, vtu
+
+PUBLISHED_DISTANCE = 2.15
+
+
+def shock_distance(section: slices.Section) -> float:
+    """From the front face to where the density on the axis first gets halfway through a normal shock's jump."""
+    (x, y, _), density = section.values["points"].reshape(3, -1), section.values["density"].ravel()
+    behind = 2.4 * 1.5**2 / (0.4 * 1.5**2 + 2)
+    return -0.5 - x[(np.abs(y) < 0.1) & (density > (1 + behind) / 2)].min(initial=-0.5)
+
+
+def section_of(path: Path) -> slices.Section:
+    arrays = vtu.read(path)
+    wanted = {name: arrays[name] for name in ("points", "mach", "density", "temperature", "entropy")}
+    return slices.section(wanted, 2, 0.5)
+
+
+def main() -> None:
+    arguments = parser(__doc__, "supersonic")
+    arguments.add_argument("--fine", action="store_true", help="a mesh of the paper's size, to t = 1.5")
+    arguments.add_argument("--end", type=float)
+    options = arguments.parse_args()
+    name = "supersonic_fine" if options.fine else "supersonic"
+    case, folder = example("square_supersonic"), options.results / name
+    case["mesh"] = square_mesh_table(GRIDS[name], options.results / f"{name}.msh")
+    case["time"]["end"] = options.end or (1.5 if options.fine else 100)
+    finished(case, folder)
+
+    rows, monitor = [], tables.read(folder / "monitor.csv")
+    for time, file in vtu.read_collection(folder / "fields.pvd")[1:]:
+        section = section_of(folder / file)
+        rows.append([f"{time:g}", f"{shock_distance(section):.2f}", f"{section.values['density'].min():.3f}"])
+    print_table(f"Published distance at t = 100: {PUBLISHED_DISTANCE}", ["t", "Shock distance", "Least density"], rows)
+    names = ("entropy_rate", "viscous_dissipation", "numerical_dissipation", "boundary_entropy_flow")
+    terms = np.array([monitor[name] for name in names])
+    print(f"\nThe budget closes to {np.abs([1, 1, 1, -1] @ terms).max() / np.abs(terms).max():.0e} of its terms")
+
+    panels = {"Mach number": "mach", "density": "density", "temperature": "temperature", "entropy": "entropy"}
+    bounds = (-2.0, 4.0, -2.0, 2.0) if options.fine else (-4.0, 12.0, -5.0, 5.0)
+    values = {f"{title} at t = {time:g}": section.values[key][0] for title, key in panels.items()}
+    (folder / "fields.png").write_bytes(plots.contour_panels(section, values, bounds, 2))
+    curves = {name.replace("_", " "): (monitor["time"], monitor[name]) for name in names}
+    (folder / "budget.png").write_bytes(plots.line_panels({"entropy budget": curves}))
+    print(f"Wrote fields.png and budget.png in {folder}")
+
+
+if __name__ == "__main__":
+    main()

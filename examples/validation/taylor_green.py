@@ -1,0 +1,64 @@
+"""The Taylor–Green vortex at Re 1600 and Mach 0.1, against a spectral DNS of the incompressible flow.
+
+The DNS is the 512³ one of the International Workshop on High-Order CFD Methods: a table of time, kinetic
+energy, dissipation rate and enstrophy. Each run is NODES:ORDER, with NODES along each side.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from common import EXAMPLES, example, finished, parser, print_table
+
+from escodegen.output import plots, tables
+
+TITLES = ("kinetic energy", "dissipation rate", "enstrophy")
+
+
+def summary(name: str, history: np.ndarray) -> list[str]:
+    time, energy, rate, enstrophy = history
+    return [
+        name,
+        f"{rate.max():.6f}",
+        f"{time[rate.argmax()]:.2f}",
+        f"{enstrophy.max():.2f}",
+        f"{np.interp(10, time, energy):.5f}",
+    ]
+
+
+def main() -> None:
+    arguments = parser(__doc__, "taylor_green")
+    arguments.add_argument("runs", nargs="*", default=["64:3", "64:7", "128:7"])
+    arguments.add_argument("--end", type=float, default=20.0)
+    arguments.add_argument(
+        "--dns", type=Path, default=EXAMPLES.parents[1] / "shared/reference/tgv_spectral_Re1600_512.dat"
+    )
+    options = arguments.parse_args()
+    if not options.dns.exists():
+        sys.exit(f"{options.dns} is absent; give the table with --dns")
+
+    histories = {"DNS": np.loadtxt(options.dns).T}
+    for run in options.runs:
+        nodes, order = map(int, run.split(":"))
+        case, folder = example("taylor_green"), options.results / f"{nodes}-p{order}"
+        case["mesh"]["box"]["cells"] = [nodes // (order + 1)] * 3
+        case |= {"scheme": {"order": order}, "time": {"end": options.end}}
+        case["output"] |= {"checkpoint_every": 1, "checkpoints_kept": 2, "fields_every": 9}
+        finished(case, folder)
+        monitor = tables.read(folder / "monitor.csv")
+        time, (energy, enstrophy) = (
+            monitor["time"],
+            (monitor[key] / (2 * np.pi) ** 3 for key in ("kinetic_energy", "enstrophy")),
+        )
+        histories[f"{nodes}³, p = {order}"] = np.array([time, energy, -np.gradient(energy, time), enstrophy])
+
+    header = ["", "Peak −dE/dt", "at t", "Peak enstrophy", "E at t = 10"]
+    print_table("Means over the box", header, (summary(*item) for item in histories.items()))
+    panels = {
+        title: {name: (data[0], data[row]) for name, data in histories.items()} for row, title in enumerate(TITLES, 1)
+    }
+    (options.results / "histories.png").write_bytes(plots.line_panels(panels))
+
+
+if __name__ == "__main__":
+    main()

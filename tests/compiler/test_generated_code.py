@@ -1,0 +1,49 @@
+import re
+
+import pytest
+
+from escodegen.compiler import Model, Request, Schedule, compiled
+from escodegen.compiler.driver import skeletons
+from escodegen.compiler.schedules import schedule
+from escodegen.compiler.tuning import Limits, default_schedule
+from tests.conftest import ROOT
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+def test_the_generated_folder_is_current(order, command, tmp_path):
+    assert command("generate", "--order", order, "--output", "fresh")[0] == 0
+    fresh, stored = (
+        {path.name: path.read_text(encoding="utf-8") for path in folder.iterdir()}
+        for folder in (tmp_path / "fresh", ROOT / "generated" / f"p{order}")
+    )
+    stale = [name for name in fresh.keys() | stored.keys() if fresh.get(name) != stored.get(name)]
+    assert not stale, "run `make generated`"
+
+
+def test_arithmetic_is_on_whole_vectors_and_keeps_the_papers_names():
+    source = compiled(Request("residual", Model(3, 3), Schedule())).source
+    by_lane = [line.strip() for line in source.splitlines() if re.search(r"\.s0\b", line) and "#define" not in line]
+    assert by_lane
+    assert all(re.fullmatch(r"outer_\d+(\[\w+\])?\.s0 = state_flat\[.*\];", line) for line in by_lane)
+    assert all(f"{name}_" in source for name in ("rho_hat", "u_hat", "p_hat", "h_hat"))
+
+
+@pytest.mark.parametrize("template", ["residual", "update", "step_limit", "diagnostics"])
+def test_euler_generates_no_viscous_code(template):
+    source = compiled(Request(template, Model(2, 3, viscosity=None), Schedule())).source
+    assert not re.search("viscosity|viscous|prandtl|kappa|tau_|penalty", source)
+
+
+def test_single_precision_needs_no_double():
+    request = Request("residual", Model(2, 3, precision="single"), Schedule(width=16))
+    assert not re.search(r"double|\d\.\d+(e-?\d+)?(?![\def])", compiled(request).source)
+
+
+@pytest.mark.parametrize("order", range(1, 9))
+def test_the_gpu_schedule_stays_within_its_limits(order):
+    model = Model(3, order)
+    for limits in (Limits(), Limits(group_size=64, local_bytes=16384))[: 1 + (order == 8)]:
+        (skeleton,) = skeletons(Request("residual", model, default_schedule("gpu", model, limits)))
+        scheduled = schedule(skeleton)
+        assert 0 < scheduled.local_bytes <= limits.local_bytes
+        assert 32 <= scheduled.local_size[0] * scheduled.local_size[1] <= limits.group_size

@@ -1,0 +1,55 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from escodegen import Simulation
+from escodegen.studies.balance import imbalance
+from tests.cases import advance, box_case, rows
+from tests.conftest import ROOT
+
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.toml")))
+def test_an_example_is_copied_out_and_runs(command, name):
+    assert name in command("example")[1]
+    assert command("example", name.replace("_", "-"), "--output", "mine")[0] == 0
+    assert command("run", f"mine/{name}.toml", "--set", "time.end=0.03")[0] == 0
+    last = {column: values[-1] for column, values in rows(f"{name}.out").items()}
+    assert last["time"] == 0.03
+    assert imbalance(last) < 1e-6
+
+
+def test_copying_an_example_keeps_a_users_edits(command):
+    Path("vortex.toml").write_text("mine")
+    assert command("example", "vortex")[0] == 2
+    assert Path("vortex.toml").read_text() == "mine"
+    assert "Did you mean 'cavity'" in command("example", "cavty")[2]
+
+
+def test_the_vortex_only_travels():
+    simulation = Simulation(EXAMPLES / "vortex.toml")
+    start = simulation.state.reshape(4, 24, 24, 5, 5)
+    advance(simulation, 20 / 24)
+    assert np.abs(simulation.state.reshape(start.shape) - np.roll(start, 1, axis=2)).max() < 5e-3
+
+
+@pytest.mark.parametrize(("dimension", "target"), [(3, "cpu"), (2, "gpu")])
+def test_the_embedding_script_needs_only_what_generate_wrote(command, dimension, target):
+    options = ["--order", 3, "--dim", dimension, "--target", target, "--boundary", "sat", "--output", "kernels"]
+    assert command("generate", *options)[0] == 0
+    script = (
+        "import runpy, sys; sys.modules['escodegen'] = None; sys.argv = sys.argv[1:]\n"
+        "runpy.run_path(sys.argv[0], run_name='__main__')"
+    )
+    subprocess.run([sys.executable, "-c", script, EXAMPLES / "embed_kernels.py", "kernels", "state.npy"], check=True)
+
+    initial = {"density": "1 + 0.2*sin(2*pi*(x + y + z))", "velocity": [0.5] * dimension, "pressure": 1}
+    simulation = Simulation(box_case([4] * dimension, "xyz"[:dimension], gas={"viscosity": 0.01}, initial=initial))
+    for _ in range(10):
+        simulation.step(1e-3)
+    # The script's time integrator is of third order.
+    assert np.abs(np.load("state.npy").ravel() - simulation.state.ravel()).max() < 1e-6

@@ -1,0 +1,47 @@
+"""Small versions of the studies in examples/validation."""
+
+import importlib
+import sys
+from dataclasses import replace
+
+import pytest
+
+from escodegen.output import vtu
+from escodegen.studies.balance import imbalance
+from tests.cases import rates, rows
+from tests.conftest import ROOT
+
+
+@pytest.fixture
+def study(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples/validation")
+    return importlib.import_module
+
+
+def test_slip_on_the_square_falls_with_the_grid_away_from_its_corners(study, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["study", "--orders", "2", "--grids", "2", "--end", "0.3"])
+    study("wall_accuracy").main()
+    first = capsys.readouterr().out
+    away = [float(line.split("|")[3].split()[0]) for line in first.splitlines() if "away from corners" in line]
+    assert rates(away[:2])[0] > 1
+    study("wall_accuracy").main()
+    assert capsys.readouterr().out == first
+
+
+def test_the_impulsive_supersonic_start_survives_without_a_limiter(study, tmp_path):
+    common, supersonic = study("common"), study("supersonic")
+    grid = replace(supersonic.GRIDS["supersonic"], side=6, radial=4, wake=10, layers=0, growth=0.5, fine_front=0)
+    case = {**common.example("square_supersonic"), "time": {"end": 2}}
+    common.finished({**case, "mesh": common.square_mesh_table(grid, tmp_path / "small.msh")}, tmp_path / "run")
+    monitor = rows("run")
+    assert 0 < monitor["min_density"].min() < 0.1
+    assert monitor["numerical_dissipation"].min() > 0
+    assert imbalance({name: column[-1] for name, column in monitor.items()}) < 1e-12
+    last = vtu.read_collection(tmp_path / "run/fields.pvd")[-1][1]
+    assert 0.5 < supersonic.shock_distance(supersonic.section_of(tmp_path / "run" / last)) < 1.2
+
+
+def test_the_penalty_only_wall_produces_entropy_where_the_papers_does_not(study):
+    _, penalty_only, papers = study("counter_example").compare(0.1)
+    assert penalty_only > 1e-3
+    assert papers < -1e-3

@@ -1,0 +1,90 @@
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from escodegen import Simulation
+from escodegen.compiler import Schedule
+from escodegen.studies.balance import rough_state
+from tests.cases import box_case, merged, save, shuffled_case
+
+# Too little local memory for all the tiles, as at high orders.
+SPILLING = Schedule("gpu", width=2, items=4, local_bytes=2048)
+
+
+def observe(case, schedule):
+    simulation = Simulation(case, schedule=schedule)
+    simulation.state = rough_state(simulation.state.shape)
+    residual, row = simulation.residual(), simulation.monitor()
+    simulation.step(row["dt"] / 50)
+    return residual, np.array(list(row.values())), simulation.state
+
+
+@pytest.mark.parametrize(
+    ("counts", "schedule"),
+    [
+        ([5, 4], "gpu"),
+        ([3, 2, 2], "gpu"),
+        ([5, 4], SPILLING),
+        ([5, 4], replace(Schedule(), width=4, unroll=6, fuse=True, prefetch=False)),
+    ],
+    ids=["2d", "3d", "spilling", "fused"],
+)
+def test_schedules_agree(counts, schedule):
+    case = shuffled_case(counts, "xz"[: len(counts) - 1])
+    for ours, theirs in zip(observe(case, "cpu"), observe(case, schedule), strict=True):
+        assert np.abs(ours - theirs).max() < 1e-12 * np.abs(ours).max()
+
+
+def test_whole_vector_faces_and_shared_fluxes_agree_with_the_gpu_schedule():
+    case = box_case([16, 16], "xy", 0.02)
+    layout = Simulation(case)._setup.layout
+    assert layout.neighbour_table()[:-1, :, 3].mean() > 0.7
+    assert layout.computes_flux().mean() == 0.5
+    ours, theirs = (observe(case, schedule)[0] for schedule in ("cpu", "gpu"))
+    assert np.abs(ours - theirs).max() < 1e-12 * np.abs(ours).max()
+
+
+def test_single_precision_follows_double():
+    case = shuffled_case([5, 4], "x")
+    single = observe(merged(case, scheme={"precision": "single"}), None)
+    for ours, theirs in zip(observe(case, None), single, strict=True):
+        assert 0 < np.abs(ours - theirs).max() < 1e-5 * np.abs(ours).max()
+
+
+SIMULATED = """
+import sys
+import escodegen
+from escodegen.compiler import Schedule
+from escodegen.runtime import device
+if sys.argv[1] == "unsynchronised":
+    build = device._built
+    device._built = lambda where, source: build(where, source.replace("barrier(", "(void) ("))
+schedule = Schedule("gpu", width=2, items=4, local_bytes=2048) if sys.argv[1] == "spilling" else "gpu"
+simulation = escodegen.Simulation("case.toml", schedule=schedule, device="oclgrind")
+simulation.residual()
+print(simulation.monitor()["entropy_rate"])
+"""
+
+
+@pytest.mark.parametrize(
+    ("counts", "variant"), [([2, 2, 1], "default"), ([3, 2], "spilling"), ([3, 2], "unsynchronised")]
+)
+def test_the_gpu_schedule_has_no_races_under_oclgrind(counts, variant):
+    if not shutil.which("oclgrind") and not os.environ.get("CI"):
+        pytest.skip("oclgrind is not installed")
+    case = shuffled_case(counts, "xz"[: len(counts) - 1], freestream={"velocity": [0.3, 0.1, 0][: len(counts)]})
+    save(case)
+    flags = ["--data-races", "--uniform-writes", "--max-errors", "5", "--local-mem-size", "49152"]
+    result = subprocess.run(
+        ["oclgrind", *flags, sys.executable, "-c", SIMULATED, variant], capture_output=True, text=True
+    )
+    if variant == "unsynchronised":
+        assert "data race" in result.stderr
+    else:
+        assert (result.returncode, result.stderr) == (0, "")
+        assert float(result.stdout) == pytest.approx(Simulation(case).monitor()["entropy_rate"], rel=1e-11)

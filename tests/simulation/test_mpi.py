@@ -1,0 +1,175 @@
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from escodegen.mesh import partition
+from escodegen.mesh.box import box
+from escodegen.mesh.mesh import Mesh
+from escodegen.output import vtu
+from escodegen.studies.balance import imbalance
+from tests.cases import ESCODEGEN, box_case, channel, last_state, rows, save, shuffled_case
+from tests.conftest import ALL_CORES
+
+MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
+
+
+def launch(count, *arguments, program=ESCODEGEN, environment=None):
+    return subprocess.Popen(
+        [MPIEXEC, "-n", str(count), *program, "run", "case.toml", "--quiet", *arguments],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env={**os.environ, **(environment or {})},
+        preexec_fn=lambda: os.sched_setaffinity(0, ALL_CORES),
+    )
+
+
+def finish(process):
+    output = process.communicate(timeout=200)[0]
+    return process.returncode, output
+
+
+def descendants(pid):
+    children = [
+        int(child) for file in Path(f"/proc/{pid}/task").glob("*/children") for child in file.read_text().split()
+    ]
+    return [*children, *(later for child in children for later in descendants(child))]
+
+
+def assert_close_runs(first, second):
+    assert np.abs(last_state(first) - last_state(second)).max() < 1e-12
+    for name in ("monitor.csv", "forces.csv", "probes.csv", "surface.csv"):
+        ours, theirs = rows(first, name), rows(second, name)
+        assert ours.keys() == theirs.keys()
+        for column in ours.keys() - {"boundary"}:
+            np.testing.assert_allclose(ours[column], theirs[column], rtol=1e-9, atol=1e-10, err_msg=column)
+    for series in ("fields", "surfaces"):
+        ours, theirs = (vtu.read(max(Path(folder, series).iterdir())) for folder in (first, second))
+        for name in ours:
+            np.testing.assert_allclose(ours[name], theirs[name], atol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("count", "counts", "schedule"),
+    [(2, [3, 3, 3], "cpu"), (3, [9, 8], "cpu"), (4, [4, 2, 2], "cpu"), (4, [2, 2], "cpu"), (3, [5, 4], "gpu")],
+)
+def test_ranks_reproduce_the_serial_run(command, count, counts, schedule):
+    dimension = len(counts)
+    tables = {
+        "freestream": {"velocity": [0.3, 0.1, 0.2][:dimension]},
+        "initial": {"density": "1 + 0.2*sin(2*pi*x)*cos(3*y)*cos(2*pi*z)"},
+        "scheme": {"ldg_bias": 0.5},
+        "time": {"dt": 2.5e-4, "end": 5e-3},
+        "output": {"monitor_every": 2.5e-3, "fields_every": 1, "probes": [[0.3] * dimension, [0.8] * dimension]},
+    }
+    case = shuffled_case(counts, "xz"[: dimension - 1], **tables)
+    assert command("run", save(case), "--output", "serial", "--schedule", schedule)[0] == 0
+    assert finish(launch(count, "--schedule", schedule)) == (0, "")
+    assert_close_runs("case.out", "serial")
+    last = {name: column[-1] for name, column in rows("case.out").items()}
+    assert last["step"] == 20
+    assert imbalance(last) < 1e-12
+
+
+LONG = channel(
+    mesh=box_case([8, 8], "x", 0.03)["mesh"],
+    time={"dt": 1e-3, "end": 0.6},
+    output={"fields_every": 1, "average_from": 0.02},
+)
+
+
+def wait_for_rows(count):
+    deadline = time.monotonic() + 100
+    while len(rows("case.out").get("time", ())) < count:
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def test_after_a_kill_and_a_signal_other_numbers_of_ranks_finish_the_run(command):
+    assert command("run", save(LONG), "--output", "serial")[0] == 0
+    job = launch(2)
+    wait_for_rows(8)
+    os.kill(descendants(job.pid)[-1], signal.SIGKILL)
+    assert finish(job)[0] != 0
+
+    job = launch(3, "--resume")
+    wait_for_rows(len(rows("case.out")["time"]) + 2)
+    job.terminate()
+    assert finish(job)[1].count("stopped by SIGTERM") == 1
+    assert rows("case.out")["time"][-1] < 0.6
+
+    assert command("run", "case.toml", "--resume")[0] == 0
+    assert_close_runs("case.out", "serial")
+    ours, theirs = (vtu.read(Path(folder, "average.vtu"))["velocity"] for folder in ("case.out", "serial"))
+    np.testing.assert_allclose(ours, theirs, atol=1e-12)
+    assert command("report", "case.out")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("override", "status", "message"),
+    [
+        ("scheme.oder=3", 2, "unknown key"),
+        ("initial.density=where(x > 0.9 and y > 0.9, -1, 1)", 2, "must be positive"),
+        ("source.energy=where(x > 0.8 and y > 0.8, -300, 0)", 1, r"positivity was lost.*element \d+ at"),
+    ],
+)
+def test_a_failure_on_one_rank_ends_all_with_one_message(override, status, message):
+    save(LONG)
+    result, output = finish(launch(3, "--set", override))
+    assert result == status
+    assert len(output.splitlines()) == 1
+    assert re.search(message, output)
+
+
+def test_an_exception_on_one_rank_ends_all():
+    script = (
+        "import os, sys, escodegen.cli, escodegen.simulation.stepping as stepping\n"
+        "if os.environ['PMI_RANK'] == '1': stepping.Stepper.step = None\n"
+        "sys.exit(escodegen.cli.main(sys.argv[1:]))"
+    )
+    save(LONG)
+    status, output = finish(launch(2, program=[sys.executable, "-c", script]))
+    assert status != 0
+    assert output.count("escodegen: ") == output.count("rank 1: internal error") == 1
+
+
+def test_a_launcher_that_does_not_match_the_library_is_caught():
+    environment = {**os.environ, "OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0"}
+    result = subprocess.run([*ESCODEGEN, "run", save(LONG)], env=environment, capture_output=True, text=True)
+    assert result.returncode == 2
+    assert "started 2 processes" in result.stderr
+    assert not Path("case.out").exists()
+
+
+def test_a_cold_start_derives_each_kernel_once_and_shares_the_cores():
+    script = (
+        "import os, sys, escodegen.cli, escodegen.compiler.cache as cache, escodegen.runtime.solver as solver\n"
+        "generate, compile_all = cache._generate, solver.compile_all\n"
+        "cache._generate = lambda request: print('derived', request.template, flush=True) or generate(request)\n"
+        "solver.compile_all = lambda requests, has_spare_core: compile_all(requests, False)\n"
+        "status = escodegen.cli.main(sys.argv[1:])\n"
+        "print('threads', os.environ['POCL_MAX_PTHREAD_COUNT'])\n"
+        "sys.exit(status)"
+    )
+    save(box_case([4, 4], "xy", gas={"viscosity": 0}, scheme={"order": 1}, time={"end": 0.1}))
+    environment = {"ESCODEGEN_CACHE": "cold", "POCL_CACHE_DIR": str(Path("cold-pocl").resolve())}
+    status, output = finish(launch(4, program=[sys.executable, "-c", script], environment=environment))
+    assert status == 0, output
+    assert sorted(re.findall(r"derived (\w+)", output)) == ["diagnostics", "halo", "residual", "step_limit", "update"]
+    assert re.findall(r"threads (\d+)", output) == [str(max(1, len(ALL_CORES) // 4))] * 4
+
+
+def test_a_rank_keeps_only_its_own_elements_and_their_neighbours():
+    mesh = Mesh.from_cells(box([0] * 3, [1] * 3, [12] * 3), [("xmin", "xmax")])
+    owners = partition.partition(mesh, 8)
+    assert np.bincount(owners).max() <= 1.03 * 12**3 / 8
+    part = partition.extract(mesh, owners, 3, "")
+    assert part.mesh.element_count < mesh.element_count / 3
+    assert len(part.mesh.cells.nodes) < len(mesh.cells.nodes) / 2

@@ -1,0 +1,78 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from escodegen import Simulation
+from escodegen.compiler import Model, Schedule, tuning
+from escodegen.runtime import device
+from escodegen.studies import tuner
+from escodegen.studies.workload import Workload, taylor_green
+from tests.cases import channel, merged
+
+
+@pytest.fixture
+def stored(monkeypatch, tmp_path):
+    monkeypatch.setattr(tuning, "cache_folder", lambda: tmp_path)
+    return device.tuning_file(device.choose("cpu", "double"), "cpu", Model(2, 3))
+
+
+@pytest.mark.parametrize(("true_ratio", "least", "most"), [(1.0, 0, 4), (1.01, 0, 15), (1.2, 200, 200)])
+def test_noise_is_not_mistaken_for_a_gain(true_ratio, least, most):
+    generator = np.random.default_rng(0)
+    trials = [
+        tuner.speedup(lambda: true_ratio * generator.lognormal(0, 0.07), lambda: generator.lognormal(0, 0.07))[1]
+        for _ in range(200)
+    ]
+    assert least <= sum(trials) <= most
+
+
+def test_the_search_keeps_a_real_gain_and_rejects_a_wrong_residual():
+    case, default, said = taylor_green(3, 2, nodes=256, shape="curved"), Schedule(), []
+
+    def make(schedule):
+        """The default's kernels, with made-up costs. The fastest variant computes something else."""
+        workload = Workload(merged(case, gas={"gamma": 1.4 + 1e-9 * schedule.fuse}), schedule=default)
+        workload.stage_cost = lambda: 1 / (1 + 0.25 * (schedule.unroll == 6) + schedule.fuse)
+        return workload
+
+    winner, ratio = tuner.search(make, default, tuning.Limits(), 1000, said.append)
+    assert (winner, ratio) == (replace(default, unroll=6), pytest.approx(1.25))
+    assert [line for line in said if "rejected" in line] == [line for line in said if "fuse" in line] != []
+
+
+def test_tune_stops_at_its_budget_and_run_uses_what_it_stored(command, stored):
+    status, output, _ = command("tune", "--dim", 2, "--nodes", 1000, "--budget", 1, "--device", "cpu")
+    assert status == 0
+    assert "budget is spent" in output
+    assert f"tuned, from {stored.path}" in str(Simulation(channel(), device="cpu"))
+
+
+def test_a_file_of_format_1_gives_its_schedule(stored):
+    stored.store(Schedule(), 1.0)
+    schedule = {"target": "cpu", "width": 4, "items": 1, "local_bytes": 0, "unroll": 6, "tile": 28}
+    record = {"format_version": 1, "schedule": {**schedule, "fuse": True, "prefetch": False}, "speedup": 1.1}
+    stored.path.write_text(json.dumps({**json.loads(stored.path.read_text()), **record}))
+    assert Simulation(channel(), device="cpu")._setup.layout.schedule == Schedule(**record["schedule"])
+
+
+@pytest.mark.parametrize(
+    "change", [None, {"driver": "older"}, {"format_version": 9}, {"schedule": {"width": 7}}, {"schedule": [1]}]
+)
+def test_a_stale_or_damaged_file_falls_back_with_a_warning(stored, change):
+    stored.store(Schedule(width=4), 1.1)
+    text = stored.path.read_text()
+    stored.path.write_text(json.dumps({**json.loads(text), **change}) if change else text[:40])
+    with pytest.warns(UserWarning, match="stale or damaged"):
+        assert "not tuned" in str(Simulation(channel(), device="cpu"))
+
+
+def test_bench_counts_and_plots(command, tmp_path):
+    status, output, _ = command("bench", "--dim", 2, "--nodes", 4096, "--repeats", 1, "--output", "bench")
+    results = json.loads((tmp_path / "bench/bench.json").read_text())
+    assert (status, results["nodes"]) == (0, 4096)
+    assert all(name in output for name in ("residual", "update", "stage", "peak"))
+    # A multiply and an add for each field at each node and at each of a node's face points, and one product.
+    assert results["kernels"]["update"]["flops_per_node"] == 2 * 4 + 2 * 4 + 1
+    assert (tmp_path / "bench/roofline.png").read_bytes().startswith(b"\x89PNG")
