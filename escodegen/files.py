@@ -29,8 +29,8 @@ def narrow(data: bytes) -> bytes:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and len(data) >= 4:
         # Without a mark, UTF-16 shows by the zero byte in each of two leading ASCII characters.
-        zeros = tuple(byte == 0 for byte in data[:4])
-        encoding = {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros)
+        pattern = "".join("x" if byte else "0" for byte in data[:4])
+        encoding = {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(pattern)
     if encoding:
         return data.decode(encoding, errors="replace").encode()
     return data.removeprefix(codecs.BOM_UTF8)

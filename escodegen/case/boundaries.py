@@ -82,7 +82,9 @@ def check_names(tables: Table, names: Collection[str], periodic: Collection[str]
     """Every boundary of the mesh has a condition, and every condition a boundary."""
     for name in tables.values:
         if name not in names:
-            why = "is periodic, and takes no condition" if name in periodic else "is no boundary of the mesh"
+            why = "is no boundary of the mesh"
+            if name in periodic:
+                why = "is periodic or inside the fluid (mesh.periodic = false ignores a file's own periodicity)"
             raise InputError(f"{tables.source}: [boundary.{name}]: {name!r} {why}. {suggestion(name, names)}")
     missing = [name for name in names if name not in tables]
     if missing:

@@ -1,7 +1,6 @@
 """Typed access to one table of a case, with errors that name the file, the key and the value."""
 
 import math
-import numbers
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -79,9 +78,9 @@ class Table:
         if isinstance(value, str):
             with self.blaming(key):
                 return expressions.parse(value, variables, self.constants)
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        if isinstance(value, bool) or not isinstance(value, int | float):
             raise self.error(key, "must be a number, or an expression in quotes")
-        if not abs(float(min(abs(value), 10**308))) < 1e308:
+        if not abs(value) < 1e308:
             raise self.error(key, "must be finite")
         return float(value)
 

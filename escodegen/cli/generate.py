@@ -30,8 +30,8 @@ def main(options: argparse.Namespace) -> None:
     from escodegen.physics.fluxes import FLUXES
 
     kinds = options.boundary or ["sat", "slip", "farfield"][options.euler :]
-    choices = [("flux", options.flux, FLUXES), ("dissipation", options.dissipation, DISSIPATIONS)]
-    for flag, value, known in [*choices, *(("boundary", kind, CONDITIONS) for kind in kinds)]:
+    choices = [("flux", options.flux, list(FLUXES)), ("dissipation", options.dissipation, list(DISSIPATIONS))]
+    for flag, value, known in [*choices, *(("boundary", kind, list(CONDITIONS)) for kind in kinds)]:
         if value not in known:
             raise InputError(f"--{flag} {value!r} is not an option. {suggestion(value, known)}")
     try:

@@ -1,6 +1,7 @@
 """Standalone kernels and their manifest, for reading and for embedding in another program."""
 
 import json
+import re
 from dataclasses import asdict
 from typing import Any
 
@@ -25,17 +26,10 @@ def _kernel_entry(kernel: Kernel, file: str) -> dict[str, Any]:
     }
 
 
-def _dumps(value: Any, depth: int = 0) -> str:
-    """JSON with a line for each argument or table, and not one for each number."""
-    items = list(value.values() if isinstance(value, dict) else value if isinstance(value, list) else [])
-    if not any(isinstance(item, dict) or (depth == 1 and isinstance(item, list)) for item in items) and depth != 2:
-        return json.dumps(value, ensure_ascii=False)
-    if not items or (isinstance(value, list) and not isinstance(items[0], dict)):
-        return json.dumps(value, ensure_ascii=False)
-    labels = [f"{json.dumps(key)}: " for key in value] if isinstance(value, dict) else [""] * len(items)
-    lines = ",\n".join("  " * (depth + 1) + a + _dumps(b, depth + 1) for a, b in zip(labels, items, strict=True))
-    opening, closing = "{}" if isinstance(value, dict) else "[]"
-    return f"{opening}\n{lines}\n{'  ' * depth}{closing}"
+def _dumps(value: Any) -> str:
+    """Indented JSON, with each innermost list on one line."""
+    text = json.dumps(value, indent=2, ensure_ascii=False)
+    return re.sub(r"\[\n[^\[\]{}]*\]", lambda match: json.dumps(json.loads(match[0])), text)
 
 
 def standalone_files(model: Model, schedule: Schedule, boundary_kinds: list[str]) -> dict[str, str]:

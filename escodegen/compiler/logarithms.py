@@ -11,7 +11,7 @@ import mpmath
 import numpy as np
 import sympy
 
-from escodegen.physics.algebra import Named, Scalar
+from escodegen.physics.algebra import Named, Scalar, Vector
 
 SERIES_LIMIT = 0.028
 """The largest f² that the polynomials cover."""
@@ -43,8 +43,9 @@ def _coefficients(power: int, dtype: np.dtype) -> list[float]:
         return [float(c) for c in mpmath.chebyfit(remainder, [0, SERIES_LIMIT], 6 if dtype == np.float64 else 2)]
 
 
-def _factor(a: Scalar, b: Scalar, power: int, dtype: np.dtype) -> tuple[Scalar, Scalar, Scalar]:
+def _factor(pair: Vector, power: int, dtype: np.dtype) -> tuple[Scalar, Scalar, Scalar]:
     """a + b, f and F^power."""
+    a, b = pair
     total = Named("sum", a + b)
     f = Named("f", Named("jump", b - a) / total)
     square = Named("f_squared", f * f)
@@ -55,12 +56,12 @@ def _factor(a: Scalar, b: Scalar, power: int, dtype: np.dtype) -> tuple[Scalar, 
     return total, f, Named("log_factor", Seldom(square, Named("series", series), a, b, f, power))
 
 
-def log_mean(a: Scalar, b: Scalar, power: Scalar, dtype: np.dtype) -> Scalar:
+def log_mean(pair: Vector, power: Scalar, dtype: np.dtype) -> Scalar:
     """The logarithmic mean to a `power`. Its inverse needs no division beyond that of f."""
-    total, _, factor = _factor(a, b, -1 if power > 0 else 1, dtype)
+    total, _, factor = _factor(pair, -1 if power > 0 else 1, dtype)
     return (total / 2) ** power * factor ** abs(power)
 
 
-def log_ratio(a: Scalar, b: Scalar, dtype: np.dtype) -> Scalar:
-    _, f, factor = _factor(a, b, 1, dtype)
+def log_ratio(pair: Vector, dtype: np.dtype) -> Scalar:
+    _, f, factor = _factor(pair, 1, dtype)
     return 2 * f * factor

@@ -31,7 +31,7 @@ def _strength_reducer(dtype: np.dtype) -> Callable[[Scalar], Scalar]:
 
     def power(base: Scalar, exponent: Scalar) -> Scalar:
         if exponent.is_Integer and isinstance(_unnamed(base), LogMean):
-            return reduce(logarithms.log_mean(*_unnamed(base).args, exponent, dtype))
+            return reduce(logarithms.log_mean(_unnamed(base).args, exponent, dtype))
         if not (2 * exponent).is_Integer:
             return Power(reduce(base), reduce(exponent))
         base = reduce(base) if exponent > 0 else _inverse(reduce(base))
@@ -40,9 +40,9 @@ def _strength_reducer(dtype: np.dtype) -> Callable[[Scalar], Scalar]:
 
     def rule(expression: Scalar) -> Scalar | None:
         if isinstance(expression, LogMean):
-            return reduce(logarithms.log_mean(*expression.args, 1, dtype))
+            return reduce(logarithms.log_mean(expression.args, 1, dtype))
         if isinstance(expression, LogRatio):
-            return reduce(logarithms.log_ratio(*expression.args, dtype))
+            return reduce(logarithms.log_ratio(expression.args, dtype))
         if expression.is_number:
             return expression if expression.is_Number else expression.evalf(17)
         if expression.is_Pow:

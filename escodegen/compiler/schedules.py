@@ -125,8 +125,10 @@ def _gpu(skeleton: Skeleton) -> Scheduled:
             temporaries[name] = tile.copy(address_space=loopy.AddressSpace.LOCAL, dim_tags=tags)
         else:
             spilled.add(name)
-            layout = ("block", *shape, "lane"), (count, *strides)
-            arguments[name] = Argument(name, skeleton.model.dtype.name, "write", "scratch", *layout, name)
+            axes: tuple[int | str, ...] = ("block", *shape, "lane")
+            arguments[name] = Argument(
+                name, skeleton.model.dtype.name, "write", "scratch", axes, (count, *strides), name
+            )
 
     prefix = _BlockPrefixer(spilled)
     kernel = kernel.copy(

@@ -4,6 +4,7 @@ A skeleton describes the work on one element, or on one point of a list. Element
 blocks of `width` lanes, and every statement runs for each lane of each block.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -102,8 +103,8 @@ class Skeleton:
 
     def argument(self, name: str, meaning: str, shape: tuple[int | str, ...], is_integer: bool = False) -> Array:
         """An array in C order. An axis named "block", "point" or "lane" is indexed for the template."""
-        sizes = [self.schedule.width if size == "lane" else size for size in shape]
-        strides = tuple(int(np.prod(sizes[axis + 1 :])) for axis in range(len(shape)))
+        sizes = [self.schedule.width if size == "lane" else int(size) for size in shape[1:]]
+        strides = tuple(math.prod(sizes[axis:]) for axis in range(len(shape)))
         return self._declare(name, meaning, shape, strides, is_integer)
 
     def element_argument(self, name: str, meaning: str, points: int, fields: int) -> Array:

@@ -6,11 +6,13 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from escodegen.compiler.cache import cache_folder, digest, generator_digest
+from escodegen.compiler.cache import cache_folder, digest
 from escodegen.compiler.records import Model, Schedule
 from escodegen.files import write_text
 
 FORMAT_VERSION = 1
+_STACK_BYTES = 1_600_000
+"""A CPU's scratch arrays are on its threads' stacks, which have 2 MiB under `ulimit -s unlimited`."""
 
 
 @dataclass(frozen=True)
@@ -22,21 +24,27 @@ class Limits:
     local_bytes: int = 48 * 1024
 
 
+def _scratch_bytes(model: Model) -> int:
+    """About what the residual takes for one element: flux and gradient variables, viscous fluxes, face values."""
+    size, dimension = model.operator.size, model.dimension
+    on_a_line = (dimension + 3 + (dimension + 1) ** 2) * size + (2 * dimension + 3) * 2 * dimension
+    return on_a_line * size ** (dimension - 1) * model.dtype.itemsize
+
+
 def default_schedule(target: str, model: Model, limits: Limits) -> Schedule:
     if target == "cpu":
-        return Schedule("cpu", width=limits.vector_width)
+        widths = (Schedule("cpu", width) for width in (16, 8, 4, 2) if width <= limits.vector_width)
+        return next(schedule for schedule in widths if fits(schedule, model, limits))
     size, dimension = model.operator.size, model.dimension
     lines = size ** (dimension - 1)
-    # About what the residual's tiles take: flux and gradient variables, viscous fluxes, and face values.
-    numbers = (dimension + 3 + (dimension + 1) ** 2) * size * lines + (2 * dimension + 3) * 2 * dimension * lines
-    most = min(min(128, limits.group_size) // lines, limits.local_bytes // (numbers * model.dtype.itemsize))
+    most = min(min(128, limits.group_size) // lines, limits.local_bytes // _scratch_bytes(model))
     width = 2 ** (max(most, 1).bit_length() - 1)
     return Schedule("gpu", width, min(lines, limits.group_size), limits.local_bytes, unroll=size * (size - 1) // 2 + 1)
 
 
-def fits(schedule: Schedule, limits: Limits) -> bool:
+def fits(schedule: Schedule, model: Model, limits: Limits) -> bool:
     if schedule.target == "cpu":
-        return schedule.width in (2, 4, 8, 16)
+        return schedule.width in (2, 4, 8, 16) and schedule.width * _scratch_bytes(model) <= _STACK_BYTES
     return schedule.width * schedule.items <= limits.group_size and schedule.local_bytes <= limits.local_bytes
 
 
@@ -73,7 +81,6 @@ class TuningFile:
             "format_version": FORMAT_VERSION,
             "device": self.device,
             "driver": self.driver,
-            "generator": generator_digest(),
             "schedule": asdict(schedule),
             "speedup": speedup,
         }
@@ -85,10 +92,10 @@ class TuningFile:
             record = json.loads(self.path.read_bytes())
             if record["format_version"] != FORMAT_VERSION:
                 raise ValueError(f"it has format version {record['format_version']}")
-            if record["driver"] != self.driver or record["generator"] != generator_digest():
-                raise ValueError("it was tuned with another driver or another release of the compiler")
+            if record["driver"] != self.driver:
+                raise ValueError("it was tuned with another driver")
             schedule = schedule_from(record["schedule"])
-            if schedule.target != self.target or not fits(schedule, limits):
+            if schedule.target != self.target or not fits(schedule, self.model, limits):
                 raise ValueError("its schedule does not suit the device")
         except (FileNotFoundError, NotADirectoryError):
             return None

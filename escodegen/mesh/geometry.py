@@ -57,8 +57,7 @@ def _cofactors(tangents: np.ndarray) -> np.ndarray:
     """Ja^a_k from ∂x_k/∂ξ_a, both as (a, k, …)."""
     if len(tangents) == 2:
         return np.array([[tangents[1, 1], -tangents[1, 0]], [-tangents[0, 1], tangents[0, 0]]])
-    following = [np.roll(tangents, -1, axis=0), np.roll(tangents, -2, axis=0)]
-    return np.cross(*following, axis=1)
+    return np.cross(np.roll(tangents, -1, axis=0), np.roll(tangents, -2, axis=0), axis=1)
 
 
 def _curl_form(local: np.ndarray, tangents: np.ndarray, derivative: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ _FEW_PAIRS = 2_000_000
 def nearest(points: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     """For each of `points` (point, axis), the index of the nearest of `candidates`."""
     if len(points) * len(candidates) <= _FEW_PAIRS:
-        return sum((a[:, None] - b) ** 2 for a, b in zip(points.T, candidates.T, strict=True)).argmin(axis=1)
+        return np.argmin(sum((a[:, None] - b) ** 2 for a, b in zip(points.T, candidates.T, strict=True)), axis=1)
     from scipy.spatial import KDTree
 
     return KDTree(candidates).query(points)[1]

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -14,7 +15,7 @@ Curves = Mapping[str, tuple[np.ndarray, np.ndarray]]
 Bounds = tuple[float, float, float, float]
 
 # A boundary's name is text, even if it has dollar signs.
-_STYLE = {"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3, "font.size": 9}
+_STYLE: Any = {"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3, "font.size": 9}
 
 
 def _png(figure: Figure) -> bytes:
@@ -42,7 +43,7 @@ def line_panels(
                 axes.set_ylim(max(lowest, inside.min() - spread), min(highest, inside.max() + spread))
         if is_spectrum:
             x, y = max(curves.values(), key=lambda curve: curve[1].max())
-            axes.set_xlim(0, min(x[-1], 8 * x[max(np.argmax(y), 4)]))
+            axes.set_xlim(0, min(x[-1], 8 * x[max(int(np.argmax(y)), 4)]))
         if len(curves) > 1:
             axes.legend(fontsize=8)
     return _png(figure)

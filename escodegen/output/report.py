@@ -50,7 +50,7 @@ def _budget(monitor: Columns) -> bytes:
     return plots.line_panels({"terms": _curves(monitor, *shown), "rate + dissipation − flow": closure})
 
 
-def _force_columns(history: Columns) -> tuple[str, str]:
+def _force_columns(history: Columns) -> tuple[str, ...]:
     has_coefficients = np.isfinite(history["drag_coefficient"]).all()
     return ("drag_coefficient", "lift_coefficient") if has_coefficients else ("force_x", "force_y")
 

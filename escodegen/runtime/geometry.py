@@ -83,8 +83,8 @@ class Geometry:
         faces = elements[:, None] * layout.face_count + np.arange(layout.face_count)
         others, sides = np.divmod(graph.partner[faces], layout.face_count)
         contacts = sides * len(tensor.orientations(2, layout.dimension)) + graph.orientation[faces]
-        nodes = tensor.opposite_nodes(layout.size, layout.dimension)[contacts]
-        theirs = self._jacobians[np.searchsorted(self._known, others)[..., None], nodes]
+        nodes: np.ndarray = tensor.opposite_nodes(layout.size, layout.dimension)[contacts]
+        theirs = self._jacobians[np.searchsorted(self._known, others[..., None]), nodes]
         mean_lift = area / self.operator.weights[0] * (1 / metrics.jacobian[:, self.face_nodes] + 1 / theirs) / 2
         signs = (2 * (faces % 2) - 1)[..., None]
         return np.stack([signs / area, np.where(others[..., None] < 0, 0, mean_lift)], axis=-1)

@@ -39,12 +39,9 @@ class Halo:
             }
             self.launches[name] = storage.launch(program, name, range(places.size), values)
 
-        self.requests = []
-        tag = ("state", "traces").index(array)
-        for other, start, count in zip(*np.unique(np.sort(others), return_index=True, return_counts=True), strict=True):
-            part = slice(start, start + count)
-            self.requests.append(ranks.communicator.Recv_init(self.incoming[part], int(other), tag))
-            self.requests.append(ranks.communicator.Send_init(self.outgoing[part], int(other), tag))
+        self.communicator = ranks.communicator
+        neighbours, starts, counts = np.unique(np.sort(others), return_index=True, return_counts=True)
+        self.parts = {int(rank): slice(a, a + count) for rank, a, count in zip(neighbours, starts, counts, strict=True)}
         self._packed: Any = None
         self._written: Any = None
 
@@ -57,9 +54,10 @@ class Halo:
 
         self.queue.queue.flush()
         self._packed.wait()
-        MPI.Prequest.Startall(self.requests)
+        requests = [self.communicator.Irecv(self.incoming[part], rank) for rank, part in self.parts.items()]
+        requests += [self.communicator.Isend(self.outgoing[part], rank) for rank, part in self.parts.items()]
         # MPI's own wait spins, and would take the core from a CPU device that is computing the interior.
-        while not MPI.Request.Testall(self.requests):
+        while not MPI.Request.Testall(requests):
             os.sched_yield()
         self._written = self.queue.start_writing(self.messages["unpack"], self.incoming)
         self.launches["unpack"]()

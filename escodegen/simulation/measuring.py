@@ -101,7 +101,7 @@ class Measurement:
 
 def as_rows(arrays: Arrays) -> list[dict[str, Any]]:
     """One row for each point of arrays (component, …), with a column for each component."""
-    columns = {}
+    columns: dict[str, list[float]] = {}
     for name, values in arrays.items():
         names = [name] if len(values) == 1 else [f"{name}_{axis}".removeprefix("points_") for axis in "xyz"]
         columns.update(zip(names, values.reshape(len(values), -1).tolist(), strict=True))

@@ -1,5 +1,6 @@
 """Carrying a checkpoint's state over to this run: as it is, to another order, or to another mesh."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,7 +28,7 @@ _FREE_ON_RESUME = (
 )
 
 
-def _flattened(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     result = {}
     for key, value in values.items():
         result.update(_flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value})
@@ -81,9 +82,13 @@ def _interpolated(checkpoint: Checkpoint, coordinates: np.ndarray) -> np.ndarray
         excess[better] = found.excess[better]
         for part in np.array_split(better, len(better) // 4096 + 1):
             elements, reference = found.element[part], found.reference[part]
-            nearest = np.abs(reference[..., None] - operator.nodes).argmin(axis=-1)
+            nearest = (
+                np.arange(len(state))[:, None],
+                elements,
+                *np.abs(reference.T[..., None] - operator.nodes).argmin(-1),
+            )
             smooth = search.sample(state[:, elements], operator, reference)
-            values[:, part] = _physical(smooth, state[(slice(None), elements, *nearest.T)])
+            values[:, part] = _physical(smooth, state[nearest])
     # Two meshes draw a curved wall differently, which can leave a thin cell's nodes well outside.
     if not np.all(np.isfinite(excess)):
         place = format_point(points[np.argmax(excess)])

@@ -110,7 +110,7 @@ class Simulation:
             if not (is_valid := is_physical(values)).all():
                 place = tuple(map(int, np.argwhere(~is_valid)[0]))
                 raise InputError(
-                    f"state[:, {str(place)[1:-1]}] = {values[:, *place]} has no positive density and pressure"
+                    f"state[:, {str(place)[1:-1]}] = {np.moveaxis(values, 0, -1)[place]} has no positive density and pressure"
                 )
         self._setup.solver.storage.write_nodal("state", values)
         self._stepper.accept_state()

@@ -111,7 +111,7 @@ class Stepper:
         badness = np.nan_to_num(np.minimum(*scaled), nan=0.0)
         # A physical state has no stable step only where the case's viscosity or sponge has no valid value.
         element, *node = np.unravel_index(np.argmin(badness), badness.shape)
-        point = setup.coordinates(slice(element, element + 1))[(slice(None), 0, *node)]
+        point = np.array([axis[0, *node] for axis in setup.coordinates(slice(element, element + 1))])
         density, temperature = (values[name][(0, element, *node)] for name in ("density", "temperature"))
         number = setup.part.mesh.cells.numbers[setup.layout.elements[element]]
         place = f"element {number} at {format_point(point)} has density {density:.4g} and temperature {temperature:.4g}"

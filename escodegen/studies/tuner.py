@@ -72,7 +72,7 @@ def search(
     planned = list(changes(default, model, limits))
     for number, change in enumerate(planned, 1):
         candidate, began = replace(best, **change), time.monotonic()
-        if candidate in tried or not fits(candidate, limits):
+        if candidate in tried or not fits(candidate, model, limits):
             continue
         if began + longest > start + seconds:
             say(f"The budget is spent, after {number - 1} of {len(planned)} variants")

@@ -1,7 +1,8 @@
 """The penalty-only isothermal wall of the paper's appendix can produce entropy where the paper's wall cannot.
 
-Between two walls, at their temperature, the entropy rate is a quadratic form in the nodal values of a parallel
-shear flow. This finds the worst flow for the penalty-only wall, and puts the same flow between the paper's walls.
+Production is dS/dt less the entropy that the energy crossing the wall carries at the wall's temperature. For a
+parallel shear flow at that temperature it is a quadratic form in the nodal velocities. This finds the worst flow
+for the penalty-only wall, and puts the same flow between the paper's adiabatic walls.
 It reaches into the package's private parts, because such a wall is deliberately not on offer.
 """
 
@@ -43,21 +44,30 @@ def with_penalty_only_walls(simulation: Simulation) -> Simulation:
     return simulation
 
 
-def entropy_rate(simulation: Simulation, profile: np.ndarray) -> float:
+def production(simulation: Simulation, profile: np.ndarray) -> float:
     speed = np.broadcast_to(profile, simulation.weights.shape)
     simulation.state = np.array([1 + 0 * speed, speed, 0 * speed, 2.5 + speed**2 / 2])
-    return simulation.monitor()["entropy_rate"]
+    row = simulation.monitor()
+    return row["entropy_rate"] - row["boundary_entropy_flow"]
 
 
 def compare(penalty: float) -> tuple[np.ndarray, float, float]:
-    """The worst profile, and its entropy rates with the penalty-only wall and with the paper's."""
+    """The worst profile, and its production with the penalty-only wall and with the paper's."""
     wrong = with_penalty_only_walls(channel(temperature=1, penalty=penalty))
     units = np.eye(wrong.weights.shape[-1])
     pairs = itertools.product(units, repeat=2)
-    form = np.reshape([entropy_rate(wrong, a + b) - entropy_rate(wrong, a - b) for a, b in pairs], units.shape)
+    form = np.reshape([production(wrong, a + b) - production(wrong, a - b) for a, b in pairs], units.shape)
     profile = np.linalg.eigh(form)[1][:, -1]
     profile /= profile[np.abs(profile).argmax()]
-    return profile, entropy_rate(wrong, profile), entropy_rate(channel(penalty=penalty), profile)
+    return profile, production(wrong, profile), production(channel(penalty=penalty), profile)
+
+
+def with_hot_core(simulation: Simulation) -> float:
+    """dS/dt of a gas at rest that has the wall's temperature at the wall, where no penalty acts."""
+    y = simulation.coordinates[1]
+    temperature = 1 + 0.2 * y * (1 - y)
+    simulation.state = np.array([1 / temperature, 0 * y, 0 * y, 2.5 + 0 * y])
+    return simulation.monitor()["entropy_rate"]
 
 
 def main() -> None:
@@ -66,8 +76,12 @@ def main() -> None:
         profile, wrong, right = compare(penalty)
         rows.append([penalty, ", ".join(f"{value:.2f}" for value in profile), f"{wrong:+.2e}", f"{right:+.2e}"])
     print_table(
-        "dS/dt; positive is a violation", ["Penalty", "u at the nodes", "Penalty only", "The paper's wall"], rows
+        "Entropy production; positive breaks the second law",
+        ["Penalty", "u at the nodes", "Penalty only", "The paper's wall"],
+        rows,
     )
+    wrong, right = with_hot_core(with_penalty_only_walls(channel(temperature=1))), with_hot_core(channel())
+    print(f"\nWith a hot core, at any penalty, dS/dt is {wrong:+.2e} and {right:+.2e}")
 
 
 if __name__ == "__main__":

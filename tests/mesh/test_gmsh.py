@@ -46,6 +46,8 @@ def sector(model, dimension, order=2, version=4.1, binary=0, incomplete=0, group
     if groups:
         model.addPhysicalGroup(dimension - 1, [sides[3]], name="paroi intérieure")
         model.addPhysicalGroup(dimension - 1, sides[::2], 7)
+        if dimension == 3:
+            model.addPhysicalGroup(2, [face, top], name="ends")
         for tag in (20, 21):
             model.addPhysicalGroup(dimension, [1], tag)
     options |= {"MshFileVersion": version, "Binary": binary, "SecondOrderIncomplete": incomplete, "ElementOrder": order}

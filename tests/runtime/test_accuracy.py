@@ -31,12 +31,13 @@ def manufactured():
 def test_design_order_on_a_manufactured_solution_on_a_curved_mesh(order):
     tables, exact = manufactured()
     errors = []
-    for cells in (12, 24):
+    for cells in (8, 16):
         simulation = Simulation(box_case([cells, cells], "xy", 0.03, scheme={"order": order}, **tables))
-        advance(simulation, 0.05)
-        squares = (simulation.state - exact(*simulation.coordinates, 0.05)) ** 2
-        errors.append(np.sqrt((simulation.weights * squares).sum()))
-    assert rates(errors)[-1] > order + 0.7
+        advance(simulation, 0.25)
+        squares = (simulation.state - exact(*simulation.coordinates, 0.25)) ** 2
+        errors.append(np.sqrt((simulation.weights * squares).sum(axis=(1, 2, 3))))
+    # Nothing diffuses the density, so it and the energy have the p + 1/2 that DG guarantees for transport.
+    assert np.all(rates(errors)[-1] > order + np.array([0.5, 0.8, 0.8, 0.5])), rates(errors)
 
 
 @pytest.mark.parametrize(("order", "meshes"), [(1, (64, 128)), (2, (16, 32)), (3, (16, 32)), (4, (8, 16))])

@@ -152,10 +152,10 @@ def test_a_cold_start_derives_each_kernel_once_and_shares_the_cores():
     script = (
         "import os, sys, escodegen.cli, escodegen.compiler.cache as cache, escodegen.runtime.solver as solver\n"
         "generate, compile_all = cache._generate, solver.compile_all\n"
-        "cache._generate = lambda request: print('derived', request.template, flush=True) or generate(request)\n"
+        "cache._generate = lambda request: os.write(1, f'derived {request.template} '.encode()) and generate(request)\n"
         "solver.compile_all = lambda requests, has_spare_core: compile_all(requests, False)\n"
         "status = escodegen.cli.main(sys.argv[1:])\n"
-        "print('threads', os.environ['POCL_MAX_PTHREAD_COUNT'])\n"
+        "os.write(1, b'threads ' + os.environb[b'POCL_MAX_PTHREAD_COUNT'] + b' ')\n"
         "sys.exit(status)"
     )
     save(box_case([4, 4], "xy", gas={"viscosity": 0}, scheme={"order": 1}, time={"end": 0.1}))

@@ -50,10 +50,10 @@ def test_tune_stops_at_its_budget_and_run_uses_what_it_stored(command, stored):
 
 
 def test_a_file_of_format_1_gives_its_schedule(stored):
-    stored.store(Schedule(), 1.0)
+    stored.path.parent.mkdir()
     schedule = {"target": "cpu", "width": 4, "items": 1, "local_bytes": 0, "unroll": 6, "tile": 28}
     record = {"format_version": 1, "schedule": {**schedule, "fuse": True, "prefetch": False}, "speedup": 1.1}
-    stored.path.write_text(json.dumps({**json.loads(stored.path.read_text()), **record}))
+    stored.path.write_text(json.dumps({"device": stored.device, "driver": stored.driver, **record}))
     assert Simulation(channel(), device="cpu")._setup.layout.schedule == Schedule(**record["schedule"])
 
 
@@ -73,6 +73,7 @@ def test_bench_counts_and_plots(command, tmp_path):
     results = json.loads((tmp_path / "bench/bench.json").read_text())
     assert (status, results["nodes"]) == (0, 4096)
     assert all(name in output for name in ("residual", "update", "stage", "peak"))
-    # A multiply and an add for each field at each node and at each of a node's face points, and one product.
-    assert results["kernels"]["update"]["flops_per_node"] == 2 * 4 + 2 * 4 + 1
+    # A multiply and an add for each field at each node and at each of a node's face points, a product and a
+    # magnitude at each node, and one constant for the element.
+    assert results["kernels"]["update"]["flops_per_node"] == 2 * 4 + 2 * 4 + 2 + 1 / 16
     assert (tmp_path / "bench/roofline.png").read_bytes().startswith(b"\x89PNG")
