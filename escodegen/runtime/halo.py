@@ -1,6 +1,6 @@
 """Exchanging face data with other ranks, while the device goes on with interior elements."""
 
-import os
+import time
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,6 @@ class Halo:
         requests += [self.communicator.Isend(self.outgoing[part], rank) for rank, part in self.parts.items()]
         # MPI's own wait spins, and would take the core from a CPU device that is computing the interior.
         while not MPI.Request.Testall(requests):
-            os.sched_yield()
+            time.sleep(2e-5)
         self._written = self.queue.start_writing(self.messages["unpack"], self.incoming)
         self.launches["unpack"]()

@@ -109,9 +109,8 @@ class Simulation:
                 raise InputError(f"a state has the shape {shape}, not {values.shape}")
             if not (is_valid := is_physical(values)).all():
                 place = tuple(map(int, np.argwhere(~is_valid)[0]))
-                raise InputError(
-                    f"state[:, {str(place)[1:-1]}] = {np.moveaxis(values, 0, -1)[place]} has no positive density and pressure"
-                )
+                point = np.moveaxis(values, 0, -1)[place]
+                raise InputError(f"state[:, {str(place)[1:-1]}] = {point} has no positive density and pressure")
         self._setup.solver.storage.write_nodal("state", values)
         self._stepper.accept_state()
 

@@ -63,7 +63,7 @@ def accuracy() -> None:
 
 def parallel() -> None:
     settings = {"one core": {}, "two threads": {"threads": 2}, "two ranks": {"ranks": 2}}
-    costs = interleaved({name: {**extra, "steps": 8} for name, extra in settings.items()}, 7, "wall_ns")
+    costs = interleaved({name: {**extra, "steps": 8} for name, extra in settings.items()}, 9, "wall_ns")
     for name, cost in costs.items():
         print(f"  {name:12} {cost:6.1f} ns of wall time, speed-up {costs['one core'] / cost:.2f}")
 
@@ -95,7 +95,7 @@ def memory() -> None:
 
 def start() -> None:
     """A whole command that takes one step, with empty caches and then with full ones."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("POCL_")}
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("POCL_", "PYTHONDONT"))}
     for name, extra in (("taylor_green", []), ("square_demo", ["--set=scheme.order=3"])):
         with tempfile.TemporaryDirectory() as folder:
             caches = {"ESCODEGEN_CACHE": f"{folder}/ours", "POCL_CACHE_DIR": f"{folder}/pocl"}

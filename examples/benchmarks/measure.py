@@ -5,6 +5,7 @@ Usage: python measure.py '{"order": 3, "shape": "box", "steps": 6}'
 
 import json
 import os
+import random
 import resource
 import statistics
 import subprocess
@@ -15,10 +16,15 @@ from typing import Any
 
 
 def in_new_process(threads: int = 1, ranks: int = 1, **settings: Any) -> dict[str, float]:
-    launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks > 1 else []
+    launcher = (
+        [str(Path(sys.executable).with_name("mpiexec")), "-bind-to", "core", "-n", str(ranks)] if ranks > 1 else []
+    )
     environment = {**os.environ, "POCL_MAX_PTHREAD_COUNT": str(threads), "OPENBLAS_NUM_THREADS": "1"}
     command = [*launcher, sys.executable, __file__, json.dumps(settings)]
-    return json.loads(subprocess.check_output(command, env=environment))
+    # Python shares the device's cores. They are drawn anew each time, since a shared machine's cores differ.
+    cores = random.sample(sorted(os.sched_getaffinity(0)), threads * ranks)
+    output = subprocess.check_output(command, env=environment, preexec_fn=lambda: os.sched_setaffinity(0, cores))
+    return json.loads(output)
 
 
 def interleaved(variants: dict[str, dict[str, Any]], rounds: int, key: str) -> dict[str, float]:
