@@ -1,6 +1,7 @@
 """Coordinates and metric terms at an operator's nodes."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from escodegen.errors import InputError
 from escodegen.mesh.cells import Cells, format_point
 from escodegen.sbp import Operator, interpolation_matrix, tensor
 
-CHUNK_NODES = 32_768
+_CYCLES = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+CHUNK_NODES = 16_384
 """Set-up works on this many nodes at a time, which bounds its memory and keeps it in cache."""
 
 
@@ -26,7 +28,9 @@ def _centred(cells: Cells, elements: np.ndarray, targets: np.ndarray) -> tuple[n
     local_axes = tuple(range(-dimension, 0))
     centres = points.mean(axis=local_axes, keepdims=True)
     matrix = interpolation_matrix(np.linspace(-1, 1, cells.size), targets)
-    local = tensor.along_each(matrix, points - centres, dimension)
+    local = points - centres
+    for axis in local_axes:
+        local = _along(matrix, local, axis)
     if cells.warp:
         points = cells.warp(local + centres)
         centres = points.mean(axis=local_axes, keepdims=True)
@@ -48,66 +52,87 @@ class Metrics:
     contravariant: np.ndarray
     """Ja^a_k as (element, a, node, k)."""
     jacobian: np.ndarray
-    """(element, node)."""
-    is_straight: np.ndarray
-    """Where true, both are exactly the same at every node."""
+    """(element, node). In a straight element, both are exactly the same at every node."""
 
 
-def _cofactors(tangents: np.ndarray) -> np.ndarray:
-    """Ja^a_k from ∂x_k/∂ξ_a, both as (a, k, …)."""
+def _along(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
+    """As `tensor.along` for a negative axis; one large product is several times faster than transposing."""
+    after = values.shape[values.ndim + axis + 1 :]
+    size, trailing = matrix.shape[1], math.prod(after)
+    if size * trailing <= 128:
+        result = values.reshape(-1, size * trailing) @ np.kron(matrix, np.eye(trailing)).T
+    else:
+        result = matrix @ values.reshape(-1, size, trailing)
+    return result.reshape(*values.shape[:axis], len(matrix), *after)
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Over the first axis. NumPy's own copies both arguments."""
+    result = np.empty(a.shape)
+    for k, m, n in _CYCLES:
+        np.subtract(a[m] * b[n], a[n] * b[m], out=result[k])
+    return result
+
+
+def _cofactor(tangents: Sequence[np.ndarray], a: int) -> np.ndarray:
+    """Ja^a as (k, …), from each ∂x/∂ξ."""
     if len(tangents) == 2:
-        return np.array([[tangents[1, 1], -tangents[1, 0]], [-tangents[0, 1], tangents[0, 0]]])
-    return np.cross(np.roll(tangents, -1, axis=0), np.roll(tangents, -2, axis=0), axis=1)
+        dx, dy = tangents[1 - a]
+        return np.array([-dy, dx] if a else [dy, -dx])
+    return _cross(tangents[(a + 1) % 3], tangents[(a + 2) % 3])
 
 
-def _curl_form(local: np.ndarray, tangents: np.ndarray, derivative: np.ndarray) -> np.ndarray:
+def _curl_form(local: np.ndarray, tangents: Sequence[np.ndarray], derivative: np.ndarray) -> list[np.ndarray]:
     """Kopriva's invariant curl form (J. Sci. Comput. 26, 2006), whose discrete divergence vanishes."""
-    potential = np.cross(tangents, local[None], axis=1) / -2
-    return np.array(
-        [
-            tensor.along(derivative, potential[c], b - 3) - tensor.along(derivative, potential[b], c - 3)
-            for b, c in ((1, 2), (2, 0), (0, 1))
-        ]
-    )
+    potential = [_cross(local, tangent) for tangent in tangents]
+    return [
+        _along(derivative / 2, potential[c], b - 3) - _along(derivative / 2, potential[b], c - 3) for _, b, c in _CYCLES
+    ]
+
+
+class _Shapes:
+    """Some elements' tangents and Jacobians. Raises if one is inverted."""
+
+    def __init__(self, cells: Cells, elements: np.ndarray, operator: Operator) -> None:
+        dimension, count = cells.dimension, len(elements)
+        centres, self.local = _centred(cells, elements, operator.nodes)
+        flat = self.local.reshape(dimension, count, -1)
+        ends = flat[:, :, tensor.face_nodes(operator.size, dimension)[:, 0]]
+        edges = (ends[..., 1::2] - ends[..., ::2]) / 2
+        reference = operator.nodes[np.indices(self.local.shape[2:]).reshape(dimension, -1)]
+        bend = flat - flat[..., :1] - (edges.reshape(-1, dimension) @ (reference + 1)).reshape(flat.shape)
+        self.is_straight = np.all(np.abs(bend).max(axis=2) <= 8e-15 * np.abs(edges).sum(axis=2), axis=0)
+
+        self.tangents = [_along(operator.derivative, self.local, a - dimension) for a in range(dimension)]
+        for a, tangent in enumerate(self.tangents):
+            tangent.reshape(flat.shape)[:, self.is_straight] = edges[:, self.is_straight, a, None]
+        self.first_cofactor = _cofactor(self.tangents, 0)
+        self.jacobian = (self.first_cofactor * self.tangents[0]).sum(axis=0).reshape(count, -1)
+
+        is_valid = self.jacobian > 1e-12 * np.abs(self.jacobian).max(axis=1, keepdims=True)
+        if not is_valid.all():
+            element, node = np.argwhere(~is_valid)[0]
+            place = format_point(flat[:, element, node] + centres[:, element].ravel())
+            raise InputError(
+                f"{cells.source}: element {cells.numbers[elements[element]]} is inverted or degenerate: its Jacobian "
+                f"is {self.jacobian[element, node]:.3g} at {place}. Refine the mesh there, or curve it less"
+            )
 
 
 def metrics(cells: Cells, elements: np.ndarray, operator: Operator) -> Metrics:
     """Raises if an element is inverted. Call it on one of `chunks`."""
-    dimension, count = cells.dimension, len(elements)
-    centres, local = _centred(cells, elements, operator.nodes)
-    flat = local.reshape(dimension, count, -1)
-    ends = flat[:, :, tensor.face_nodes(operator.size, dimension)[:, 0]]
-    edges = np.moveaxis(ends[..., 1::2] - ends[..., ::2], -1, 0) / 2
-    reference = operator.nodes[np.indices(local.shape[2:]).reshape(dimension, -1)]
-    bend = flat - flat[..., :1] - np.moveaxis(edges, 0, -1) @ (reference + 1)
-    is_straight = np.all(np.abs(bend).max(axis=2) <= 8e-15 * np.abs(flat).max(axis=2), axis=0)
-
-    contravariant = np.empty((dimension, *flat.shape))
-    jacobian = np.empty(flat.shape[1:])
-    constant = _cofactors(edges)
-    contravariant[:], jacobian[:] = constant[..., None], (constant[0] * edges[0]).sum(axis=0)[:, None]
-    if not is_straight.all():
-        curved = local[:, ~is_straight]
-        tangents = np.array([tensor.along(operator.derivative, curved, a - dimension) for a in range(dimension)])
-        cofactors = _cofactors(tangents)
-        exact = cofactors if dimension == 2 else _curl_form(curved, tangents, operator.derivative)
-        contravariant[:, :, ~is_straight] = exact.reshape(dimension, dimension, -1, flat.shape[2])
-        jacobian[~is_straight] = (cofactors[0] * tangents[0]).sum(axis=0).reshape(-1, flat.shape[2])
-
-    is_valid = jacobian > 1e-12 * np.abs(jacobian).max(axis=1, keepdims=True)
-    if not is_valid.all():
-        element, node = np.argwhere(~is_valid)[0]
-        place = format_point(flat[:, element, node] + centres[:, element].ravel())
-        raise InputError(
-            f"{cells.source}: element {cells.numbers[elements[element]]} is inverted or degenerate: its Jacobian "
-            f"is {jacobian[element, node]:.3g} at {place}. Refine the mesh there, or curve it less"
-        )
-    return Metrics(contravariant.transpose(2, 0, 3, 1), jacobian, is_straight)
+    dimension, shapes = cells.dimension, _Shapes(cells, elements, operator)
+    vectors = np.array([shapes.first_cofactor, *(_cofactor(shapes.tangents, a) for a in range(1, dimension))])
+    # The cross products are the curl form already, if the operator differentiates them exactly.
+    if dimension == 3 and (cells.warp or operator.size < 2 * cells.size - 1) and not shapes.is_straight.all():
+        is_straight = shapes.is_straight.reshape(-1, 1, 1, 1)
+        vectors = np.where(is_straight, vectors, _curl_form(shapes.local, shapes.tangents, operator.derivative))
+    return Metrics(vectors.reshape(dimension, dimension, len(elements), -1).transpose(2, 0, 3, 1), shapes.jacobian)
 
 
 def jacobians(cells: Cells, elements: np.ndarray, operator: Operator) -> np.ndarray:
     """(element, node)."""
     result = np.empty((len(elements), operator.size**cells.dimension))
     for part in chunks(*result.shape):
-        result[part] = metrics(cells, elements[part], operator).jacobian
+        result[part] = _Shapes(cells, elements[part], operator).jacobian
     return result

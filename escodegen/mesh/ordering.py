@@ -49,11 +49,12 @@ def arrange(centres: np.ndarray, neighbours: np.ndarray, width: int) -> np.ndarr
     scale = np.ptp(centres, axis=0).max() or 1.0
     rounded = np.round((centres - centres.min(axis=0)) / scale, 8)
     ranks = np.column_stack([np.unique(column, return_inverse=True)[1] for column in rounded.T])
-    compact = _padded(_bisection_order(rounded, 1), width).reshape(-1, width)
     candidates = [
         _padded(_bisection_order(ranks, width), width).reshape(width, -1).T,
         _padded(np.arange(len(centres)), width).reshape(width, -1).T,
         _padded(np.arange(len(centres)), width).reshape(-1, width),
     ]
     shares = [whole_vector_faces(slots, neighbours).mean() for slots in candidates]
-    return np.ascontiguousarray(candidates[int(np.argmax(shares))]) if width > 1 and max(shares) > 0.5 else compact
+    if width > 1 and max(shares) > 0.5:
+        return np.ascontiguousarray(candidates[int(np.argmax(shares))])
+    return _padded(_bisection_order(rounded, 1), width).reshape(-1, width)

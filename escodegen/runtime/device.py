@@ -143,14 +143,13 @@ class Queue:
         flags = opencl.mem_flags
         if size < 2 * _HUGE_PAGE or is_gpu(self.device):
             buffer = opencl.Buffer(self.queue.context, flags.READ_WRITE, size)
-        else:
-            # NumPy asks for huge pages, which spare the TLB; PoCL does not.
-            memory = np.empty(size + _HUGE_PAGE, dtype=np.uint8)
-            start = -memory.ctypes.data % 4096
-            view = memory[start : start + size]
-            buffer = opencl.Buffer(self.queue.context, flags.READ_WRITE | flags.USE_HOST_PTR, hostbuf=view)
-        self.clear(buffer)
-        return buffer
+            self.clear(buffer)
+            return buffer
+        # NumPy asks for huge pages, which spare the TLB; PoCL does not.
+        memory = np.zeros(size + 4096, dtype=np.uint8)
+        start = -memory.ctypes.data % 4096
+        view = memory[start : start + size]
+        return opencl.Buffer(self.queue.context, flags.READ_WRITE | flags.USE_HOST_PTR, hostbuf=view)
 
     def clear(self, buffer: Any) -> None:
         opencl.enqueue_fill_buffer(self.queue, buffer, np.int32(0), 0, buffer.size).wait()

@@ -20,14 +20,13 @@ class Packed:
     def append(self, values: np.ndarray, is_field_major: bool) -> None:
         """Add blocks given as (block, lane, group, point, field)."""
         varies = np.any(values != values[:, :, :, :1], axis=(1, 2, 3, 4))
-        is_kept = np.broadcast_to(
-            (varies[:, None] | (np.arange(values.shape[3]) == 0))[:, None, None, :, None], values.shape
-        )
-        order = (0, 2, 4, 3, 1) if is_field_major else (0, 2, 3, 4, 1)
-        is_kept = is_kept.transpose(order)[..., 0]
-        self.pieces.append(values.transpose(order)[is_kept].ravel())
+        order = (1, 3, 2, 0) if is_field_major else (1, 2, 3, 0)
+        blocks = [
+            block[:, :, : None if whole else 1].transpose(order) for block, whole in zip(values, varies, strict=True)
+        ]
+        self.pieces.append(np.concatenate([block.ravel() for block in blocks]))
         self.varies.append(varies)
-        self.row_counts.append(is_kept.sum(axis=(1, 2, 3)))
+        self.row_counts.append(np.array([block[..., 0].size for block in blocks]))
 
     @property
     def table(self) -> np.ndarray:
@@ -79,7 +78,8 @@ class Geometry:
 
     def _faces(self, elements: np.ndarray, metrics: geometry.Metrics) -> np.ndarray:
         layout, graph = self.layout, self.layout.mesh.graph
-        area = np.linalg.norm(self._scaled_normals(metrics), axis=-1)
+        lengths = np.sqrt(np.einsum("eank,eank->ean", metrics.contravariant, metrics.contravariant))
+        area = lengths[:, np.arange(layout.face_count)[:, None] // 2, self.face_nodes]
         faces = elements[:, None] * layout.face_count + np.arange(layout.face_count)
         others, sides = np.divmod(graph.partner[faces], layout.face_count)
         contacts = sides * len(tensor.orientations(2, layout.dimension)) + graph.orientation[faces]
