@@ -9,6 +9,9 @@ import pytest
 
 from escodegen import Simulation
 from escodegen.compiler import Schedule
+from escodegen.mesh import geometry
+from escodegen.mesh.box import box
+from escodegen.sbp import lobatto
 from escodegen.studies.balance import rough_state
 from tests.cases import box_case, merged, save, shuffled_case
 
@@ -88,3 +91,10 @@ def test_the_gpu_schedule_has_no_races_under_oclgrind(counts, variant):
     else:
         assert (result.returncode, result.stderr) == (0, "")
         assert float(result.stdout) == pytest.approx(Simulation(case).monitor()["entropy_rate"], rel=1e-11)
+
+
+@pytest.mark.parametrize("order", [1, 3, 8])
+def test_straight_elements_keep_one_point_of_geometry(order):
+    cells = box([-np.pi] * 3, [np.pi, 1, 7], [5, 3, 2])
+    vectors = geometry.metrics(cells, np.arange(30), lobatto(order)).contravariant
+    assert np.all(vectors == vectors[:, :, :1])
