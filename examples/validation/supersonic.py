@@ -12,10 +12,15 @@ PUBLISHED_DISTANCE = 2.15
 
 
 def shock_distance(section: slices.Section) -> float:
-    """From the front face to where the density on the axis first gets halfway through a normal shock's jump."""
-    (x, y, _), density = section.values["points"].reshape(3, -1), section.values["density"].ravel()
-    behind = 2.4 * 1.5**2 / (0.4 * 1.5**2 + 2)
-    return -0.5 - x[(np.abs(y) < 0.1) & (density > (1 + behind) / 2)].min(initial=-0.5)
+    """The length of a strip on the axis, ahead of the body, that is past half of a normal shock's rise in density.
+
+    Measuring the whole length, and not its foremost point, averages out the oscillations at the shock.
+    """
+    corners, density = section.values["points"][:2], section.values["density"][0].mean(axis=1)
+    (x, y), (along, across) = corners.mean(axis=2), corners[:, :, 1:] - corners[:, :, :1]
+    areas = np.abs(along[:, 0] * across[:, 1] - along[:, 1] * across[:, 0]) / 2
+    behind, width = 2.4 * 1.5**2 / (0.4 * 1.5**2 + 2), 0.5
+    return areas[(x < -0.5) & (np.abs(y) < width / 2) & (density > (1 + behind) / 2)].sum() / width
 
 
 def section_of(path: Path) -> slices.Section:
