@@ -16,6 +16,7 @@ EXAMPLES = Path(__file__).resolve().parents[1]
 def parser(description: str | None, name: str) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
     result.add_argument("--results", type=Path, default=Path("results", name), metavar="DIR")
+    result.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of every case")
     return result
 
 
@@ -33,9 +34,11 @@ def square_mesh_table(grid: square_mesh.Grid, path: Path) -> dict[str, Any]:
     return {"file": str(path), "periodic": [["front", "back"]] if grid.layers else []}
 
 
-def finished(case: dict[str, Any], folder: Path, restart: Path | None = None) -> Simulation:
+def finished(case: dict[str, Any], overrides: list[str], folder: Path, restart: Path | None = None) -> Simulation:
     has_started = any(folder.glob("checkpoints/*.h5"))
-    simulation = Simulation(case, output=folder, resume=has_started, force=not has_started, restart=restart)
+    simulation = Simulation(
+        case, overrides=overrides, output=folder, resume=has_started, force=not has_started, restart=restart
+    )
     simulation.run(progress=simulation.time < case["time"]["end"])
     return simulation
 

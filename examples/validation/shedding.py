@@ -34,7 +34,7 @@ def main() -> None:
         case["mesh"] = square_mesh_table(GRIDS[name], options.results / f"{name}.msh")
         case |= {"scheme": {"order": int(order)}, "time": {"start": 0, "end": options.settle + options.average}}
         case["output"]["reference_area"] = GRIDS[name].span
-        finished(case, folder, previous)
+        finished(case, options.set, folder, previous)
         previous = folder
 
         forces = tables.read(folder / "forces.csv")

@@ -38,7 +38,7 @@ def main() -> None:
     case, folder = example("square_supersonic"), options.results / name
     case["mesh"] = square_mesh_table(GRIDS[name], options.results / f"{name}.msh")
     case["time"]["end"] = options.end or (1.5 if options.fine else 100)
-    finished(case, folder)
+    finished(case, options.set, folder)
 
     rows, monitor = [], tables.read(folder / "monitor.csv")
     for time, file in vtu.read_collection(folder / "fields.pvd")[1:]:

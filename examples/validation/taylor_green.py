@@ -1,7 +1,8 @@
 """The Taylor–Green vortex at Re 1600 and Mach 0.1, against a spectral DNS of the incompressible flow.
 
 The DNS is the 512³ one of the International Workshop on High-Order CFD Methods: a table of time, kinetic
-energy, dissipation rate and enstrophy. Each run is NODES:ORDER, with NODES along each side.
+energy, dissipation rate and enstrophy. Each run is NODES:ORDER, with NODES along each side. A run given as
+NODES:ORDER:TIME takes over from the one before it at that whole time, while the flow is still smooth.
 """
 
 import sys
@@ -28,7 +29,7 @@ def summary(name: str, history: np.ndarray) -> list[str]:
 
 def main() -> None:
     arguments = parser(__doc__, "taylor_green")
-    arguments.add_argument("runs", nargs="*", default=["64:3", "64:7", "128:7"])
+    arguments.add_argument("runs", nargs="*", default=["64:3", "64:7", "128:7:3"])
     arguments.add_argument("--end", type=float, default=20.0)
     arguments.add_argument(
         "--dns", type=Path, default=EXAMPLES.parents[1] / "shared/reference/tgv_spectral_Re1600_512.dat"
@@ -38,13 +39,21 @@ def main() -> None:
         sys.exit(f"{options.dns} is absent; give the table with --dns")
 
     histories = {"DNS": np.loadtxt(options.dns).T}
+    previous = None
     for run in options.runs:
-        nodes, order = map(int, run.split(":"))
+        nodes, order, *handover = map(int, run.split(":"))
         case, folder = example("taylor_green"), options.results / f"{nodes}-p{order}"
         case["mesh"]["box"]["cells"] = [nodes // (order + 1)] * 3
         case |= {"scheme": {"order": order}, "time": {"end": options.end}}
         case["output"] |= {"checkpoint_every": 1, "checkpoints_kept": 2, "fields_every": 9}
-        finished(case, folder)
+        start = None
+        if handover:
+            if previous is None:
+                sys.exit(f"{run} has no run before it to take over from")
+            start = options.results / f"{nodes}-p{order}-start"
+            finished({**previous, "time": {"end": handover[0]}}, options.set, start)
+        finished(case, options.set, folder, start)
+        previous = case
         monitor = tables.read(folder / "monitor.csv")
         time, (energy, enstrophy) = (
             monitor["time"],

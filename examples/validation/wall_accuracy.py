@@ -12,6 +12,8 @@ from common import example, finished, parser, print_table, square_mesh_table
 from escodegen.examples import cylinder_mesh
 from escodegen.examples.square_mesh import GRIDS
 
+from escodegen import Simulation
+
 HEAT_ENTROPY_FLOW = 0.02
 # Parsani, Carpenter and Nielsen (2015), by grid and then order: the slip at t = 1, and g at t = 100.
 PUBLISHED = {
@@ -49,11 +51,10 @@ def case_on(body: str, grid: int, is_3d: bool, results: Path) -> dict[str, Any]:
     return {**case, "mesh": {"file": str(path)}, "boundary": {"far": {"type": "farfield"}}}
 
 
-def errors(case: dict[str, Any], folder: Path) -> dict[str, tuple[float, float]]:
+def errors(simulation: Simulation, wanted: float) -> dict[str, tuple[float, float]]:
     """On the whole surface, and on the middle three fifths of the square's sides."""
-    surface = finished(case, folder).surface("cylinder")
+    surface = simulation.surface("cylinder")
     is_away = np.abs(surface["points"][:2]).min(axis=0).max(axis=1) < 0.3 + 1e-9
-    wanted = case["boundary"]["cylinder"]["heat_entropy_flow"]
     values = dict(zip(PUBLISHED, np.abs([*surface["slip"], surface["heat_entropy_flow"][0] - wanted]), strict=True))
     return {name: (error.max(), error[is_away].max()) for name, error in values.items()}
 
@@ -82,9 +83,9 @@ def main() -> None:
         case |= {"time": {"end": options.end}, "output": {"fields_every": 1000, "monitor_every": 0.5}}
         for order in options.orders:
             name = f"{Path(case['mesh']['file']).stem}-p{order}-penalty{options.penalty:g}-t{options.end:g}"
-            found[grid, order] = errors(
-                {**case, "scheme": {"order": order}}, options.results / (name + "-g" * options.heat)
-            )
+            folder = options.results / (name + "-g" * options.heat)
+            simulation = finished({**case, "scheme": {"order": order}}, options.set, folder)
+            found[grid, order] = errors(simulation, HEAT_ENTROPY_FLOW * options.heat)
 
     regions = ["whole surface", "away from corners", "published"][: 3 if options.body == "square" else 1]
     for quantity in ["g"] if options.heat else ["u1", "u2", "u3"][: 2 + options.is_3d]:
