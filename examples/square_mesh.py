@@ -41,7 +41,7 @@ GRIDS = {
     "grid1": Grid(5, 5, 10, 2),
     "grid2": Grid(10, 10, 20, 4),
     "grid3": Grid(20, 20, 40, 8),
-    "own": Grid(8, 6, 16, 8, span=6.0, stretching=4.0, wake_end=9.5, growth=0.5),
+    "own": Grid(4, 3, 12, 3, span=5.0, stretching=2.0, wake_end=8.5, growth=0.6, is_cartesian=True),
     "demo": Grid(4, 3, 9, 2, span=4.0, stretching=1.5, wake_end=9.5, domain=(-7.5, 15.5, 7.0), growth=0.6),
     "supersonic": _SUPERSONIC,
     "supersonic_fine": replace(_SUPERSONIC, side=20, radial=12, wake=36, layers=7, growth=0.16),

@@ -32,7 +32,7 @@ def test_the_impulsive_supersonic_start_survives_without_a_limiter(study, tmp_pa
     common, supersonic = study("common"), study("supersonic")
     grid = replace(supersonic.GRIDS["supersonic"], side=6, radial=4, wake=10, layers=0, growth=0.5, fine_front=0)
     case = {**common.example("square_supersonic"), "time": {"end": 2}}
-    common.finished({**case, "mesh": common.square_mesh_table(grid, tmp_path / "small.msh")}, tmp_path / "run")
+    common.finished({**case, "mesh": common.square_mesh_table(grid, tmp_path / "small.msh")}, [], tmp_path / "run")
     monitor = rows("run")
     assert 0 < monitor["min_density"].min() < 0.1
     assert monitor["numerical_dissipation"].min() > 0
