@@ -1,6 +1,6 @@
 """A compiler for entropy-stable summation-by-parts kernels, and the Navier–Stokes solver it powers.
 
-The names in `__all__`, the commands and the case keys are the public interface. Other modules are not.
+The public interface is the names in `__all__` here and in `custom`, the commands and the case keys.
 """
 
 from typing import TYPE_CHECKING, Any

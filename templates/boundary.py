@@ -7,15 +7,14 @@ runs after, and gives `update` f^V*. `boundary_report` runs after a whole residu
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Place, Skeleton
 from escodegen.physics.algebra import jump
-from escodegen.physics.boundaries import CONDITIONS, BoundaryPoint, Condition
-from escodegen.physics.gas import State
-from escodegen.physics.navier_stokes import NavierStokes
+from escodegen.physics.boundaries import Condition
+from escodegen.physics.equations import Equations
 
 _ADDRESSES = ("state", "ghost_state", "trace", "ghost_trace", "jump")
 
 
 class _Point:
-    def __init__(self, kernel: Skeleton, system: NavierStokes, condition: Condition) -> None:
+    def __init__(self, kernel: Skeleton, system: Equations, condition: Condition) -> None:
         self.kernel, self.system = kernel, system
         dimension, size = kernel.model.dimension, kernel.model.operator.size
         face_size = size ** (dimension - 1)
@@ -30,8 +29,7 @@ class _Point:
         data = kernel.argument("data", "the condition's values", ("point", condition.data_count(dimension)))
         self.state = self.row("state", "state")
         flux = [trace / self.area for trace in self.row("traces", "trace")[-system.gradient_count :]]
-        viscosity = system.viscosity or (lambda temperature: 0)
-        self.known = BoundaryPoint(State.from_conserved(self.state), normal, lift, data.row(), flux, viscosity)
+        self.known = system.boundary_point(self.state, normal, lift, data.row(), flux)
 
     def row(self, buffer: str, address: str) -> list[Place]:
         points, fields = self.layouts[buffer]
@@ -40,7 +38,8 @@ class _Point:
         return [flat[self.addresses[_ADDRESSES.index(address)] + field * stride] for field in range(fields)]
 
 
-def skeletons(system: NavierStokes, model: Model, schedule: Schedule, condition: Condition) -> list[Skeleton]:
+def build(system: Equations, model: Model, schedule: Schedule, kind: str) -> list[Skeleton]:
+    condition = system.boundary(kind)
     outside, flux, report = (
         _Point(Skeleton(f"boundary_{name}", model, schedule, over="points"), system, condition)
         for name in ("state", "flux", "report")
@@ -60,7 +59,3 @@ def skeletons(system: NavierStokes, model: Model, schedule: Schedule, condition:
     results = report.kernel.argument("results", "one number for each column", ("point", len(columns)))
     report.kernel.assign(results.row(), columns.values())
     return [point.kernel for point in (outside, flux, report) if point.kernel.statements]
-
-
-def build(system: NavierStokes, model: Model, schedule: Schedule, kind: str) -> list[Skeleton]:
-    return skeletons(system, model, schedule, CONDITIONS[kind])

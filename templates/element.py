@@ -3,9 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 from pymbolic.primitives import RightShift
 
 from escodegen.compiler.skeleton import BLOCK, Array, Index, Place, Skeleton
+from escodegen.physics.equations import Equations
 from escodegen.physics.navier_stokes import NavierStokes
 from escodegen.sbp import tensor
 
@@ -31,7 +33,7 @@ class Geometry:
 
 
 class Element:
-    def __init__(self, kernel: Skeleton, system: NavierStokes) -> None:
+    def __init__(self, kernel: Skeleton, system: Equations) -> None:
         self.kernel, self.system = kernel, system
         self.operator = kernel.model.operator
         self.dimension, self.size = kernel.model.dimension, self.operator.size
@@ -53,6 +55,13 @@ class Element:
         self.computes_flux = kernel.argument("computes_flux", meaning, ("block", self.face_count), True)
         self.face_nodes = kernel.constant("face_nodes", tensor.face_nodes(self.size, self.dimension))
         self.strides = kernel.constant("strides", [self.size**a for a in reversed(range(self.dimension))])
+        self.point_weights = kernel.constant("point_weights", self.operator.product_weights(self.dimension - 1))
+
+    @property
+    def gas(self) -> NavierStokes:
+        """The system, for the terms that only a gas has."""
+        assert isinstance(self.system, NavierStokes)
+        return self.system
 
     def geometry(self, name: str, meaning: str, points: int, fields: int) -> Geometry:
         """Call this outside any loop."""
@@ -89,23 +98,30 @@ class Element:
         if self.kernel.schedule.target == "cpu":
             block, _, contact, _ = replace(self.neighbours, before=(BLOCK + 1,), after=(0,)).row(face)
             points = self.kernel.arguments[array.name].shape[1]
-            first = (block * points + self._opposite(array)[contact, point]) * array.fields
+            first = (block * points + self._opposite(array, contact, point)) * array.fields
             self.kernel.prefetch(array.name, first, array.fields)
 
-    def _opposite(self, array: Array) -> Array:
-        places = tensor.opposite_nodes if array == self.state else tensor.opposite_points
-        return self.kernel.constant(f"opposite_in_{array.name}", places(self.size, self.dimension))
+    def _opposite(self, array: Array, contact: Index, point: Index) -> Index:
+        """The neighbour's place in `array` that lies on one of our face points."""
+        places = (tensor.opposite_nodes if array == self.state else tensor.opposite_points)(self.size, self.dimension)
+        if self.operator.is_spectral:
+            return self.kernel.constant(f"opposite_in_{array.name}", places)[contact, point]
+        # A large block's table would not fit in a GPU's constant memory, and it is linear in the point's position.
+        shape = (self.size,) * (self.dimension - 1)
+        positions = self.kernel.constant("point_position", np.indices(shape).reshape(len(shape), -1).T)
+        steps = places[:, [self.size**axis for axis in reversed(range(len(shape)))]] - places[:, :1]
+        first, *rest = self.kernel.constant(f"steps_in_{array.name}", np.hstack([places[:, :1], steps])).row(contact)
+        return first + sum(step * position for step, position in zip(rest, positions.row(point), strict=True))
 
     def across(self, array: Array, face: Index, point: Index) -> list[Place]:
         """The neighbour's row of `state` or `traces` at one of our face points."""
         kernel = self.kernel
-        places = self._opposite(array)
         block_stride, point_stride, field_stride, _ = kernel.arguments[array.name].strides
         values = kernel.variables("outer", array.fields)
 
         def gather() -> None:
             block, lane, contact, _ = self.neighbours.row(face)
-            address = block * block_stride + places[contact, point] * point_stride + lane
+            address = block * block_stride + self._opposite(array, contact, point) * point_stride + lane
             address = kernel.index("address", address, by_lane=True)
             flat = kernel.flat_view(array.name)
             kernel.assign(values, [flat[address + field * field_stride] for field in range(array.fields)])
@@ -117,7 +133,7 @@ class Element:
         is_aligned = kernel.index("is_aligned", is_aligned)
         with kernel.when(is_aligned, "!=", 0):
             whole = array.of_block(kernel.index("other_block", block))
-            kernel.assign(values, whole.row(kernel.index("other_point", places[contact, point])))
+            kernel.assign(values, whole.row(kernel.index("other_point", self._opposite(array, contact, point))))
         with kernel.when(is_aligned, "==", 0):
             gather()
         return values

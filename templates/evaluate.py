@@ -5,12 +5,10 @@ from escodegen.compiler.skeleton import Skeleton
 from escodegen.expressions import Tree
 from escodegen.physics import user
 from escodegen.physics.algebra import Parameter
-from escodegen.physics.navier_stokes import NavierStokes
+from escodegen.physics.equations import Equations
 
 
-def build(
-    system: NavierStokes, model: Model, schedule: Schedule, stride: int, trees: tuple[Tree, ...]
-) -> list[Skeleton]:
+def build(system: Equations, model: Model, schedule: Schedule, stride: int, trees: tuple[Tree, ...]) -> list[Skeleton]:
     kernel = Skeleton("evaluate", model, schedule, over="points")
     coordinates = kernel.argument("coordinates", "x, y and z", ("point", 3)).row()
     (address,) = kernel.argument("addresses", "the first value's place", ("point", 1), True).row()

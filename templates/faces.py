@@ -27,15 +27,19 @@ def face_geometry(element: Element) -> Geometry:
     return element.geometry("face_geometry", meaning, element.line_count, 2)
 
 
-@contextmanager
-def face_points(element: Element, face: Index, metrics: Geometry, geometry: Geometry) -> Iterator[FacePoint]:
+def face_point(element: Element, face: Index, point: Index, metrics: Geometry, geometry: Geometry) -> FacePoint:
     kernel = element.kernel
     axis_of = kernel.constant("face_axis", [face // 2 for face in range(element.face_count)])
-    with kernel.parallel("face_point", element.line_count, is_staged=True) as point:
-        node = kernel.index("face_node", element.face_nodes[face, point])
-        direction = metrics.row(kernel.index("axis", axis_of[face]), node)
-        scale, mean_lift = geometry.row(face, point)
-        normal = named("n", (scale * component for component in direction))
-        area = Named("area", Magnitude(dot(normal, direction)))
-        outer = element.across(element.state, face, point)
-        yield FacePoint(face, point, node, element.state.row(node), outer, normal, area, mean_lift)
+    node = kernel.index("face_node", element.face_nodes[face, point])
+    direction = metrics.row(kernel.index("axis", axis_of[face]), node)
+    scale, mean_lift = geometry.row(face, point)
+    normal = named("n", (scale * component for component in direction))
+    area = Named("area", Magnitude(dot(normal, direction)))
+    outer = element.across(element.state, face, point)
+    return FacePoint(face, point, node, element.state.row(node), outer, normal, area, mean_lift)
+
+
+@contextmanager
+def face_points(element: Element, face: Index, metrics: Geometry, geometry: Geometry) -> Iterator[FacePoint]:
+    with element.kernel.parallel("face_point", element.line_count, is_staged=True) as point:
+        yield face_point(element, face, point, metrics, geometry)

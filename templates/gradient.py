@@ -2,25 +2,28 @@
 
 import numpy as np
 
-from escodegen.compiler.skeleton import Index
+from escodegen.compiler.skeleton import Index, Place
 from escodegen.physics.algebra import Named, Scalar, Vector, dot
 
 from .element import Element, Geometry
+from .lines import add_sparse_derivative, each_line
 
 
 class Gradient:
-    """Call `store_node` at each node, then `store_face` at each face point, and then `at`."""
+    """Store `variables` at each node; then call `store_face` at each face point, `differentiate`, and then `at`."""
 
     def __init__(self, element: Element) -> None:
         self.element = element
         kernel, count = element.kernel, element.system.gradient_count
         self.variables = kernel.scratch("gradient_variables", element.node_count, count)
         self.jumps = kernel.scratch("jumps", element.face_point_count, count)
+        if not element.operator.is_spectral:
+            self.derivatives = kernel.scratch("derivatives", element.dimension, element.node_count, count)
 
     def store_face(self, face: Index, point: Index, node: Index, outer: Vector) -> tuple[Vector, Vector]:
         """The targets and values of w* − w⁻, given the state across the face."""
         element = self.element
-        kernel, system = element.kernel, element.system
+        kernel, system = element.kernel, element.gas
         differences = zip(system.gradient_variables(outer), self.variables.row(node), strict=True)
         values = [element.face_weights[face, 0] * Named("jump", theirs - ours) for theirs, ours in differences]
         if system.is_viscous:
@@ -37,8 +40,37 @@ class Gradient:
             values = [value + extra for value, extra in zip(values, row, strict=True)]
         return self.jumps.row(face * element.line_count + point), values
 
+    def differentiate(self) -> None:
+        """A sparse operator works a line at a time, where a dense one leaves it all to `at`."""
+        element, kernel = self.element, self.element.kernel
+        if element.operator.is_spectral:
+            return
+        with each_line(element) as line:
+            results = self.derivatives.at(line.axis)
+            with kernel.loop("position", element.size) as position:
+                kernel.assign(results.row(line.node(position)), [0] * results.fields)
+            for side, end in enumerate((0, element.size - 1)):
+                jumps = self.jumps.row((2 * line.axis + side) * element.line_count + line.number)
+                kernel.assign(results.row(line.node(end)), [(2 * side - 1) / element.end_weight * j for j in jumps])
+            add_sparse_derivative(
+                element, lambda i: self.variables.row(line.node(i)), lambda i: results.row(line.node(i))
+            )
+
     def at(self, node: Index, metrics: Geometry, inverse_jacobian: Geometry) -> list[list[Scalar]]:
         """Θ_k = (1/J) Σ_a Ja^a_k (D_a w ± (w* − w⁻)/ω₁)."""
+        element, dimension = self.element, self.element.dimension
+        if element.operator.is_spectral:
+            reference = self._dense_derivatives(node)
+        else:
+            reference = [element.kernel.let("derivative", self.derivatives.row(a, node)) for a in range(dimension)]
+        (scale,) = inverse_jacobian.row(0, node)
+        directions = list(zip(*(metrics.row(axis, node) for axis in range(dimension)), strict=True))
+        return [
+            [Named("theta", scale * dot(direction, field)) for field in zip(*reference, strict=True)]
+            for direction in directions
+        ]
+
+    def _dense_derivatives(self, node: Index) -> list[list[Place]]:
         element = self.element
         kernel, size, dimension = element.kernel, element.size, element.dimension
         positions = np.indices((size,) * dimension).reshape(dimension, -1)
@@ -61,9 +93,4 @@ class Gradient:
             rows.append(self.jumps.row(kernel.index("face_point", face_point_of[node, axis])))
             columns = zip(*rows, strict=True)
             reference.append(kernel.let("derivative", [dot(entries.row(position), column) for column in columns]))
-        (scale,) = inverse_jacobian.row(0, node)
-        directions = list(zip(*(metrics.row(axis, node) for axis in range(dimension)), strict=True))
-        return [
-            [Named("theta", scale * dot(direction, field)) for field in zip(*reference, strict=True)]
-            for direction in directions
-        ]
+        return reference

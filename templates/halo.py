@@ -2,10 +2,10 @@
 
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Skeleton
-from escodegen.physics.navier_stokes import NavierStokes
+from escodegen.physics.equations import Equations
 
 
-def build(system: NavierStokes, model: Model, schedule: Schedule, fields: int, stride: int) -> list[Skeleton]:
+def build(system: Equations, model: Model, schedule: Schedule, fields: int, stride: int) -> list[Skeleton]:
     kernels = [Skeleton(name, model, schedule, over="points") for name in ("pack", "unpack")]
     for kernel in kernels:
         (address,) = kernel.argument("addresses", "the first field's place", ("point", 1), True).row()

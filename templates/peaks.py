@@ -3,11 +3,11 @@
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import BLOCK, Skeleton
 from escodegen.physics.algebra import Parameter
-from escodegen.physics.navier_stokes import NavierStokes
+from escodegen.physics.equations import Equations
 
 
 def build(
-    system: NavierStokes, model: Model, schedule: Schedule, points: int, fields: int, repeats: int
+    system: Equations, model: Model, schedule: Schedule, points: int, fields: int, repeats: int
 ) -> list[Skeleton]:
     arithmetic, stream = (Skeleton(name, model, schedule) for name in ("arithmetic", "stream"))
     scale, shift = Parameter("scale"), Parameter("shift")

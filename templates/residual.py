@@ -4,6 +4,7 @@ It also leaves the element's own viscous flux in `traces`, for the neighbours' `
 """
 
 import operator
+from dataclasses import replace
 
 import numpy as np
 import sympy
@@ -11,18 +12,21 @@ import sympy
 from escodegen.compiler.lowering import split_sides
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import BLOCK, Array, Index, Skeleton
+from escodegen.physics import shocks
 from escodegen.physics.algebra import IfLess, Named, Parameter, Scalar, Vector, dot, named, substitute
-from escodegen.physics.navier_stokes import NavierStokes
+from escodegen.physics.equations import Equations
 
+from . import subcells
 from .element import Element, Geometry
-from .faces import FacePoint, face_geometry, face_points
+from .faces import FacePoint, face_geometry, face_point, face_points
 from .gradient import Gradient
+from .lines import Line, add_sparse_derivative, dense_derivative, each_line, each_pair
 
 
 class _PairFlux:
     """The two-point flux in terms of what each node can compute on its own."""
 
-    def __init__(self, system: NavierStokes) -> None:
+    def __init__(self, system: Equations) -> None:
         self.system = system
         self.left, self.right = (list(sympy.symbols(f"{side}:{system.field_count}")) for side in ("left", "right"))
         flux = system.volume_flux(self.left, self.right, sympy.symbols(f"normal:{system.dimension}"))
@@ -37,7 +41,7 @@ class _PairFlux:
 
 
 class _Residual:
-    def __init__(self, kernel: Skeleton, system: NavierStokes) -> None:
+    def __init__(self, kernel: Skeleton, system: Equations) -> None:
         self.kernel, self.system = kernel, system
         self.element = element = Element(kernel, system)
         self.pair_flux = _PairFlux(system)
@@ -45,14 +49,19 @@ class _Residual:
         self.variables = kernel.scratch("flux_variables", element.node_count, len(self.pair_flux.parts))
         if system.is_viscous:
             self.gradient = Gradient(element)
-            self.viscous = kernel.scratch("viscous_flux", element.dimension, element.node_count, system.gradient_count)
+            shape = element.dimension, element.node_count, system.gradient_count
+            # Each node's fluxes can take the place of its derivatives.
+            is_spectral = element.operator.is_spectral
+            self.viscous = kernel.scratch("viscous_flux", *shape) if is_spectral else self.gradient.derivatives
         self.face_flux = kernel.scratch("face_flux", element.face_point_count, system.field_count)
+        if kernel.model.captures_shocks:
+            self.switches = kernel.scratch("switches", element.face_point_count, 1)
 
     def stored(self, state: Vector, node: Index) -> dict[Scalar, Scalar]:
         """The formulas that are kept for each node, and the places that keep them."""
         formulas, places = self.pair_flux.variables(state), self.variables.row(node)
         if self.system.is_viscous:
-            formulas += self.system.gradient_variables(state)
+            formulas += self.element.gas.gradient_variables(state)
             places += self.gradient.variables.row(node)
         return dict(zip(places, formulas, strict=True))
 
@@ -63,22 +72,40 @@ class _Residual:
 
     def faces(self) -> None:
         kernel, element = self.kernel, self.element
-        geometry = face_geometry(element)
+        geometry, captures_shocks = face_geometry(element), kernel.model.captures_shocks
+        usual = replace(element.gas, captures_shocks=False) if captures_shocks else self.system
         with kernel.loop("face", element.face_count) as face:
             computes = kernel.index("computes", element.computes_flux[face])
             with kernel.when(computes, "!=", 0), face_points(element, face, self.metrics, geometry) as at:
-                flux = self.system.interface_flux(at.inner, at.outer, at.normal, at.mean_lift)
-                self.store_face(at, [at.area * component for component in flux])
+                flux = usual.interface_flux(at.inner, at.outer, at.normal, at.mean_lift)
+                self.store_face(at, [at.area * component for component in flux], has_switch=captures_shocks)
+            if captures_shocks:
+                with kernel.when(computes, "!=", 0):
+                    self.strong_jumps(face, geometry)
             with kernel.when(computes, "==", 0), face_points(element, face, self.metrics, geometry) as at:
                 self.store_face(at, [0] * self.system.field_count)
 
-    def store_face(self, at: FacePoint, flux: Vector) -> None:
+    def strong_jumps(self, face: Index, geometry: Geometry) -> None:
+        """Blend in the robust flux, behind a branch that a smooth flow never takes."""
+        kernel, element = self.kernel, self.element
+        with kernel.parallel("face_point", element.line_count) as point:
+            place = face * element.line_count + point
+            (switch,), stored = self.switches.row(place), self.face_flux.row(place)
+            with kernel.where_positive(switch):
+                at = face_point(element, face, point, self.metrics, geometry)
+                terms = zip(stored, shocks.robust_flux(at.inner, at.outer, at.normal), strict=True)
+                kernel.assign(stored, [(1 - switch) * old + switch * at.area * new for old, new in terms])
+
+    def store_face(self, at: FacePoint, flux: Vector, has_switch: bool = False) -> None:
         element = self.element
         place = at.face * element.line_count + at.point
         targets = self.face_flux.row(place)
         if self.system.is_viscous:
             jump_targets, jumps = self.gradient.store_face(at.face, at.point, at.node, at.outer)
             targets, flux = [*targets, *jump_targets], [*flux, *jumps]
+        if has_switch:
+            targets = [*targets, *self.switches.row(place)]
+            flux = [*flux, shocks.face_switch(at.inner, at.outer, at.normal)]
         known = {formula: place for place, formula in self.stored(at.inner, at.node).items()}
         self.kernel.assign(targets, substitute(flux, known))
         element.prefetch_across(element.state, at.face, at.point)
@@ -87,102 +114,111 @@ class _Residual:
         """Ja^a·f^V at each node."""
         element = self.element
         inverse_jacobian = element.inverse_jacobian()
+        self.gradient.differentiate()
         with self.kernel.parallel("node", element.node_count) as node:
             element.prefetch(element.register, BLOCK, node, element.node_count)
             theta = self.gradient.at(node, self.metrics, inverse_jacobian)
-            fields = list(zip(*self.system.viscous_flux(self.gradient.variables.row(node), theta), strict=True))
+            fields = list(zip(*element.gas.viscous_flux(self.gradient.variables.row(node), theta), strict=True))
             axes = range(element.dimension)
             self.kernel.assign(
                 [place for axis in axes for place in self.viscous.row(axis, node)],
                 [dot(self.metrics.row(axis, node), field) for axis in axes for field in fields],
             )
 
-    def lines(self) -> None:
+    def lines(self, dense_share: Scalar) -> None:
+        """`dense_share` is 1 − α, and scales the pairs' fluxes through their normals."""
         kernel, element = self.kernel, self.element
         size, fields = element.size, self.system.field_count
-        with (
-            kernel.loop("axis", element.dimension) as axis,
-            kernel.parallel("line", element.line_count) as line,
-        ):
-            first = kernel.index("first", element.face_nodes[2 * axis, line])
-            stride = kernel.index("stride", element.strides[axis])
+        with each_line(element) as line:
             # One row a node holds its rates, Ja and flux variables, so that a pair needs just two addresses.
             rows = kernel.private("line_nodes", size, fields + element.dimension + self.variables.fields)
             with kernel.loop("position", size, kernel.schedule.unroll) as i:
-                node = kernel.index("node", first + i * stride)
-                kernel.assign(rows.row(i)[fields:], [*self.metrics.row(axis, node), *self.variables.row(node)])
-                step = (axis * element.line_count + line) * size + i
+                node = kernel.index("node", line.node(i))
+                direction = [dense_share * part for part in self.metrics.row(line.axis, node)]
+                kernel.assign(rows.row(i)[fields:], [*direction, *self.variables.row(node)])
+                step = (line.axis * element.line_count + line.number) * size + i
                 for array in (element.state, element.traces):
                     element.prefetch(array, BLOCK + 1, step, element.dimension * element.node_count)
-            self.linear_terms(rows, axis, line, [first + i * stride for i in range(size)])
+            (self.dense_linear_terms if element.operator.is_spectral else self.sparse_linear_terms)(rows, line)
             self.pairs(rows)
 
-            is_first = kernel.constant("is_first_axis", np.eye(element.dimension)[0])[axis]
+            is_first = kernel.constant("is_first_axis", np.eye(element.dimension)[0])[line.axis]
             (keep,) = kernel.let("keep", [IfLess(0, is_first, Parameter("keep"), 1)])
             with kernel.loop("position", size, kernel.schedule.unroll) as i:
-                register = element.register.row(kernel.index("node", first + i * stride))
+                register = element.register.row(kernel.index("node", line.node(i)))
                 terms = zip(register, rows.row(i)[:fields], strict=True)
                 kernel.assign(register, [keep * old + Parameter("dt") * rate for old, rate in terms])
 
-    def linear_terms(self, rates: Array, axis: Index, line: Index, nodes: list[Index]) -> None:
+    def viscous_row(self, line: Line, position: Index) -> list[Scalar]:
+        """Ja·f^V along the line, for every field."""
+        row = self.viscous.row(line.axis, line.node(position)) if self.system.is_viscous else []
+        return [*[sympy.S.Zero] * (self.system.field_count - len(row)), *row]
+
+    def face_term(self, line: Line, side: int, field: int) -> Scalar:
+        """What the face at one end of the line adds to the rate there. This also writes the face's trace."""
+        element = self.element
+        face = 2 * line.axis + side
+        place = face * element.line_count + line.number
+        weight, viscous_share, flux_share = element.face_weights.row(face)
+        outward = (2 * side - 1) * self.viscous_row(line, side * (element.size - 1))[field]
+        inviscid = self.face_flux[place, field]
+        self.kernel.assign([element.traces[place, field]], [viscous_share * outward - flux_share * inviscid])
+        return -(1 / element.end_weight) * Named("through", inviscid + Named("share", 1 - weight) * outward)
+
+    def dense_linear_terms(self, rates: Array, line: Line) -> None:
         """rates ← D (Ja·f^V), and the flux through the faces at the line's ends."""
-        kernel, element = self.kernel, self.element
-        size, lift = element.size, 1 / element.end_weight
-        flux = np.full((size, self.system.field_count), sympy.S.Zero)
+        positions = range(self.element.size)
+        for field, column in enumerate(zip(*(self.viscous_row(line, i) for i in positions), strict=True)):
+            values = dense_derivative(self.element, column) if column[0] != 0 else list(column)
+            for side in (0, 1):
+                values[-side] += self.face_term(line, side, field)
+            self.kernel.assign([rates[i, field] for i in positions], values)
+
+    def sparse_linear_terms(self, rates: Array, line: Line) -> None:
+        kernel, size, fields = self.kernel, self.element.size, self.system.field_count
+        with kernel.loop("position", size) as i:
+            kernel.assign(rates.row(i)[:fields], [0] * fields)
+        for side, end in enumerate((0, size - 1)):
+            kernel.assign(rates.row(end)[:fields], [self.face_term(line, side, field) for field in range(fields)])
         if self.system.is_viscous:
-            flux[:, -self.viscous.fields :] = [self.viscous.row(axis, node) for node in nodes]
-        for field, column in enumerate(flux.T):
-            values = _differentiate(element, list(column)) if column[0] != 0 else list(column)
-            for side, end in enumerate((0, size - 1)):
-                face = 2 * axis + side
-                place = face * element.line_count + line
-                weight, viscous_share, flux_share = element.face_weights.row(face)
-                outward, inviscid = (2 * side - 1) * column[end], self.face_flux[place, field]
-                kernel.assign([element.traces[place, field]], [viscous_share * outward - flux_share * inviscid])
-                values[end] -= lift * Named("through", inviscid + Named("share", 1 - weight) * outward)
-            kernel.assign([rates[i, field] for i in range(size)], values)
+            viscous = slice(fields - self.viscous.fields, fields)
+            add_sparse_derivative(
+                self.element, lambda i: self.viscous_row(line, i)[viscous], lambda i: rates.row(i)[viscous]
+            )
 
     def pairs(self, rows: Array) -> None:
         """rates ← rates − Σ_m 2 D_im f_S·{Ja}, with the flux of each pair computed once."""
-        kernel, element = self.kernel, self.element
-        derivative, fields = element.operator.derivative, self.system.field_count
-        pairs = np.argwhere(np.triu(derivative, 1))
-        ends = kernel.constant("pair_ends", pairs)
-        entries = kernel.constant("pair_entries", [(-derivative[i, m], -derivative[m, i]) for i, m in pairs])
-        with kernel.loop("pair", len(pairs), kernel.schedule.unroll, is_staged=True) as pair:
-            both = [rows.row(kernel.index(name, end)) for name, end in zip("im", ends.row(pair), strict=True)]
-            split = fields + element.dimension
+        fields = self.system.field_count
+        split = fields + self.element.dimension
+        with each_pair(self.element, is_staged=True) as (ends, entries):
+            both = [rows.row(end) for end in ends]
             # f_S is linear in the normal, so this is 2{Ja}.
             normal = named("normal", map(operator.add, *(row[fields:split] for row in both)))
             flux = [Named("flux", part) for part in self.pair_flux(both[0][split:], both[1][split:], normal)]
-            changes = [entry * part for entry in entries.row(pair) for part in flux]
+            changes = [entry * part for entry in entries for part in flux]
             rates = both[0][:fields] + both[1][:fields]
-            kernel.assign(rates, map(operator.add, rates, changes))
+            self.kernel.assign(rates, map(operator.add, rates, changes))
+
+    def subcell_fluxes(self, blending: Scalar) -> None:
+        kernel, element = self.kernel, self.element
+        inverse_weights = kernel.constant("inverse_weights", 1 / element.operator.weights)
+        with kernel.where_positive(blending), subcells.subcell_faces(element, self.metrics) as at:
+            flux = shocks.robust_flux(element.state.row(at.left), element.state.row(at.right), at.normal)
+            flux = [Named("flux", Named("step", Parameter("dt") * blending) * part) for part in flux]
+            scales = -inverse_weights[at.position], inverse_weights[at.position + 1]
+            places = element.register.row(at.left) + element.register.row(at.right)
+            kernel.assign(places, map(operator.add, places, (scale * part for scale in scales for part in flux)))
 
 
-def _differentiate(element: Element, values: Vector) -> list[Scalar]:
-    """D `values`, from their even and odd parts: D_{n−1−i, n−1−m} = −D_im halves the multiplications."""
-    derivative, half = element.operator.derivative, element.size // 2
-    even = [
-        *(Named("even", values[m] + values[-1 - m]) for m in range(half)),
-        *values[half : element.size - half],
-    ]
-    odd = [Named("odd", values[m] - values[-1 - m]) for m in range(half)]
-    result = [sympy.S.Zero] * element.size
-    for i, row in enumerate(derivative[: element.size - half]):
-        on_even = [*((row + row[::-1])[:half] / 2), *row[half : element.size - half]]
-        first = Named("of_even", dot(on_even, even)) if i < half else 0
-        second = Named("of_odd", dot((row - row[::-1])[:half] / 2, odd))
-        result[i], result[-1 - i] = second + first, second - first
-    return result
-
-
-def build(system: NavierStokes, model: Model, schedule: Schedule) -> list[Skeleton]:
+def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]:
     kernel = Skeleton("residual", model, schedule)
     steps = _Residual(kernel, system)
     steps.nodes()
+    blending = subcells.blending(steps.element) if model.captures_shocks else 0
     steps.faces()
     if system.is_viscous:
         steps.viscous_fluxes()
-    steps.lines()
+    steps.lines(1 - blending)
+    if model.captures_shocks:
+        steps.subcell_fluxes(blending)
     return [kernel]

@@ -4,25 +4,28 @@ import sympy
 
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Skeleton
-from escodegen.physics.algebra import IfLess, named
-from escodegen.physics.navier_stokes import NavierStokes
+from escodegen.physics.algebra import Parameter, named
+from escodegen.physics.equations import Equations
 
+from . import subcells
 from .element import Element
-from .reduction import over_nodes
+from .reduction import LARGEST, column_results, over_nodes
 
 
-def build(system: NavierStokes, model: Model, schedule: Schedule) -> list[Skeleton]:
+def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]:
+    element = Element(Skeleton("step_limit", model, schedule), system)
     positive = system.positive_quantities(sympy.symbols(f"q:{system.field_count}"))
-    kernel = Skeleton("step_limit", model, schedule, columns=["inverse_step", *(f"min_{name}" for name in positive)])
-    element = Element(kernel, system)
+    results = column_results(element, ["inverse_step", *(f"min_{name}" for name in positive)])
     metrics, inverse_jacobian = element.metrics(), element.inverse_jacobian()
-    with over_nodes(element, len(kernel.columns), lambda a, b: IfLess(a, b, b, a), -sympy.oo) as (
-        node,
-        include,
-    ):
-        state, (scale,) = element.state.row(node), inverse_jacobian.row(0, node)
-        gradients = [named("xi", (scale * part for part in metrics.row(a, node))) for a in range(model.dimension)]
+    factor = Parameter("convective_factor")
+    if model.captures_shocks:
+        factor += subcells.blending(element) * Parameter("blending_factor")
+    with over_nodes(element, results, LARGEST) as at:
+        state, (scale,) = element.state.row(at.node), inverse_jacobian.row(0, at.node)
+        gradients = [named("xi", (scale * part for part in metrics.row(a, at.node))) for a in range(model.dimension)]
+        rate = system.fastest_rate(state, gradients, factor)
+        if model.has_source:
+            rate += Parameter("damping_factor") * element.source.row(at.node)[-1]
         minima = system.positive_quantities(state).values()
-        damping = element.source.row(node)[-1] if model.has_source else 0
-        include([system.inverse_step(state, gradients, damping), *(-quantity for quantity in minima)])
-    return [kernel]
+        at.include([system.infinite_unless_physical(state, rate), *(-quantity for quantity in minima)])
+    return [element.kernel]

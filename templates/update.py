@@ -5,9 +5,10 @@ from contextlib import ExitStack
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import BLOCK, Skeleton
 from escodegen.physics.algebra import IfLess, Magnitude, Named, Parameter
-from escodegen.physics.navier_stokes import NavierStokes
+from escodegen.physics.equations import Equations
 
 from .element import Element
+from .limiter import limit
 
 
 def _add_traces_of_neighbours(element: Element) -> None:
@@ -24,7 +25,7 @@ def _add_traces_of_neighbours(element: Element) -> None:
             element.prefetch(element.state, BLOCK, face * element.line_count + point, element.face_point_count)
 
 
-def build(system: NavierStokes, model: Model, schedule: Schedule) -> list[Skeleton]:
+def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]:
     kernel = Skeleton("update", model, schedule)
     element = Element(kernel, system)
     inverse_jacobian = element.inverse_jacobian()
@@ -41,4 +42,6 @@ def build(system: NavierStokes, model: Model, schedule: Schedule) -> list[Skelet
         # With advance = 0 this only finishes a residual, and even a NaN in it must leave the state alone.
         terms = zip(state, register, strict=True)
         kernel.assign(state, [IfLess(0, Magnitude(advance), old + step * change, old) for old, change in terms])
+    if model.captures_shocks:
+        limit(element, inverse_jacobian, Magnitude(advance))
     return [kernel]

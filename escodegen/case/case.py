@@ -13,33 +13,22 @@ from escodegen.case import boundaries, reading
 from escodegen.case.boundaries import BoundaryCase
 from escodegen.case.fluid import STATE_KEYS, Fluid, Given, given, given_vector, read_fluid
 from escodegen.case.mesh import MeshSource, boundary_name
+from escodegen.case.scheme import SCHEME_KEYS, check_block_size, read_scheme
 from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.compiler import Model
 from escodegen.errors import InputError, suggestion
 from escodegen.expressions import Tree, apply
 
-FLUXES = ("ismail-roe", "chandrashekar", "ranocha")
-DISSIPATIONS = ("characteristic", "lax-friedrichs", "none")
-PRECISIONS = ("double", "single")
-HIGHEST_ORDER = 10
-
 KEYS = {
     "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
     "freestream": (*STATE_KEYS, "mach", "reynolds"),
-    "scheme": ("order", "flux", "dissipation", "interface_penalty", "ldg_bias", "precision"),
+    "scheme": SCHEME_KEYS,
     "initial": STATE_KEYS,
     "source": ("density", "momentum", "energy"),
     "sponge": ("strength", *STATE_KEYS),
-    "time": ("start", "end", "cfl", "dt"),
+    "time": ("start", "end", "cfl", "dt", "tolerance", "relaxation"),
     "output": (
-        *(
-            "directory",
-            "monitor_every",
-            "fields_every",
-            "checkpoint_every",
-            "checkpoints_kept",
-            "average_from",
-        ),
+        *("directory", "monitor_every", "fields_every", "checkpoint_every", "checkpoints_kept", "average_from"),
         *("forces", "probes", "reference_area", "reference_length", "moment_centre"),
     ),
 }
@@ -51,6 +40,8 @@ class Timing:
     end: float
     cfl: float
     dt: float | None
+    tolerance: float | None
+    relaxes: bool
 
 
 @dataclass(frozen=True)
@@ -93,6 +84,7 @@ class Case:
 
     def flow(self, dimension: int, names: Collection[str], periodic: Collection[str]) -> Flow:
         root, output = self.root, self.root.table("output")
+        check_block_size(root.table("scheme"), self.scheme, dimension)
         fluid = read_fluid(root, dimension)
         tables = root.table("boundary")
         boundaries.check_names(tables, names, periodic)
@@ -141,11 +133,14 @@ def _read_constants(table: Table) -> None:
         table.constants[unicodedata.normalize("NFKC", name)] = table.number(name)
 
 
-def _timing(table: Table) -> Timing:
-    table.at_most_one("cfl", "dt")
+def _timing(table: Table, precision: str) -> Timing:
+    table.at_most_one("cfl", "dt", "tolerance")
     start = table.number("start", None)
     end = table.number("end", least=start or 0)
-    return Timing(start, end, table.number("cfl", 1.0, above=0), table.number("dt", None, above=0))
+    cfl, dt = table.number("cfl", 1.0, above=0), table.number("dt", None, above=0)
+    # A smaller error than this would be lost in the rounding of the state.
+    tolerance = table.number("tolerance", None, least=1e-14 if precision == "double" else 1e-6, most=0.1)
+    return Timing(start, end, cfl, dt, tolerance, table.flag("relaxation", False))
 
 
 def _output(table: Table, folder: Path, name: str, end: float) -> Output:
@@ -185,16 +180,10 @@ def load(case: "str | os.PathLike[str] | Mapping[str, Any]", overrides: Iterable
     _read_constants(root.table("constants"))
 
     scheme = root.table("scheme")
-    model = Model(
-        dimension=3,
-        order=scheme.integer("order", 3, most=HIGHEST_ORDER),
-        flux=scheme.choice("flux", FLUXES, FLUXES[0]),
-        dissipation=scheme.choice("dissipation", DISSIPATIONS, DISSIPATIONS[0]),
-        precision=scheme.choice("precision", PRECISIONS, PRECISIONS[0]),
-    )
+    model = read_scheme(scheme)
     penalty, bias = (
         scheme.number("interface_penalty", 0.25, least=0),
         scheme.number("ldg_bias", 0.0, least=-1, most=1),
     )
-    mesh, time = MeshSource.read(root.table("mesh"), folder), _timing(root.table("time"))
+    mesh, time = MeshSource.read(root.table("mesh"), folder), _timing(root.table("time"), model.precision)
     return Case(root, mesh, model, penalty, bias, time, _output(root.table("output"), folder, name, time.end))

@@ -23,10 +23,14 @@ def main(options: argparse.Namespace) -> None:
     from escodegen.studies.workload import Workload, taylor_green
 
     shared.apply_threads(options)
+    shared.model_of(options)
     if options.output:
         options.output.mkdir(parents=True, exist_ok=True)
     case = taylor_green(
-        options.order, options.dim, options.precision, options.nodes, "curved" if options.curved else "box"
+        dimension=options.dim,
+        nodes=options.nodes,
+        shape="curved" if options.curved else "box",
+        **shared.scheme_of(options),
     )
     results = bench.measure(Workload(case, options.device, options.schedule), options.repeats)
     text = json.dumps(results, indent=2)

@@ -1,6 +1,7 @@
 """Write standalone OpenCL kernels, and a manifest of their arguments, layouts and launch sizes."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from escodegen.cli import options as shared
@@ -14,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--width", type=int, choices=(2, 4, 8, 16), default=8, help="a CPU's lanes (default: 8)")
     parser.add_argument("--flux", type=str.lower, default="ismail-roe")
     parser.add_argument("--dissipation", type=str.lower, default="characteristic")
+    parser.add_argument("--shock-capturing", action="store_true")
     parser.add_argument("--euler", action="store_true", help="leave out all viscous code")
     parser.add_argument(
         "--boundary", type=str.lower, action="append", metavar="KIND", help="default: sat, slip and farfield"
@@ -21,10 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from escodegen.compiler import Model
-    from escodegen.compiler.export import standalone_files
+    from escodegen.compiler.export import write_kernels
     from escodegen.compiler.tuning import Limits, default_schedule
-    from escodegen.files import write_text
     from escodegen.physics.boundaries import CONDITIONS
     from escodegen.physics.dissipation import DISSIPATIONS
     from escodegen.physics.fluxes import FLUXES
@@ -34,13 +34,12 @@ def main(options: argparse.Namespace) -> None:
     for flag, value, known in [*choices, *(("boundary", kind, list(CONDITIONS)) for kind in kinds)]:
         if value not in known:
             raise InputError(f"--{flag} {value!r} is not an option. {suggestion(value, known)}")
-    try:
-        options.output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"--output {options.output}: cannot be made: {error.strerror}") from None
     viscosity = None if options.euler else "constant"
-    model = Model(options.dim, options.order, options.flux, options.dissipation, viscosity, False, options.precision)
+    model = replace(
+        shared.model_of(options, shock_capturing=options.shock_capturing),
+        flux=options.flux,
+        dissipation=options.dissipation,
+        viscosity=viscosity,
+    )
     schedule = default_schedule(options.target, model, Limits(vector_width=options.width))
-    for name, text in standalone_files(model, schedule, kinds).items():
-        write_text(options.output / name, text)
-        print(options.output / name)
+    print(*write_kernels(options.output, model, schedule, {kind: kind for kind in kinds}), sep="\n")

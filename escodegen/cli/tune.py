@@ -14,20 +14,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from escodegen.compiler import Model
     from escodegen.compiler.tuning import default_schedule
     from escodegen.runtime import device as devices
     from escodegen.studies.tuner import search
     from escodegen.studies.workload import Workload, taylor_green
 
     shared.apply_threads(options)
-    model = Model(options.dim, options.order, precision=options.precision)
+    model = shared.model_of(options)
     device = devices.choose(options.device, model.precision)
     target, limits = options.schedule or devices.kind_of(device), devices.limits_of(device, model.precision)
-    print(
-        f"Tuning the {target} schedule for p = {model.order} in {model.dimension}D on {device.name.strip()}", flush=True
-    )
-    case = taylor_green(model.order, model.dimension, model.precision, options.nodes, "curved")
+    print(f"Tuning the {target} schedule for {model.label} in {model.dimension}D on {device.name.strip()}", flush=True)
+    case = taylor_green(dimension=model.dimension, nodes=options.nodes, shape="curved", **shared.scheme_of(options))
     default = default_schedule(target, model, limits)
     winner, ratio = search(
         partial(Workload, case, options.device), default, limits, options.budget, partial(print, flush=True)

@@ -26,7 +26,7 @@ class Assembled:
 def _instruction(skeleton: Skeleton, statement: Statement, translate: Translator, number: int) -> Any:
     outer = {"block", "lane"} if skeleton.over == "blocks" else {"point"}
     is_uniform = statement.kind == "index" and not skeleton.indices[statement.target.name]
-    if is_uniform or statement.kind in ("barrier", "prefetch"):
+    if is_uniform or statement.kind in ("barrier", "prefetch", "test"):
         outer -= {"lane"}
     options = {
         "id": f"statement_{number}",
@@ -40,6 +40,12 @@ def _instruction(skeleton: Skeleton, statement: Statement, translate: Translator
         access = statement.value.access
         code = f"fetch_ahead({access.aggregate}, {access.index});"
         return loopy.CInstruction([], code, read_variables=get_dependencies(access), **options)
+    if statement.kind == "test":
+        # loopy has no reduction over the lanes of a vector.
+        name = statement.value.name
+        test = f"any_lane({name} > 0)" if translate.is_vectorised else f"{name} > 0"
+        code = f"{statement.target} = {test};"
+        return loopy.CInstruction([], code, read_variables=frozenset([name]), assignees=(statement.target,), **options)
     if statement.kind == "index":
         return loopy.Assignment(statement.target, statement.value, **options)
     return loopy.Assignment(statement.target.access, translate(statement.value), **options)

@@ -17,7 +17,7 @@ def compile_all(requests: Sequence[Request], has_spare_core: bool) -> None:
     """Work from the front of `requests`, while another process works from the back."""
     missing = [request for request in dict.fromkeys(requests) if not entry_path(request).exists()]
     helper = None
-    if has_spare_core and len(missing) > 1:
+    if has_spare_core and len(missing) > 1 and not any(request.has_user_formulas for request in missing):
         # Nothing depends on the helper: what it leaves undone is done here.
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(PACKAGE.parent), *sys.path])}
         streams = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

@@ -9,6 +9,9 @@ import numpy as np
 from escodegen import sbp
 from escodegen.expressions import Tree
 
+STACK_BYTES = 1_600_000
+"""A CPU's scratch arrays are on its threads' stacks, which have 2 MiB under `ulimit -s unlimited`."""
+
 
 @dataclass(frozen=True)
 class Model:
@@ -21,10 +24,26 @@ class Model:
     viscosity: Tree | None = "constant"
     has_source: bool = False
     precision: str = "double"
+    family: tuple[Any, ...] = ()
+    """Of the operator, as `sbp.described` takes it."""
+    captures_shocks: bool = False
+    system: tuple[str, int] | None = None
+    """In place of the gas, a user's system: its key in `physics.registry`, and its number of fields."""
 
     @property
     def operator(self) -> sbp.Operator:
-        return sbp.lobatto(self.order)
+        return sbp.described(self.order, self.family)
+
+    @property
+    def field_count(self) -> int:
+        return self.system[1] if self.system else self.dimension + 2
+
+    @property
+    def label(self) -> str:
+        if not self.family:
+            return f"p = {self.order}"
+        kind = "finite differences of order" if self.family[0] == "fd" else "an operator of degree"
+        return f"{kind} {self.order} on {self.operator.size} points"
 
     @property
     def dtype(self) -> np.dtype:
@@ -67,6 +86,11 @@ class Request:
     model: Model
     schedule: Schedule
     options: tuple[Any, ...] = ()
+
+    @property
+    def has_user_formulas(self) -> bool:
+        """If so, only a process that has registered them can generate it."""
+        return "'user:" in repr(self)
 
 
 @dataclass(frozen=True)

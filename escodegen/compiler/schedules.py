@@ -11,7 +11,7 @@ from loopy.schedule import Barrier, CallKernel, EnterLoop, LeaveLoop, ReturnFrom
 from loopy.symbolic import IdentityMapper
 
 from escodegen.compiler.assembly import Assembled, assemble, loopy_argument
-from escodegen.compiler.records import Argument
+from escodegen.compiler.records import STACK_BYTES, Argument
 from escodegen.compiler.skeleton import BLOCK, Skeleton
 from escodegen.compiler.staging import staged
 
@@ -66,33 +66,6 @@ def _points(skeleton: Skeleton) -> Scheduled:
     return _finish(assembled, kernel, (POINT_GROUP,))
 
 
-def _cpu(skeleton: Skeleton) -> Scheduled:
-    """One work-item for each block, with the block's elements in the lanes of its vectors."""
-    options = skeleton.schedule
-    statements = [statement for statement in skeleton.statements if statement.kind != "barrier"]
-    if not options.fuse:
-        statements = staged(skeleton, statements)
-    assembled = assemble(skeleton, statements, is_vectorised=True)
-    kernel = assembled.kernel
-
-    private = set(skeleton.private_shapes) & set(kernel.temporary_variables)
-    by_lane = {name for name, differs in skeleton.indices.items() if differs}
-    kernel = loopy.privatize_temporaries_with_inames(kernel, "lane", only_var_names=frozenset(private | by_lane))
-
-    def as_vectors(array: Any) -> Any:
-        return array.copy(dim_tags=[*(f"stride:{tag.stride}" for tag in array.dim_tags[:-1]), "vec"])
-
-    vectors = private | set(skeleton.scratch_shapes)
-    kernel = kernel.copy(
-        args=[as_vectors(item) if item.name in skeleton.vector_arguments else item for item in kernel.args],
-        temporary_variables={
-            name: item.copy(dim_tags=["c"] * (len(item.shape) - 1) + ["vec"]) if name in vectors else item
-            for name, item in kernel.temporary_variables.items()
-        },
-    )
-    return _finish(assembled, loopy.tag_inames(kernel, {"block": "g.0", "lane": "vec"}), (1,))
-
-
 class _BlockPrefixer(IdentityMapper):
     def __init__(self, names: set[str]) -> None:
         super().__init__()
@@ -102,6 +75,62 @@ class _BlockPrefixer(IdentityMapper):
         return expr.aggregate[(BLOCK, *expr.index)] if expr.aggregate.name in self.names else expr
 
 
+def _scratch_strides(skeleton: Skeleton, name: str) -> tuple[int, ...]:
+    *groups, points, fields = skeleton.scratch_shapes[name]
+    group_stride, *inner = skeleton.schedule.strides(points, fields)
+    return (*(group_stride * prod(groups[axis + 1 :]) for axis in range(len(groups))), *inner, 1)
+
+
+def _spill(skeleton: Skeleton, assembled: Assembled, room: int) -> tuple[Assembled, dict[str, int]]:
+    """Move the scratch arrays that do not fit in `room` bytes to global memory. Also gives the others' bytes."""
+    dtype, width = skeleton.model.dtype, skeleton.schedule.width
+    kept: dict[str, int] = {}
+    spilled = {}
+    for name, shape in skeleton.scratch_shapes.items():
+        count = prod(shape) * width
+        if sum(kept.values()) + count * dtype.itemsize <= room:
+            kept[name] = count * dtype.itemsize
+        else:
+            strides = (count, *_scratch_strides(skeleton, name))
+            spilled[name] = Argument(name, dtype.name, "write", "scratch", ("block", *shape, "lane"), strides, name)
+    if not spilled:
+        return assembled, kept
+    kernel, arguments, prefix = assembled.kernel, assembled.arguments | spilled, _BlockPrefixer(set(spilled))
+    kernel = kernel.copy(
+        args=[loopy_argument(argument, width) for argument in arguments.values()],
+        temporary_variables={name: item for name, item in kernel.temporary_variables.items() if name not in spilled},
+        instructions=[item.with_transformed_expressions(prefix) for item in kernel.instructions],
+    )
+    return replace(assembled, kernel=kernel, arguments=arguments), kept
+
+
+def _cpu(skeleton: Skeleton) -> Scheduled:
+    """One work-item for each block, with the block's elements in the lanes of its vectors."""
+    options = skeleton.schedule
+    statements = [statement for statement in skeleton.statements if statement.kind != "barrier"]
+    if not options.fuse:
+        statements = staged(skeleton, statements)
+    assembled, _ = _spill(skeleton, assemble(skeleton, statements, is_vectorised=True), STACK_BYTES)
+    kernel = assembled.kernel
+
+    private = set(skeleton.private_shapes) & set(kernel.temporary_variables)
+    by_lane = {name for name, differs in skeleton.indices.items() if differs}
+    kernel = loopy.privatize_temporaries_with_inames(kernel, "lane", only_var_names=frozenset(private | by_lane))
+
+    def as_vectors(array: Any) -> Any:
+        return array.copy(dim_tags=[*(f"stride:{tag.stride}" for tag in array.dim_tags[:-1]), "vec"])
+
+    vectors = private | set(skeleton.scratch_shapes) | skeleton.vector_arguments
+    kernel = kernel.copy(
+        args=[as_vectors(item) if item.name in vectors else item for item in kernel.args],
+        temporary_variables={
+            name: item.copy(dim_tags=["c"] * (len(item.shape) - 1) + ["vec"]) if name in vectors else item
+            for name, item in kernel.temporary_variables.items()
+        },
+    )
+    return _finish(assembled, loopy.tag_inames(kernel, {"block": "g.0", "lane": "vec"}), (1,))
+
+
 def _gpu(skeleton: Skeleton) -> Scheduled:
     """A work-group for each block, and a work-item for each lane and each node or line of a pass.
 
@@ -109,33 +138,12 @@ def _gpu(skeleton: Skeleton) -> Scheduled:
     """
     options = skeleton.schedule
     assembled = assemble(skeleton, skeleton.statements, is_vectorised=False)
-    kernel, arguments = assembled.kernel, dict(assembled.arguments)
-
-    temporaries = dict(kernel.temporary_variables)
-    local_bytes, spilled = 0, set()
-    for name, shape in skeleton.scratch_shapes.items():
-        *groups, points, fields = shape
-        group_stride, *inner = options.strides(points, fields)
-        strides = (*(group_stride * prod(groups[axis + 1 :]) for axis in range(len(groups))), *inner, 1)
-        count = prod(shape) * options.width
-        tile = temporaries.pop(name)
-        if local_bytes + count * skeleton.model.dtype.itemsize <= options.local_bytes:
-            local_bytes += count * skeleton.model.dtype.itemsize
-            tags = [f"stride:{stride}" for stride in strides]
-            temporaries[name] = tile.copy(address_space=loopy.AddressSpace.LOCAL, dim_tags=tags)
-        else:
-            spilled.add(name)
-            axes: tuple[int | str, ...] = ("block", *shape, "lane")
-            arguments[name] = Argument(
-                name, skeleton.model.dtype.name, "write", "scratch", axes, (count, *strides), name
-            )
-
-    prefix = _BlockPrefixer(spilled)
-    kernel = kernel.copy(
-        args=[loopy_argument(argument, options.width) for argument in arguments.values()],
-        temporary_variables=temporaries,
-        instructions=[item.with_transformed_expressions(prefix) for item in kernel.instructions],
-    )
+    assembled, tiles = _spill(skeleton, assembled, options.local_bytes)
+    temporaries = dict(assembled.kernel.temporary_variables)
+    for name in tiles:
+        tags = [f"stride:{stride}" for stride in _scratch_strides(skeleton, name)]
+        temporaries[name] = temporaries[name].copy(address_space=loopy.AddressSpace.LOCAL, dim_tags=tags)
+    kernel = assembled.kernel.copy(temporary_variables=temporaries)
     kernel = loopy.tag_inames(kernel, {"block": "g.0", "lane": "l.0"})
     loops = dict.fromkeys(loop for nest in assembled.nests.values() for loop in nest if loop.is_parallel)
     for loop in loops:
@@ -145,7 +153,7 @@ def _gpu(skeleton: Skeleton) -> Scheduled:
             kernel = loopy.split_iname(kernel, loop.name, options.items, inner_tag="l.1")
     items = min(options.items, max(loop.size for loop in loops))
     kernel = _everywhere(kernel, assembled, items)
-    return _finish(replace(assembled, arguments=arguments), kernel, (options.width, items), local_bytes)
+    return _finish(assembled, kernel, (options.width, items), sum(tiles.values()))
 
 
 def _everywhere(kernel: Any, assembled: Assembled, items: int) -> Any:

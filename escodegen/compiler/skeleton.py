@@ -56,6 +56,9 @@ class Array:
     def of_block(self, block: Index) -> "Array":
         return Array(self.name, self.fields, (block,), self.after, self.is_integer)
 
+    def at(self, index: Index) -> "Array":
+        return Array(self.name, self.fields, (*self.before, index), self.after, self.is_integer)
+
 
 @dataclass(frozen=True)
 class Loop:
@@ -69,7 +72,7 @@ class Loop:
 
 @dataclass(frozen=True)
 class Statement:
-    """`kind` is "real", "index" or "prefetch"; or "barrier", which ends a parallel loop."""
+    """`kind` is "real", "index", "test" or "prefetch"; or "barrier", which ends a parallel loop."""
 
     kind: str
     loops: tuple[Loop, ...]
@@ -192,6 +195,15 @@ class Skeleton:
         self._conditions += (pymbolic.Comparison(left, relation, right),)
         yield
         self._conditions = self._conditions[:-1]
+
+    @contextmanager
+    def where_positive(self, value: Scalar) -> Iterator[None]:
+        """Statements that matter only where `value` is positive. A CPU runs them in all lanes if any needs them."""
+        flag = pymbolic.Variable(self.unique("is_positive"))
+        self.indices[flag.name] = False
+        self._add("test", flag, *self.let("tested", [value]))
+        with self.when(flag, "!=", 0):
+            yield
 
     def assign(self, targets: Iterable[Place], values: Iterable[Scalar]) -> None:
         """Assign all `values` at once: none of them sees another's target changed."""

@@ -1,5 +1,6 @@
 """From lowered sympy expressions to loopy's."""
 
+from functools import partial, reduce
 from typing import Any
 
 import pymbolic.primitives as pymbolic
@@ -54,6 +55,8 @@ class Translator:
         if isinstance(expression, Seldom):
             return self._seldom(expression)
         name = expression.func.__name__
+        if name in ("Max", "Min"):
+            return reduce(partial(self._call, _SYMPY_NAMES[name]), self._alike(arguments, expression))
         return self._call(_SYMPY_NAMES.get(name, name), *self._alike(arguments, expression))
 
     def _power(self, base: Scalar, exponent: Scalar) -> Any:

@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from escodegen.compiler.cache import cache_folder, digest
-from escodegen.compiler.records import Model, Schedule
+from escodegen.compiler.records import STACK_BYTES, Model, Schedule
+from escodegen.errors import InputError
 from escodegen.files import write_text
 
 FORMAT_VERSION = 1
-_STACK_BYTES = 1_600_000
-"""A CPU's scratch arrays are on its threads' stacks, which have 2 MiB under `ulimit -s unlimited`."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Limits:
     local_bytes: int = 48 * 1024
 
 
-def _scratch_bytes(model: Model) -> int:
+def scratch_bytes(model: Model) -> int:
     """About what the residual takes for one element: flux and gradient variables, viscous fluxes, face values."""
     size, dimension = model.operator.size, model.dimension
     on_a_line = (dimension + 3 + (dimension + 1) ** 2) * size + (2 * dimension + 3) * 2 * dimension
@@ -32,19 +31,24 @@ def _scratch_bytes(model: Model) -> int:
 
 
 def default_schedule(target: str, model: Model, limits: Limits) -> Schedule:
+    if target not in ("cpu", "gpu"):
+        raise InputError(f"the schedule {target!r} is neither 'cpu' nor 'gpu'")
     if target == "cpu":
         widths = (Schedule("cpu", width) for width in (16, 8, 4, 2) if width <= limits.vector_width)
         return next(schedule for schedule in widths if fits(schedule, model, limits))
     size, dimension = model.operator.size, model.dimension
     lines = size ** (dimension - 1)
-    most = min(min(128, limits.group_size) // lines, limits.local_bytes // _scratch_bytes(model))
+    most = min(min(128, limits.group_size) // lines, limits.local_bytes // scratch_bytes(model))
     width = 2 ** (max(most, 1).bit_length() - 1)
-    return Schedule("gpu", width, min(lines, limits.group_size), limits.local_bytes, unroll=size * (size - 1) // 2 + 1)
+    unroll = size * (size - 1) // 2 + 1 if model.operator.is_spectral else 1
+    return Schedule("gpu", width, min(lines, limits.group_size), limits.local_bytes, unroll)
 
 
 def fits(schedule: Schedule, model: Model, limits: Limits) -> bool:
     if schedule.target == "cpu":
-        return schedule.width in (2, 4, 8, 16) and schedule.width * _scratch_bytes(model) <= _STACK_BYTES
+        # An element's scratch should stay on the stack. That of a large block goes to global memory at any width.
+        is_roomy = bool(model.family) or schedule.width * scratch_bytes(model) <= STACK_BYTES
+        return schedule.width in (2, 4, 8, 16) and is_roomy
     return schedule.width * schedule.items <= limits.group_size and schedule.local_bytes <= limits.local_bytes
 
 
@@ -72,7 +76,8 @@ class TuningFile:
     @property
     def path(self) -> Path:
         model = self.model
-        name = f"{digest(self.device)[:12]}-{self.target}-{model.dimension}d-p{model.order}-{model.precision}.json"
+        operator = f"p{model.order}" + (f"-{model.family[0]}{model.operator.size}" if model.family else "")
+        name = f"{digest(self.device)[:12]}-{self.target}-{model.dimension}d-{operator}-{model.precision}.json"
         return cache_folder() / "tuning" / name
 
     def store(self, schedule: Schedule, speedup: float) -> None:

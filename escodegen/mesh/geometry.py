@@ -124,7 +124,7 @@ def metrics(cells: Cells, elements: np.ndarray, operator: Operator) -> Metrics:
     dimension, shapes = cells.dimension, _Shapes(cells, elements, operator)
     vectors = np.array([shapes.first_cofactor, *(_cofactor(shapes.tangents, a) for a in range(1, dimension))])
     # The cross products are the curl form already, if the operator differentiates them exactly.
-    if dimension == 3 and (cells.warp or operator.size < 2 * cells.size - 1) and not shapes.is_straight.all():
+    if dimension == 3 and (cells.warp or operator.degree < 2 * (cells.size - 1)) and not shapes.is_straight.all():
         is_straight = shapes.is_straight.reshape(-1, 1, 1, 1)
         vectors = np.where(is_straight, vectors, _curl_form(shapes.local, shapes.tangents, operator.derivative))
     return Metrics(vectors.reshape(dimension, dimension, len(elements), -1).transpose(2, 0, 3, 1), shapes.jacobian)

@@ -1,6 +1,7 @@
 """Checkpoints: HDF5 files that hold the state in the mesh's element order, whatever device made them."""
 
 import json
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from escodegen import files
+from escodegen import files, sbp
 from escodegen.errors import InputError
 from escodegen.mesh.geometry import chunks
 from escodegen.output.slabs import Arrays, Share
@@ -85,6 +86,10 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         raise InputError(f"{path}: is not a checkpoint, or is damaged: {error}") from None
 
 
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
+
+
 class NewerFormatError(InputError):
     pass
 
@@ -112,10 +117,14 @@ class Checkpoint:
             run = json.loads(attributes["run"])
             return cls(path, float(attributes["time"]), step, order, dimension, file["state"].shape[1], run)
 
+    @property
+    def operator(self) -> sbp.Operator:
+        return sbp.described(self.order, _as_tuples(self.run.get("operator", [])))
+
     def slabs(self, *names: str) -> Iterator[tuple[slice, list[np.ndarray]]]:
         """Runs of consecutive elements of the named arrays. Reading them verifies their checksums."""
         with _opened(self.path) as file:
-            for slab in chunks(self.element_count, max(1, (self.order + 1) ** self.dimension // 16)):
+            for slab in chunks(self.element_count, max(1, math.prod(file["state"].shape[2:]) // 16)):
                 yield slab, [file[name][:, slab] for name in names]
 
     def read(self, name: str, elements: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ from escodegen.output.slabs import Arrays
 from escodegen.sbp import interpolation_matrix, tensor
 
 _TRIANGLE_BUDGET = 90_000
+_MOST_POLYNOMIAL_POINTS = 11
+"""More are a finite-difference block's, and one polynomial through them would oscillate."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,10 @@ def section(arrays: Arrays, axis: int, position: float) -> Section:
         position += nudge if position + 2 * nudge < heights.max() else -nudge
         cells = cells[(heights.min(axis=1) <= position) & (heights.max(axis=1) > position)]
     affordable = (_TRIANGLE_BUDGET / max(1, len(cells)) / (2 if dimension == 2 else 8)) ** 0.5
-    samples = 1 + int(np.clip(affordable, size - 1, 3 * size))
-    matrix = interpolation_matrix(np.linspace(-1, 1, size), np.linspace(-1, 1, samples))
+    samples, matrix = size, np.eye(size)
+    if size <= _MOST_POLYNOMIAL_POINTS:
+        samples = 1 + int(np.clip(affordable, size - 1, 3 * size))
+        matrix = interpolation_matrix(np.linspace(-1, 1, size), np.linspace(-1, 1, samples))
     simplices = _simplices(samples, dimension)
 
     pieces = [np.empty((sum(map(len, arrays.values())), 0, 3))]

@@ -1,4 +1,4 @@
-"""VTK's XML files with Lagrange cells of any order, written a slab at a time."""
+"""VTK's XML files, written a slab at a time. An element is one Lagrange cell, and a block is many of order 1."""
 
 import itertools
 import re
@@ -9,6 +9,7 @@ from typing import BinaryIO
 from xml.etree import ElementTree
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from escodegen import files
 from escodegen.errors import InputError
@@ -58,13 +59,15 @@ class _Writer:
                 f'NumberOfComponents="{components}" format="appended" offset="{offset}"/>\n'
             )
             offset += 8 + total * each
+        cell_count = total * first["types"].shape[1]
         cells = "".join(tags.pop(name) for name in ("connectivity", "offsets", "types"))
         header = (
             '<?xml version="1.0"?>\n'
             '<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n'
             '<UnstructuredGrid>\n<FieldData><DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" '
-            f'format="ascii">{time!r}</DataArray></FieldData>\n'
-            f'<Piece NumberOfPoints="{total * first["points"].shape[1]}" NumberOfCells="{total}">\n'
+            f'format="ascii">{time!r}</DataArray>\n<DataArray type="Int64" Name="ElementCount" NumberOfTuples="1" '
+            f'format="ascii">{total}</DataArray></FieldData>\n'
+            f'<Piece NumberOfPoints="{total * first["points"].shape[1]}" NumberOfCells="{cell_count}">\n'
             f"<Points>\n{tags.pop('points')}</Points>\n<Cells>\n{cells}</Cells>\n"
             f"<PointData>\n{''.join(tags.values())}</PointData>\n</Piece>\n</UnstructuredGrid>\n"
         )
@@ -83,18 +86,21 @@ class _Writer:
 
 
 def _records(slab: slice, arrays: Arrays, operator: Operator) -> Arrays:
-    """Each array as (cell, …), sampled at the equally spaced points that Lagrange cells have."""
-    dimension = arrays["points"].ndim - 2
-    order = _vtk_order(operator.size, dimension)
-    matrix = operator.interpolation(np.linspace(-1, 1, operator.size))
-    cells = np.arange(slab.start, slab.stop, dtype="<i8")
-    with np.errstate(all="ignore"):
-        spaced = {name: tensor.along_each(matrix, values, dimension) for name, values in arrays.items()}
+    """Each array as (element, …). A polynomial is sampled at the equally spaced points that Lagrange cells have."""
+    dimension, size = arrays["points"].ndim - 2, operator.size
+    nodes = np.arange(size**dimension).reshape((size,) * dimension)
+    side = size if operator.is_spectral else 2
+    cells = sliding_window_view(nodes, (side,) * dimension).reshape(-1, side**dimension)[:, _vtk_order(side, dimension)]
+    if operator.is_spectral:
+        matrix = operator.interpolation(np.linspace(-1, 1, size))
+        with np.errstate(all="ignore"):
+            arrays = {name: tensor.along_each(matrix, values, dimension) for name, values in arrays.items()}
+    elements = np.arange(slab.start, slab.stop, dtype="<i8")[:, None]
     return {
-        **{name: np.moveaxis(v.reshape(len(v), len(cells), -1), 0, -1).astype("<f8") for name, v in spaced.items()},
-        "connectivity": cells[:, None] * len(order) + order,
-        "offsets": (cells + 1) * len(order),
-        "types": np.full(len(cells), _CELL_TYPES[dimension], np.uint8),
+        **{name: np.moveaxis(v.reshape(len(v), len(elements), -1), 0, -1).astype("<f8") for name, v in arrays.items()},
+        "connectivity": elements * nodes.size + cells.ravel(),
+        "offsets": elements * cells.size + cells.shape[1] * np.arange(1, len(cells) + 1),
+        "types": np.full((len(elements), len(cells)), _CELL_TYPES[dimension], np.uint8),
     }
 
 
@@ -109,13 +115,14 @@ def write(path: Path, share: Share, arrays: Callable[[slice], Arrays], operator:
 
 
 def read(path: Path) -> Arrays:
-    """The arrays (component, cell, n, …) of a file that `write` made, mapped and not loaded."""
+    """The arrays (component, element, n, …) of a file that `write` made, mapped and not loaded."""
     try:
         with path.open("rb") as file:
             header = file.read(16384).partition(_DATA_START)[0]
-        piece = ElementTree.fromstring(header + b"</VTKFile>").find(".//Piece")
+        root = ElementTree.fromstring(header + b"</VTKFile>")
+        piece = root.find(".//Piece")
         assert piece is not None
-        points, cells = (int(piece.attrib[f"NumberOf{kind}"]) for kind in ("Points", "Cells"))
+        points, cells = int(piece.attrib["NumberOfPoints"]), int(root.findtext(".//*[@Name='ElementCount']", ""))
         tags = {tag.attrib["Name"]: tag.attrib for tag in piece.iter("DataArray")}
         start = len(header) + len(_DATA_START) + 8
         cell_type = np.memmap(path, np.uint8, "r", start + int(tags["types"]["offset"]), 1)[0]

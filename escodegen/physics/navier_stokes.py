@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import sympy
 
 from escodegen.expressions import Tree
-from escodegen.physics import gas, user
-from escodegen.physics.algebra import IfLess, Magnitude, Maximum, Named, Parameter, Scalar, Vector, dot, jump
-from escodegen.physics.boundaries import BoundaryPoint, Condition, ViscousTerms
+from escodegen.physics import gas, registry, shocks, user
+from escodegen.physics.algebra import Magnitude, Maximum, Named, Parameter, Scalar, Vector, dot, jump
+from escodegen.physics.boundaries import CONDITIONS, BoundaryPoint, Condition, ViscousTerms
 from escodegen.physics.dissipation import DISSIPATIONS, entropy_variable_jump
+from escodegen.physics.equations import Equations
 from escodegen.physics.fluxes import FLUXES, Flux
 from escodegen.physics.gas import State, ViscosityLaw
 from escodegen.physics.viscous import Transport, primitive_change, velocity_and_temperature
@@ -28,17 +29,19 @@ def viscosity_law(description: Tree | None) -> ViscosityLaw | None:
 
 
 @dataclass(frozen=True)
-class NavierStokes:
-    """Arguments called `state`, `left` and `right` are conserved variables."""
-
+class NavierStokes(Equations):
     dimension: int
     flux: Flux
     dissipation: Flux
     viscosity: ViscosityLaw | None
+    captures_shocks: bool
 
     @classmethod
-    def from_names(cls, dimension: int, flux: str, dissipation: str, viscosity: Tree | None) -> "NavierStokes":
-        return cls(dimension, FLUXES[flux], DISSIPATIONS[dissipation], viscosity_law(viscosity))
+    def from_names(
+        cls, dimension: int, flux: str, dissipation: str, viscosity: Tree | None, captures_shocks: bool
+    ) -> "NavierStokes":
+        formulas = registry.find(flux, FLUXES), registry.find(dissipation, DISSIPATIONS)
+        return cls(dimension, *formulas, viscosity_law(viscosity), captures_shocks)
 
     @property
     def field_count(self) -> int:
@@ -46,7 +49,6 @@ class NavierStokes:
 
     @property
     def gradient_count(self) -> int:
-        """Viscous vectors hold the last this many fields."""
         return self.dimension + 1
 
     @property
@@ -59,6 +61,9 @@ class NavierStokes:
 
     def gradient_variables(self, state: Vector) -> list[Scalar]:
         return State.from_conserved(state).gradient_variables
+
+    def entropy(self, state: Vector) -> Scalar:
+        return -state[0] * State.from_conserved(state).specific_entropy
 
     def entropy_variables(self, state: Vector) -> list[Scalar]:
         return State.from_conserved(state).entropy_variables
@@ -81,19 +86,33 @@ class NavierStokes:
         return result
 
     def interface_flux(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
-        """All of f* − f^V* that needs no gradient, for a unit normal."""
         damping = self._damping(left, right, normal, mean_lift)
-        return [f - d for f, d in zip(self.volume_flux(left, right, normal), damping, strict=True)]
+        flux = [f - d for f, d in zip(self.volume_flux(left, right, normal), damping, strict=True)]
+        if not self.captures_shocks:
+            return flux
+        switch, robust = shocks.face_switch(left, right, normal), shocks.robust_flux(left, right, normal)
+        return [(1 - switch) * usual + switch * other for usual, other in zip(flux, robust, strict=True)]
 
     def interface_dissipation(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> Scalar:
-        """The entropy that an interface removes, per area."""
         difference = entropy_variable_jump(State.from_conserved(left), State.from_conserved(right))
-        return dot(difference, self._damping(left, right, normal, mean_lift))
+        usual = dot(difference, self._damping(left, right, normal, mean_lift))
+        if not self.captures_shocks:
+            return usual
+        switch = shocks.face_switch(left, right, normal)
+        return (1 - switch) * usual + switch * shocks.robust_dissipation(left, right, normal)
+
+    def boundary(self, kind: str) -> Condition:
+        return registry.find(kind, CONDITIONS)
+
+    def boundary_point(
+        self, state: Vector, normal: Vector, lift: Scalar, data: Vector, viscous_flux: Vector
+    ) -> BoundaryPoint:
+        viscosity = self.viscosity or (lambda temperature: 0)
+        return BoundaryPoint(State.from_conserved(state), normal, lift, data, viscous_flux, viscosity)
 
     def boundary_report(
         self, condition: Condition, point: BoundaryPoint, state: Vector, outside: Vector
     ) -> dict[str, Scalar]:
-        """What leaves the fluid through a boundary, per area, by the numerical fluxes f* and f^V*."""
         sides = point.state, State.from_conserved(outside)
         inviscid = [Named("flux", part) for part in self.interface_flux(state, outside, point.normal, 0)]
         terms = condition.viscous(point) if self.is_viscous else ViscousTerms([], [0] * self.gradient_count)
@@ -111,10 +130,6 @@ class NavierStokes:
             "entropy_flow": terms.entropy_flow - entropy_flux,
             "dissipation": terms.dissipation,
         }
-
-    def source(self, state: Vector, data: Vector) -> list[Scalar]:
-        """s − σq. A sponge of strength σ has its pull towards the target state, σ q_target, in s."""
-        return [given - data[-1] * q for given, q in zip(data[:-1], state, strict=True)]
 
     def _velocity_gradient(self, state: Vector, theta: Sequence[Vector]) -> sympy.Matrix:
         point = State.from_conserved(state)
@@ -136,30 +151,26 @@ class NavierStokes:
             "energy": state[-1],
             "kinetic_energy": point.density * point.speed_squared / 2,
             "enstrophy": point.density * dot(vorticity, vorticity) / 2,
-            "entropy": -point.density * point.specific_entropy,
+            "entropy": self.entropy(state),
             "viscous_dissipation": sum(map(dot, flux, theta)),
         }
 
     def positive_quantities(self, state: Vector) -> dict[str, Scalar]:
         return {"density": state[0], "temperature": State.from_conserved(state).temperature}
 
-    def inverse_step(self, state: Vector, gradients: Sequence[Vector], damping: Scalar) -> Scalar:
-        """1/Δt at one node, given ∇ξ of each reference coordinate; infinite where the state is not physical.
+    def scales(self, state: Vector) -> list[Scalar]:
+        """The sizes that errors in the state are measured against. That of the momentum does not vanish at rest."""
+        return [state[0], *[Named("momentum_scale", sympy.sqrt(state[0] * state[-1]))] * self.dimension, state[-1]]
 
-        `damping` is the sponge's σ. The factors come from `runtime.stability`.
-        """
+    def fastest_rate(self, state: Vector, gradients: Sequence[Vector], convective_factor: Scalar) -> Scalar:
         point = State.from_conserved(state)
         squares = [Named("metric_squared", dot(row, row)) for row in gradients]
         speeds = sum(Magnitude(dot(point.velocity, row)) for row in gradients)
-        rate = Parameter("convective_factor") * (speeds + point.sound_speed * sum(map(sympy.sqrt, squares)))
+        rate = convective_factor * (speeds + point.sound_speed * sum(map(sympy.sqrt, squares)))
         if self.viscosity is not None:
             stress = sympy.Rational(4, 3)
             diffusion = Maximum(stress, gas.gamma / gas.prandtl) * self.viscosity(point.temperature)
             wall = stress * self.viscosity(gas.reference_temperature) * gas.reference_temperature / point.temperature
             fastest = Maximum(Parameter("viscous_factor") * diffusion, Parameter("wall_factor") * wall)
             rate += fastest * sum(squares) / point.density
-        rate = Named("rate", rate + Parameter("damping_factor") * damping)
-        result = IfLess(0, rate, rate, sympy.oo)
-        for quantity in self.positive_quantities(state).values():
-            result = IfLess(0, quantity, result, sympy.oo)
-        return result
+        return rate

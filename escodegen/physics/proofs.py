@@ -32,28 +32,28 @@ def any_unit_normal(dimension: int) -> list[Scalar]:
     return [part / (1 + square) for part in (*(2 * m for m in plane), 1 - square)]
 
 
-def _differences(first: Iterable[Scalar], second: Iterable[Scalar]) -> list[Scalar]:
+def differences(first: Iterable[Scalar], second: Iterable[Scalar]) -> list[Scalar]:
     return [a - b for a, b in zip(first, second, strict=True)]
 
 
-def _pair(dimension: int) -> tuple[State, State, list[Scalar]]:
+def any_pair(dimension: int) -> tuple[State, State, list[Scalar]]:
     return any_state(dimension, "a"), any_state(dimension, "b"), sympy.symbols(f"n:{dimension}", real=True)
 
 
 def symmetry(flux: Flux, dimension: int) -> list[Scalar]:
-    left, right, normal = _pair(dimension)
-    return _differences(flux(left, right, normal), flux(right, left, normal))
+    left, right, normal = any_pair(dimension)
+    return differences(flux(left, right, normal), flux(right, left, normal))
 
 
 def consistency(flux: Flux, dimension: int) -> list[Scalar]:
-    state, _, normal = _pair(dimension)
-    return _differences(flux(state, state, normal), state.euler_flux(normal))
+    state, _, normal = any_pair(dimension)
+    return differences(flux(state, state, normal), state.euler_flux(normal))
 
 
 def tadmor(flux: Flux, dimension: int) -> list[Scalar]:
     """(w⁺ − w⁻)·f_S = (ψ⁺ − ψ⁻)·n."""
-    left, right, normal = _pair(dimension)
-    change = _differences(right.entropy_variables, left.entropy_variables)
+    left, right, normal = any_pair(dimension)
+    change = differences(right.entropy_variables, left.entropy_variables)
     return [dot(change, flux(left, right, normal)) - right.entropy_potential(normal) + left.entropy_potential(normal)]
 
 
@@ -64,11 +64,11 @@ def _derivative(values: Iterable[Scalar], state: State) -> sympy.Matrix:
 
 def entropy_variables(dimension: int) -> list[Scalar]:
     """w = ∂S/∂q, and the jump that the dissipation uses is that of w."""
-    state, other, _ = _pair(dimension)
+    state, other, _ = any_pair(dimension)
     chain = sympy.Matrix([state.entropy_variables]) * _derivative(state.conserved, state)
-    change = _differences(other.entropy_variables, state.entropy_variables)
+    change = differences(other.entropy_variables, state.entropy_variables)
     gradient = _derivative([-state.density * state.specific_entropy], state)
-    return [*(chain - gradient), *_differences(entropy_variable_jump(state, other), change)]
+    return [*(chain - gradient), *differences(entropy_variable_jump(state, other), change)]
 
 
 def merriam_scaling(dimension: int) -> list[Scalar]:
@@ -79,7 +79,7 @@ def merriam_scaling(dimension: int) -> list[Scalar]:
     for weight, values in ((lambda speed: 1, state.conserved), (lambda speed: speed, state.euler_flux(normal))):
         expected = _derivative(values, state)
         for k in range(columns.cols):
-            residuals += _differences(scaled_waves(hat, normal, list(columns[:, k]), weight), expected[:, k])
+            residuals += differences(scaled_waves(hat, normal, list(columns[:, k]), weight), expected[:, k])
     return residuals
 
 
@@ -98,14 +98,14 @@ def normal_viscous_matrix(dimension: int) -> list[Scalar]:
     transport, normal = any_transport(dimension), any_unit_normal(dimension)
     vector = sympy.symbols(f"dw:{dimension + 1}")
     full = transport.flux([[n * part for part in vector] for n in normal])
-    return _differences(transport.normal_flux(normal, vector), [dot(normal, row) for row in zip(*full, strict=True)])
+    return differences(transport.normal_flux(normal, vector), [dot(normal, row) for row in zip(*full, strict=True)])
 
 
-def mirror_flux(dimension: int) -> list[Scalar]:
+def mirror_flux(dimension: int, two_point: Flux = ismail_roe) -> list[Scalar]:
     """A wall's f_S carries no mass, no energy and no entropy."""
     state, normal = any_state(dimension), any_unit_normal(dimension)
     mirror = mirror_state(BoundaryPoint(state, normal, 1, [], [], constant_viscosity))
-    flux = ismail_roe(state, mirror, normal)
+    flux = two_point(state, mirror, normal)
     return [flux[0], flux[-1], dot(state.entropy_variables, flux) - state.entropy_potential(normal)]
 
 
@@ -125,10 +125,10 @@ def boundary_entropy(kind: str, dimension: int) -> list[Scalar]:
     """
     point = any_boundary_point(CONDITIONS[kind], dimension, is_at_rest=kind.startswith("sat"))
     terms, inside = CONDITIONS[kind].viscous(point), point.state.gradient_variables
-    contribution = dot(inside, terms.flux) + dot(_differences(terms.variables, inside), point.viscous_flux)
+    contribution = dot(inside, terms.flux) + dot(differences(terms.variables, inside), point.viscous_flux)
     residuals = [contribution - terms.entropy_flow + terms.dissipation]
     if kind in ("sat", "conservative"):
-        slip = _differences(point.state.velocity, point.data[:-1])
+        slip = differences(point.state.velocity, point.data[:-1])
         squares = dot(slip, slip) + dot(slip, point.normal) ** 2 / 3
         scale = penalty * point.lift * point.transport.viscosity * gas.reference_temperature
         residuals.append(terms.entropy_flow - point.transport.conductivity * point.data[-1])

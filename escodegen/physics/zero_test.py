@@ -11,8 +11,9 @@ from math import prod
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
-from escodegen.physics.algebra import LogMean, LogRatio, Scalar, rewriter, written_out
+from escodegen.physics.algebra import LogMean, LogRatio, Magnitude, Maximum, Minimum, Scalar, rewriter, written_out
 
 Fraction = tuple[Any, Counter[Any]]
 
@@ -59,6 +60,17 @@ def _numerator(expression: Scalar, variables: list[Scalar]) -> Any:
     return convert(expression)[0]
 
 
+def _are_same_call(first: Scalar, second: Scalar) -> bool:
+    if first.func != second.func:
+        return False
+    orders = [second.args]
+    if first.func == Magnitude:
+        orders.append((-second.args[0],))
+    if first.func in (Maximum, Minimum):
+        orders.append(second.args[::-1])
+    return any(all(vanishes(a - b) for a, b in zip(first.args, order, strict=True)) for order in orders)
+
+
 def vanishes(expression: Scalar) -> bool:
     roots: dict[Scalar, Scalar] = {}
     others: dict[Scalar, Scalar] = {}
@@ -67,7 +79,11 @@ def vanishes(expression: Scalar) -> bool:
         if part.is_Pow and not part.exp.is_Integer and (2 * part.exp).is_Integer:
             return roots.setdefault(sympy.factor(rewrite(part.base)), sympy.Dummy()) ** (2 * part.exp)
         is_rational = part.is_Add or part.is_Mul or part.is_Symbol or part.is_Number
-        return None if is_rational or (part.is_Pow and part.exp.is_Integer) else others.setdefault(part, sympy.Dummy())
+        if is_rational or (part.is_Pow and part.exp.is_Integer):
+            return None
+        if isinstance(part, AppliedUndef):
+            part = next((other for other in others if _are_same_call(part, other)), part)
+        return others.setdefault(part, sympy.Dummy())
 
     rewrite = rewriter(rule)
     expression = rewrite(explicit(expression))

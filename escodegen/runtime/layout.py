@@ -21,9 +21,9 @@ class Layout:
         self.node_count, self.face_size = self.size**self.dimension, self.size ** (self.dimension - 1)
         self.face_count = 2 * self.dimension
         self.shapes = {
-            "state": (self.node_count, self.dimension + 2),
-            "source": (self.node_count, self.dimension + 3),
-            "traces": (self.face_count * self.face_size, self.dimension + 2),
+            "state": (self.node_count, model.field_count),
+            "source": (self.node_count, model.field_count + 1),
+            "traces": (self.face_count * self.face_size, model.field_count),
             "boundary_jumps": (self.face_size, self.dimension + 1),
         }
         self.elements = np.flatnonzero(owners == rank)

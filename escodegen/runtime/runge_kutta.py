@@ -25,6 +25,29 @@ RESIDUAL = Stage(0.0, 0.0, 0.0)
 """With dt = 1, this leaves dq/dt in the increment and the state as it was."""
 
 
+def _tableau() -> tuple[np.ndarray, np.ndarray]:
+    """Butcher's A and b."""
+    rows, increment = [np.zeros(len(STAGES))], np.zeros(len(STAGES))
+    for stage, unit in zip(STAGES, np.eye(len(STAGES)), strict=True):
+        increment = stage.keep * increment + unit
+        rows.append(rows[-1] + stage.advance * increment)
+    return np.array(rows[:-1]), rows[-1]
+
+
+def _error_weights() -> np.ndarray:
+    """Five stages leave third-order weights b̂ one freedom, which sets the estimate for dq/dt = λq to (λ·dt)⁴q/24."""
+    a, c = _tableau()[0], np.array([stage.time for stage in STAGES])
+    difference = np.linalg.solve([c**0, c, c**2, a @ c, a @ a @ c], [0, 0, 0, 0, 1 / 24])
+    return difference - np.append([stage.keep for stage in STAGES[1:]] * difference[1:], 0)
+
+
+WEIGHTS = _tableau()[1]
+"""Butcher's b. All are positive, so a step's estimate of the entropy change has the sign of its stages'."""
+
+ERROR_WEIGHTS = _error_weights()
+"""The sum of the increments with these weights is the step less that of an embedded third-order scheme."""
+
+
 def amplification(z: np.ndarray) -> np.ndarray:
     """What one step multiplies q by, for dq/dt = λq and z = λ·dt."""
     state, increment = np.ones_like(z), np.zeros_like(z)

@@ -22,7 +22,7 @@ from escodegen.runtime.storage import Storage
 ELEMENT_TEMPLATES = ("residual", "update", "step_limit", "diagnostics")
 
 
-class _Reduction:
+class Reduction:
     """A kernel that leaves a row of numbers for each element."""
 
     def __init__(self, storage: Storage, program: Program, name: str, values: Mapping[str, Any]) -> None:
@@ -32,9 +32,9 @@ class _Reduction:
         self.results = storage.queue.zeros(int(np.prod(self.shape)), storage.model.dtype)
         self.launch = storage.launch(program, name, range(layout.block_count), {**values, "results": self.results})
 
-    def __call__(self) -> np.ndarray:
+    def __call__(self, **numbers: float) -> np.ndarray:
         """(column, element), in the order of the slots."""
-        self.launch()
+        self.launch(**numbers)
         results = self.storage.queue.read(self.results, self.shape, self.storage.model.dtype)
         return results.transpose(1, 0, 2)[:, self.storage.layout.is_real].astype(float)
 
@@ -71,7 +71,7 @@ class Solver:
         self.launches = {
             name: [storage.launch(self.program, name, blocks) for blocks in ranges] for name in ("residual", "update")
         }
-        self.step_limit = _Reduction(storage, self.program, "step_limit", stability.step_factors(problem))
+        self.step_limit = Reduction(storage, self.program, "step_limit", stability.step_factors(problem))
 
     def _set_up_source(self) -> None:
         layout, storage, trees = self.layout, self.storage, self.problem.source
@@ -113,11 +113,14 @@ class Solver:
         self.queue.clear(self.storage.values["increment"])
         self.stage(runge_kutta.RESIDUAL, time, 1.0)
 
-    def step(self, time: float, dt: float) -> None:
-        """One whole step, which `undo_step` can take back until the next `integrals`."""
+    def advance(self, amount: float) -> None:
+        """Complete a stage that was taken with `advance` = 0."""
+        for launch in self.launches["update"]:
+            launch(advance=amount, dt=0.0)
+
+    def begin_step(self) -> None:
+        """Keep the state, which `undo_step` can bring back until the next `integrals`."""
         self.queue.copy(self.storage.values["previous"], self.storage.values["state"])
-        for stage in runge_kutta.STAGES:
-            self.stage(stage, time, dt)
 
     def undo_step(self) -> None:
         self.queue.copy(self.storage.values["state"], self.storage.values["previous"])
@@ -129,9 +132,9 @@ class Solver:
         return dict(zip(self.step_limit.columns, [inverse_step, *(-value for value in minima)], strict=True))
 
     @cached_property
-    def _diagnostics(self) -> _Reduction:
-        return _Reduction(self.storage, self.program, "diagnostics", {"derived": self.storage.values["previous"]})
+    def _diagnostics(self) -> Reduction:
+        return Reduction(self.storage, self.program, "diagnostics", {"derived": self.storage.values["previous"]})
 
     def integrals(self) -> dict[str, float]:
-        """Volume integrals for the state of the last `residual`. Leaves the vorticity and Q in "previous"."""
+        """Volume integrals for the state of the last `residual`. Leaves the derived fields in "previous"."""
         return dict(zip(self._diagnostics.columns, self.ranks.total(self._diagnostics().sum(axis=1)), strict=True))

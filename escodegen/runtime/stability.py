@@ -29,14 +29,24 @@ def _jumps(operator: Operator, phase: float) -> tuple[np.ndarray, np.ndarray]:
     return left / operator.weights[0], right / operator.weights[0]
 
 
-def _convective(operator: Operator, dissipation: str) -> float:
-    # Lax–Friedrichs damps slow waves as hard as the fastest.
-    speeds = (0, 0.5, 1) if dissipation == "lax-friedrichs" else (1,)
+def _subcell_matrix(operator: Operator, speed: float) -> np.ndarray:
+    """The volume term of Lax–Friedrichs finite volumes on the subcells, for a fastest wave of speed 1."""
+    differences = np.diff(np.eye(operator.size), axis=0)
+    fluxes = (speed * np.abs(differences) - differences) / 2
+    ends = np.diag([1.0, *np.zeros(operator.size - 2), -1.0])
+    return (differences.T @ fluxes + speed * ends) / operator.weights[:, None]
+
+
+def _convective(operator: Operator, dissipation: str, blending: float = 0.0) -> float:
+    # Lax–Friedrichs damps slow waves as hard as the fastest, and a user's dissipation may.
+    speeds = (1,) if dissipation in ("characteristic", "none") else (0, 0.5, 1)
     matrices = []
     for phase in np.linspace(0, np.pi, 13):
         left, right = _jumps(operator, phase)
         central = operator.derivative + (right - left) / 2
-        matrices += [(dissipation != "none") * (left + right) / 2 - speed * central for speed in speeds]
+        for speed in speeds:
+            change = blending * (_subcell_matrix(operator, speed) + speed * operator.derivative)
+            matrices.append((dissipation != "none") * (left + right) / 2 - speed * central + change)
     return _inverse_step(np.linalg.eigvals(matrices))
 
 
@@ -59,9 +69,17 @@ def step_factors(problem: Problem) -> dict[str, float]:
     """The parameters of the `step_limit` kernel."""
     operator = problem.model.operator
     wall_penalty = max((item.penalty for item in problem.boundaries.values() if item.penalty), default=None)
-    viscous = _viscous(operator, problem.parameters["interface_penalty"], problem.ldg_bias, wall_penalty) / SAFETY
+    viscous = 0.0
+    if problem.model.viscosity is not None:
+        viscous = _viscous(operator, problem.parameters["interface_penalty"], problem.ldg_bias, wall_penalty) / SAFETY
+    convective, blending = _convective(operator, problem.model.dissipation), 0.0
+    if problem.model.captures_shocks:
+        # A line in α that lies above what each blend needs, when its faces have switched to Lax–Friedrichs too.
+        needs = {alpha: _convective(operator, "lax-friedrichs", alpha) for alpha in (0.25, 0.5, 1.0)}
+        blending = max(0.0, *((need - convective) / alpha for alpha, need in needs.items()))
     return {
-        "convective_factor": _convective(operator, problem.model.dissipation) / SAFETY,
+        "convective_factor": convective / SAFETY,
+        "blending_factor": blending / SAFETY,
         "viscous_factor": viscous,
         "wall_factor": 0.0 if wall_penalty is None else viscous,
         "damping_factor": _inverse_step(np.array([-1.0])) / SAFETY,

@@ -16,18 +16,36 @@ class Operator:
     """The diagonal of P."""
     stiffness: np.ndarray
     """Q."""
+    degree: int
+    """D is exact for polynomials up to this degree."""
 
     @property
     def size(self) -> int:
         return len(self.nodes)
 
     @property
+    def is_spectral(self) -> bool:
+        """Whether the nodal values stand for one polynomial."""
+        return self.degree == self.size - 1
+
+    @property
     def derivative(self) -> np.ndarray:
         return self.stiffness / self.weights[:, None]
 
     def interpolation(self, targets: np.ndarray) -> np.ndarray:
-        """The matrix that takes values at the nodes to values at `targets`."""
-        return interpolation_matrix(self.nodes, targets)
+        """The matrix that takes values at the nodes to values at `targets`.
+
+        One polynomial through many evenly spaced nodes would oscillate, so each target uses those near it.
+        """
+        count = min(self.size, 2 * self.degree + 2)
+        if count == self.size:
+            return interpolation_matrix(self.nodes, targets)
+        starts = np.clip(np.searchsorted(self.nodes, targets) - count // 2, 0, self.size - count)
+        result = np.zeros((len(targets), self.size))
+        for start in np.unique(starts):
+            near = slice(start, start + count)
+            result[starts == start, near] = interpolation_matrix(self.nodes[near], targets[starts == start])
+        return result
 
     def product_weights(self, dimension: int) -> np.ndarray:
         """The quadrature weights of the tensor product, flattened."""
@@ -79,4 +97,4 @@ def lobatto(order: int) -> Operator:
             stiffness[i, j] = weights[i] * top[i] / (top[j] * (nodes[i] - nodes[j]))
     stiffness -= stiffness.T.copy()
     stiffness[0, 0], stiffness[-1, -1] = -0.5, 0.5
-    return Operator(np.array(nodes, dtype=float), np.array(weights, dtype=float), stiffness)
+    return Operator(np.array(nodes, dtype=float), np.array(weights, dtype=float), stiffness, order)

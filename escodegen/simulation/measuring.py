@@ -60,6 +60,8 @@ class Measurement:
             "boundary_entropy_flow": flow,
             "source_entropy_flow": volume["source_entropy_flow"],
         }
+        if self.setup.case.time.relaxes:
+            numbers["integrated_entropy_rate"] = stepper.entropy_change
         return {
             "time": stepper.time,
             "step": stepper.count,
@@ -93,10 +95,12 @@ class Measurement:
         return [{"probe": number, **row} for number, row in enumerate(as_rows({**values, **vectors}))]
 
     @cached_property
-    def gradient_fields(self) -> np.ndarray:
-        """The vorticity and then Q, as (component, element, …)."""
+    def derived_fields(self) -> Arrays:
+        """Those that need more than the state at a node, as (component, element, …)."""
         _ = self._integrals
-        return self.solver.storage.read_nodal("previous")[: 2 * self.setup.model.dimension - 2]
+        model, count = self.setup.model, 2 * self.setup.model.dimension - 3
+        parts = np.split(self.solver.storage.read_nodal("previous"), [count, count + 1, count + 2])
+        return dict(zip(["vorticity", "q_criterion", *["blending"] * model.captures_shocks], parts, strict=False))
 
 
 def as_rows(arrays: Arrays) -> list[dict[str, Any]]:

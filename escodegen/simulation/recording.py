@@ -46,6 +46,7 @@ class Recorder:
             "speed": math.hypot(*stream.velocity) if stream else 0.0,
             "length": case.output.reference_length,
             "area": case.output.reference_area,
+            "verdicts": self.setup.verdicts,
         }
         if self.ranks.is_root:
             files.write_text(self.folder.path / "case.toml", tomli_w.dumps(values))
@@ -78,11 +79,15 @@ class Recorder:
         return {**values, "velocity": fields.spatial(values["velocity"])}
 
     def write_fields(self, now: Measurement) -> None:
-        state, derived, time = now.state, now.gradient_fields, self.stepper.time
+        state, derived, time = now.state, now.derived_fields, self.stepper.time
 
         def values(own: slice) -> Arrays:
-            gradients = {"vorticity": fields.spatial(derived[:-1, own]), "q_criterion": derived[-1:, own]}
-            return {**self.pointwise(state[:, own]), **gradients}
+            own_derived = {name: array[:, own] for name, array in derived.items()}
+            return {
+                **self.pointwise(state[:, own]),
+                **own_derived,
+                "vorticity": fields.spatial(own_derived["vorticity"]),
+            }
 
         name = f"fields/fields_{self.stepper.count:09d}.vtu"
         self.write_volume(name, time, values)
@@ -137,6 +142,9 @@ class Recorder:
 
         run = {
             "case": setup.case.root.values,
+            "operator": setup.model.family,
+            "stepping": stepper.memory,
+            "verdicts": setup.verdicts,
             "mesh_digest": setup.part.digest,
             "parameters": setup.parameters,
             "device": setup.device.name,

@@ -12,7 +12,7 @@ from escodegen.mesh import search
 from escodegen.mesh.cells import format_point
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.fields import is_physical
-from escodegen.sbp import lobatto, tensor
+from escodegen.sbp import tensor
 
 if TYPE_CHECKING:
     from escodegen.simulation.setup import Setup
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # The mesh is compared by its contents. The others decide only how far a run goes and how often it writes.
 _FREE_ON_RESUME = (
     "mesh.file",
-    "time.",
+    *("time.start", "time.end", "time.cfl", "time.dt", "time.tolerance"),
     "output.directory",
     "output.checkpoint",
     "output.fields_",
@@ -46,6 +46,20 @@ def check_same_case(checkpoint: Checkpoint, case: Case) -> None:
             )
 
 
+def check_same_formulas(
+    checkpoint: Checkpoint, verdicts: list[dict[str, Any]], parameters: Mapping[str, float]
+) -> None:
+    """A user's formulas, and the values of their parameters, are not in the case."""
+    before, now = (
+        {verdict["formula"] for verdict in items} for items in (checkpoint.run.get("verdicts", []), verdicts)
+    )
+    if before != now or (now and not parameters.items() <= checkpoint.run["parameters"].items()):
+        raise InputError(
+            f"{checkpoint.path}: was written with other `physics`. Resume with the same, or restart from it "
+            "with another output folder"
+        )
+
+
 def carried_over(checkpoint: Checkpoint, setup: "Setup", is_resumed: bool) -> np.ndarray:
     operator, source = setup.model.operator, setup.case.root.source
     warps = [values["mesh"].get("box", {}).get("map") for values in (checkpoint.run["case"], setup.case.root.values)]
@@ -54,9 +68,9 @@ def carried_over(checkpoint: Checkpoint, setup: "Setup", is_resumed: bool) -> np
             raise InputError(f"{source}: the mesh is not that of {checkpoint.path}; use --restart with it instead")
         return _interpolated(checkpoint, setup.coordinates())
     state = checkpoint.read("state", setup.elements)
-    if checkpoint.order == setup.model.order:
+    old = checkpoint.operator
+    if np.array_equal(old.nodes, operator.nodes):
         return state
-    old = lobatto(checkpoint.order)
     nearest = np.eye(old.size)[np.abs(operator.nodes[:, None] - old.nodes).argmin(axis=1)]
     smooth, safe = (
         tensor.along_each(m, state, checkpoint.dimension) for m in (old.interpolation(operator.nodes), nearest)
@@ -70,7 +84,7 @@ def _physical(smooth: np.ndarray, nearest: np.ndarray) -> np.ndarray:
 
 
 def _interpolated(checkpoint: Checkpoint, coordinates: np.ndarray) -> np.ndarray:
-    dimension, operator = checkpoint.dimension, lobatto(checkpoint.order)
+    dimension, operator = checkpoint.dimension, checkpoint.operator
     if dimension > len(coordinates):
         raise InputError(f"{checkpoint.path}: is three-dimensional, and the mesh is not")
     # Neighbours repeat their face nodes, and an extrusion repeats every point of its plane.

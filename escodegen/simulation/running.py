@@ -15,9 +15,10 @@ from tqdm import tqdm
 from escodegen.errors import RunError
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import Folder
+from escodegen.simulation.failure import PositivityError
 from escodegen.simulation.measuring import Measurement
 from escodegen.simulation.recording import Recorder
-from escodegen.simulation.stepping import PositivityError, Stepper
+from escodegen.simulation.stepping import Stepper
 
 MONITOR_STEPS = 20
 FIELD_COUNT = 10

@@ -1,31 +1,27 @@
 """From a case to a solver. Everything that can be wrong with the input is found before anything compiles."""
 
-import os
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from escodegen import expressions
 from escodegen.case import Case
 from escodegen.case.case import Flow
-from escodegen.compiler import Model, Schedule
-from escodegen.compiler.tuning import default_schedule, schedule_from
+from escodegen.compiler import Schedule
+from escodegen.compiler.tuning import schedule_from
 from escodegen.errors import InputError
-from escodegen.mesh import partition, search
+from escodegen.mesh import search
 from escodegen.mesh.cells import format_point
-from escodegen.mesh.geometry import chunks, coordinates
+from escodegen.mesh.geometry import chunks
 from escodegen.output import fields
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.runtime import device as devices
-from escodegen.runtime.geometry import Geometry, Surface
-from escodegen.runtime.layout import Layout
 from escodegen.runtime.problem import Problem
 from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.solver import Solver
-from escodegen.runtime.storage import check_room
 from escodegen.simulation import restart
+from escodegen.simulation.placement import Placement
 
 
 @dataclass(frozen=True)
@@ -35,19 +31,14 @@ class Probe:
     reference: np.ndarray
 
 
-def _device(selector: str | int | None, precision: str, ranks: Ranks) -> Any:
-    neighbours = ranks.on_this_machine()
-    if neighbours.size > 1 and "POCL_MAX_PTHREAD_COUNT" not in os.environ:
-        own = devices.usable_cores()
-        sharing = sum(bool(own & theirs) for theirs in neighbours.collect(own))
-        devices.use_threads(max(1, len(own) // sharing))
-    with ranks.together():
-        return devices.choose(selector, precision, neighbours.rank)
+class OwnPhysics(Protocol):
+    """A user's formulas, as `escodegen.custom.Physics` holds them."""
+
+    def _applied(self, case: Case, flow: Flow, ranks: Ranks) -> tuple[Flow, list[dict[str, Any]]]:
+        """The flow with these formulas in it, and the verdicts on them. Raises InputError if they may not run."""
 
 
-class Setup:
-    """`schedule` is a kind ("cpu" or "gpu"), a whole `Schedule`, or None for the device's own kind."""
-
+class Setup(Placement):
     def __init__(
         self,
         case: Case,
@@ -56,22 +47,26 @@ class Setup:
         schedule: str | Schedule | None,
         start: Checkpoint | None,
         is_resumed: bool,
+        physics: OwnPhysics | None = None,
     ) -> None:
-        self.case, self.ranks = case, ranks
-        self.device = _device(device, case.scheme.precision, ranks)
-        self.part, self.flow = self._share_mesh()
-        self.model: Model = self.flow.model
-        self.tuned_by: Path | None = None
+        super().__init__(case.mesh, case.scheme, ranks, device, registers=3 + bool(case.time.tolerance))
+        self.case, mesh = case, self.part.mesh
+        with ranks.together():
+            flow = case.flow(mesh.dimension, self.part.boundary_names, mesh.graph.names[:-1])
+        self.flow, self.verdicts = physics._applied(case, flow, ranks) if physics else (flow, [])
         self.time = case.time.start or 0.0
         if start and (is_resumed or case.time.start is None):
             self.time = start.time
         with ranks.together():
-            check_room(self.device, self.model, int(np.sum(self.part.owners == ranks.rank)), case.root.source)
-            chosen = self._schedule(schedule, start if is_resumed else None)
-            self.layout = layout = Layout(self.part.mesh, self.part.owners, ranks.rank, self.model, chosen)
-            self.elements = self.part.indices[layout.elements]
-            self.geometry = Geometry(layout, self.model.operator, self.model.dtype)
-            self.surfaces = {name: self._surface(name) for name in self.flow.boundaries}
+            if start and is_resumed:
+                restart.check_same_formulas(start, self.verdicts, self.flow.fluid.parameters)
+                if schedule is None and start.run["device"] == self.device.name:
+                    # Another schedule would round differently.
+                    schedule = schedule_from(start.run["schedule"])
+            self.lay_out(self.flow.model, schedule)
+            self.surfaces = {name: self.surface(name) for name in self.flow.boundaries}
+            for name, surface in self.surfaces.items():
+                self.flow.boundaries[name].check(surface, self.time)
             if start is None and self.flow.initial is None:
                 raise InputError(
                     f"{case.root.source}: needs a state to start from: [freestream], [initial] or --restart"
@@ -93,60 +88,13 @@ class Setup:
         self.solver.storage.write_nodal("state", state)
         self.solver.set_time(self.time)
 
-    def _share_mesh(self) -> tuple[partition.Part, Flow]:
-        """The root reads and partitions the mesh, and afterwards keeps only its own part."""
-        case, ranks = self.case, self.ranks
-        with ranks.together():
-            if ranks.is_root:
-                if size := case.mesh.box_size:
-                    model = Model(size[0], case.scheme.order, precision=case.scheme.precision)
-                    check_room(self.device, model, size[1] // ranks.size, case.root.source)
-                mesh = case.mesh.build()
-                owners, digest = partition.partition(mesh, ranks.size), partition.mesh_digest(mesh)
-        part = ranks.deal(lambda rank: partition.extract(mesh, owners, rank, digest))
-        with ranks.together():
-            return part, case.flow(part.mesh.dimension, part.boundary_names, part.mesh.graph.names[:-1])
-
-    def _schedule(self, wanted: str | Schedule | None, resumed: Checkpoint | None) -> Schedule:
-        if isinstance(wanted, Schedule):
-            return wanted
-        if wanted is None and resumed and resumed.run["device"] == self.device.name:
-            # Another schedule would round differently.
-            return schedule_from(resumed.run["schedule"])
-        target = (wanted or devices.kind_of(self.device)).lower()
-        if target not in ("cpu", "gpu"):
-            raise InputError(f"the schedule {wanted!r} is neither 'cpu' nor 'gpu'")
-        limits = devices.limits_of(self.device, self.model.precision)
-        file = devices.tuning_file(self.device, target, self.model)
-        tuned = file.load(limits)
-        self.tuned_by = file.path if tuned else None
-        return tuned or default_schedule(target, self.model, limits)
-
     @property
     def description(self) -> str:
-        size = self.ranks.size
-        model, schedule, total = self.model, self.layout.schedule, self.part.total
-        origin = f"tuned, from {self.tuned_by}" if self.tuned_by else "not tuned"
-        return (
-            f"{'Euler' if model.viscosity is None else 'Navier–Stokes'} in {model.dimension}D, p = {model.order}, "
-            f"{total:,} elements, {total * self.layout.node_count:,} nodes, {model.precision} precision\n"
-            f"{f'{size} ranks; the first on' if size > 1 else 'On'} {self.device.name.strip()} "
-            f"({self.device.max_compute_units} compute units), {schedule.target} schedule, {origin}"
-        )
-
-    def coordinates(self, elements: slice = slice(None)) -> np.ndarray:
-        return coordinates(self.part.mesh.cells, self.layout.elements[elements], self.model.operator.nodes)
-
-    def _surface(self, name: str) -> Surface:
-        faces = np.intersect1d(self.part.mesh.graph.open_faces(name), self.layout.boundary_faces)
-        surface = self.geometry.surface(faces)
-        self.flow.boundaries[name].check(surface, self.time)
-        return surface
+        return self.describe("Euler" if self.model.viscosity is None else "Navier–Stokes")
 
     def _initial_state(self) -> np.ndarray:
         assert self.flow.initial is not None
-        layout = self.layout
-        state = np.empty((layout.dimension + 2, len(layout.elements), *(layout.size,) * layout.dimension))
+        layout, state = self.layout, np.empty(self.state_shape)
         names = [f"v{number}" for number in range(len(state))]
         for part in chunks(len(layout.elements), layout.node_count):
             points = self.coordinates(part)

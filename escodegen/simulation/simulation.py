@@ -17,20 +17,20 @@ from escodegen.output.fields import is_physical
 from escodegen.output.folder import Folder
 from escodegen.runtime.ranks import world
 from escodegen.simulation import running
+from escodegen.simulation.arrays import NodalArrays
 from escodegen.simulation.measuring import Measurement
 from escodegen.simulation.restart import check_same_case
-from escodegen.simulation.setup import Setup
+from escodegen.simulation.setup import OwnPhysics, Setup
 from escodegen.simulation.stepping import Stepper
 
 PathLike = str | os.PathLike[str]
 
 
-class Simulation:
+class Simulation(NodalArrays):
     """A case on a device. It writes nothing until `run`.
 
-    `case` is the path of a case file, or a dictionary of the same shape. The other arguments are the
-    options of `escodegen run`. Under MPI every rank makes the same calls, and arrays hold the rank's
-    own `elements`.
+    `case` is the path of a case file, or a dictionary of the same shape. `physics` is an
+    `escodegen.custom.Physics`. The other arguments are the options of `escodegen run`.
     """
 
     def __init__(
@@ -44,6 +44,7 @@ class Simulation:
         resume: bool = False,
         restart: PathLike | None = None,
         force: bool = False,
+        physics: OwnPhysics | None = None,
     ) -> None:
         ranks = world()
         with ranks.together():
@@ -62,10 +63,11 @@ class Simulation:
                 raise loaded.root.table("time").error("end", problem)
         if resume and not self._resumed and ranks.is_root:
             warnings.warn(f"{self._folder.path} has no checkpoint yet: starting from the beginning", stacklevel=2)
-        self._setup = Setup(loaded, ranks, device, schedule, start, self._resumed is not None)
+        self._setup = Setup(loaded, ranks, device, schedule, start, self._resumed is not None, physics)
+        super().__init__(self._setup, self._setup.solver)
         self._stepper = Stepper(self._setup)
         if self._resumed:
-            self._stepper.count = self._resumed.step
+            self._stepper.recall(self._resumed.step, self._resumed.run.get("stepping", {}))
 
     def __str__(self) -> str:
         return self._setup.description
@@ -80,46 +82,18 @@ class Simulation:
         return self._folder.path
 
     @property
-    def elements(self) -> np.ndarray:
-        """The places in the mesh of the elements that the arrays hold: all of them, in a serial run."""
-        return self._setup.elements.copy()
+    def evaluations(self) -> int:
+        """The residuals that the steps have taken so far, those of failed steps included."""
+        return self._stepper.evaluations
 
-    @property
-    def coordinates(self) -> np.ndarray:
-        """(dimension, elements, n, n[, n])."""
-        return self._setup.coordinates()
-
-    @property
-    def weights(self) -> np.ndarray:
-        """(elements, n, n[, n]): the quadrature weights ωJ."""
-        layout = self._setup.layout
-        return self._setup.geometry.weights.reshape(-1, *(layout.size,) * layout.dimension)
-
-    @property
-    def state(self) -> np.ndarray:
-        """(dimension + 2, elements, n, n[, n]): a copy of (ρ, ρu, ρE)."""
-        return self._setup.solver.storage.read_nodal("state")
-
-    @state.setter
-    def state(self, values: np.ndarray) -> None:
-        layout, values = self._setup.layout, np.asarray(values, dtype=float)
-        shape = (layout.dimension + 2, len(layout.elements), *(layout.size,) * layout.dimension)
+    def _replace_state(self, values: np.ndarray) -> None:
         with self._setup.ranks.together():
-            if values.shape != shape:
-                raise InputError(f"a state has the shape {shape}, not {values.shape}")
             if not (is_valid := is_physical(values)).all():
                 place = tuple(map(int, np.argwhere(~is_valid)[0]))
                 point = np.moveaxis(values, 0, -1)[place]
                 raise InputError(f"state[:, {str(place)[1:-1]}] = {point} has no positive density and pressure")
         self._setup.solver.storage.write_nodal("state", values)
         self._stepper.accept_state()
-
-    def residual(self) -> np.ndarray:
-        """dq/dt, shaped like the state."""
-        setup = self._setup
-        setup.solver.residual(self.time)
-        scaled = setup.solver.storage.read_nodal("increment")
-        return scaled / setup.geometry.jacobians.reshape(scaled.shape[1:])
 
     def step(self, dt: float | None = None) -> None:
         """Advance by `dt`, or by the case's own step. If that fails, nothing has changed."""

@@ -68,6 +68,7 @@ def measure(workload: Workload, repeats: int) -> dict[str, Any]:
         "description": setup.description,
         "device": setup.device.name.strip(),
         "order": setup.model.order,
+        "operator": setup.model.label,
         "nodes": workload.nodes,
         "peaks": best,
         "kernels": rows,
@@ -98,7 +99,7 @@ def plot_roofline(results: dict[str, Any], path: Path) -> None:
     )
     for name, row in {**results["kernels"], "stage": results["stage"]}.items():
         axes.plot(row["flops_per_node"] / row["bytes_per_node"], row["gflop_per_s"], "o", label=name)
-    axes.set_title(f"p = {results['order']} on {results['device']}", fontsize=9)
+    axes.set_title(f"{results['operator']} on {results['device']}", fontsize=9)
     axes.grid(alpha=0.3)
     axes.legend()
     figure.savefig(path, dpi=110)

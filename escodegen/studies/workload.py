@@ -8,20 +8,20 @@ from escodegen.case import load
 from escodegen.compiler import Schedule
 from escodegen.runtime.ranks import world
 from escodegen.runtime.runge_kutta import STAGES
-from escodegen.simulation.setup import Setup
+from escodegen.simulation.setup import OwnPhysics, Setup
 from escodegen.simulation.stepping import Stepper
 
 NODES = 262_144
 
 
 def taylor_green(
-    order: int, dimension: int = 3, precision: str = "double", nodes: float = NODES, shape: str = "box"
+    order: int, dimension: int = 3, precision: str = "double", nodes: float = NODES, shape: str = "box", **scheme: Any
 ) -> dict[str, Any]:
     """About `nodes` nodes. `shape` is "box", "curved", or "walled", which is curved with walls on two sides."""
     box = {
         "lower": ["-pi"] * dimension,
         "upper": ["pi"] * dimension,
-        "cells": [max(1, round(nodes ** (1 / dimension) / (order + 1)))] * dimension,
+        "cells": [max(1, round(nodes ** (1 / dimension) / scheme.get("points", order + 1)))] * dimension,
         "periodic": list("xyz"[shape == "walled" : dimension]),
     }
     if shape != "box":
@@ -29,7 +29,7 @@ def taylor_green(
     return {
         "mesh": {"box": box},
         "gas": {"viscosity": 1 / 1600, "prandtl": 0.71},
-        "scheme": {"order": order, "precision": precision},
+        "scheme": {"order": order, "precision": precision, **scheme},
         "initial": {
             "density": 1,
             "velocity": ["sin(x)*cos(y)*cos(z)", "-cos(x)*sin(y)*cos(z)", 0][:dimension],
@@ -41,8 +41,14 @@ def taylor_green(
 
 
 class Workload:
-    def __init__(self, case: dict[str, Any], device: str | None = None, schedule: str | Schedule | None = None) -> None:
-        self.setup = Setup(load(case), world(), device, schedule, None, False)
+    def __init__(
+        self,
+        case: dict[str, Any],
+        device: str | None = None,
+        schedule: str | Schedule | None = None,
+        physics: OwnPhysics | None = None,
+    ) -> None:
+        self.setup = Setup(load(case), world(), device, schedule, None, False, physics)
         self.solver, self.stepper = self.setup.solver, Stepper(self.setup)
         self.nodes = self.setup.part.total * self.setup.layout.node_count
         self.step()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import sympy
 
-from escodegen.case import case
+from escodegen.case import scheme
 from escodegen.physics import fluxes, gas, proofs
 from escodegen.physics.algebra import written_out
 from escodegen.physics.dissipation import DISSIPATIONS
@@ -77,5 +77,5 @@ def test_sutherlands_law_gives_the_viscosity_of_air():
 
 
 def test_the_case_file_offers_exactly_the_formulas_that_exist():
-    assert list(case.FLUXES) == list(fluxes.FLUXES)
-    assert list(case.DISSIPATIONS) == list(DISSIPATIONS)
+    assert list(scheme.FLUXES) == list(fluxes.FLUXES)
+    assert list(scheme.DISSIPATIONS) == list(DISSIPATIONS)

@@ -1,0 +1,77 @@
+"""What the templates need of any system of conservation laws. Arguments that are states are conserved variables."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import sympy
+
+from escodegen.physics.algebra import IfLess, Named, Scalar, Vector
+
+
+class Equations(ABC):
+    dimension: int
+
+    @property
+    @abstractmethod
+    def field_count(self) -> int: ...
+
+    @property
+    def gradient_count(self) -> int:
+        """Viscous vectors and gradients hold the last this many fields."""
+        return 0
+
+    @property
+    def is_viscous(self) -> bool:
+        return False
+
+    @abstractmethod
+    def entropy(self, state: Vector) -> Scalar: ...
+
+    @abstractmethod
+    def entropy_variables(self, state: Vector) -> list[Scalar]: ...
+
+    @abstractmethod
+    def volume_flux(self, left: Vector, right: Vector, normal: Vector) -> list[Scalar]:
+        """f_S·n, for a normal of any length."""
+
+    @abstractmethod
+    def interface_flux(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
+        """All of f* − f^V* that needs no gradient, for a unit normal."""
+
+    @abstractmethod
+    def interface_dissipation(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> Scalar:
+        """The entropy that an interface removes, per area."""
+
+    @abstractmethod
+    def boundary(self, kind: str) -> Any:
+        """A condition with `data_count` and `outside`, as in `boundaries.Condition`."""
+
+    @abstractmethod
+    def boundary_point(self, state: Vector, normal: Vector, lift: Scalar, data: Vector, viscous_flux: Vector) -> Any:
+        """What a condition's functions take."""
+
+    @abstractmethod
+    def boundary_report(self, condition: Any, point: Any, state: Vector, outside: Vector) -> dict[str, Scalar]:
+        """What leaves through a boundary, per area, by the numerical fluxes."""
+
+    @abstractmethod
+    def integrands(self, state: Vector, theta: Sequence[Vector]) -> dict[str, Scalar]: ...
+
+    @abstractmethod
+    def positive_quantities(self, state: Vector) -> dict[str, Scalar]: ...
+
+    @abstractmethod
+    def fastest_rate(self, state: Vector, gradients: Sequence[Vector], convective_factor: Scalar) -> Scalar:
+        """1/Δt at one node, given ∇ξ of each reference coordinate. The factors come from `runtime.stability`."""
+
+    def source(self, state: Vector, data: Vector) -> list[Scalar]:
+        """s − σq. A sponge of strength σ has its pull towards the target state, σ q_target, in s."""
+        return [given - data[-1] * q for given, q in zip(data[:-1], state, strict=True)]
+
+    def infinite_unless_physical(self, state: Vector, rate: Scalar) -> Scalar:
+        rate = Named("rate", rate)
+        result = IfLess(0, rate, rate, sympy.oo)
+        for quantity in self.positive_quantities(state).values():
+            result = IfLess(0, quantity, result, sympy.oo)
+        return result

@@ -1,0 +1,135 @@
+"""A user's system of conservation laws: all that the templates need, derived from its flux and entropy pair."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import sympy
+
+from escodegen.errors import InputError
+from escodegen.physics.algebra import (
+    IfLess,
+    Magnitude,
+    Maximum,
+    Named,
+    Scalar,
+    Vector,
+    dot,
+    jump,
+    named,
+    substitute,
+    written_out,
+)
+from escodegen.physics.equations import Equations
+
+
+@dataclass(frozen=True)
+class Laws:
+    """The user's functions, as `escodegen.custom.System` describes them."""
+
+    flux: Callable[[Vector, Vector], Vector]
+    entropy: Callable[[Vector], Scalar]
+    entropy_flux: Callable[[Vector, Vector], Scalar]
+    wave_speed: Callable[[Vector, Vector], Scalar]
+    two_point_flux: Callable[[Vector, Vector, Vector], Vector] | None
+    reflection: Callable[[Vector, Vector], Vector] | None
+
+
+@dataclass(frozen=True)
+class DerivedSystem(Equations):
+    dimension: int
+    fields: Vector
+    """A symbol for each conserved variable. One that must stay positive says so."""
+    laws: Laws
+    is_damped: bool = True
+
+    @property
+    def field_count(self) -> int:
+        return len(self.fields)
+
+    def _at(self, formulas: Vector, state: Vector) -> list[Scalar]:
+        return substitute(formulas, dict(zip(self.fields, state, strict=True)))
+
+    def entropy(self, state: Vector) -> Scalar:
+        return self.laws.entropy(state)
+
+    @cached_property
+    def _variables(self) -> list[Scalar]:
+        return [sympy.expand(written_out(self.entropy(self.fields)).diff(q)) for q in self.fields]
+
+    def entropy_variables(self, state: Vector) -> list[Scalar]:
+        return [Named("w", w) for w in self._at(self._variables, state)]
+
+    def entropy_potential(self, state: Vector, normal: Vector) -> Scalar:
+        """ψ·n = w·f − F."""
+        return dot(self.entropy_variables(state), self.laws.flux(state, normal)) - self.laws.entropy_flux(state, normal)
+
+    @cached_property
+    def _tadmor_flux(self) -> tuple[list[Scalar], list[Scalar]]:
+        """The mean of f·n on the line from w⁻ to w⁺ (Tadmor, Math. Comp. 49, 1987), and its symbols: {w}, Δw/2, n."""
+        variables, middle, half = ([sympy.Dummy(real=True) for _ in self.fields] for _ in range(3))
+        normal, along = [sympy.Dummy(real=True) for _ in range(self.dimension)], sympy.Dummy(real=True)
+        try:
+            equations = [sympy.together(a - b) for a, b in zip(self._variables, variables, strict=True)]
+            # Clearing the denominators adds false roots.
+            found = sympy.solve(equations, self.fields, dict=True, check=False)
+            (inverse,) = (root for root in found if all(sympy.cancel(item.subs(root)) == 0 for item in equations))
+            line = {w: m + along * h for w, m, h in zip(variables, middle, half, strict=True)}
+            flux = (sympy.cancel(written_out(part).subs(inverse)) for part in self.laws.flux(self.fields, normal))
+            terms = [sympy.Poly(part.xreplace(line), along).terms() for part in flux]
+        except (ValueError, NotImplementedError, sympy.PolynomialError):
+            raise InputError("its flux is no polynomial in the entropy variables; give two_point_flux") from None
+        means = [sum(factor / (power + 1) for (power,), factor in part if power % 2 == 0) for part in terms]
+        return [sympy.factor_terms(sympy.collect(sympy.expand(part), normal)) for part in means], middle + half + normal
+
+    def volume_flux(self, left: Vector, right: Vector, normal: Vector) -> list[Scalar]:
+        if self.laws.two_point_flux:
+            return list(self.laws.two_point_flux(left, right, normal))
+        pairs = list(zip(self.entropy_variables(left), self.entropy_variables(right), strict=True))
+        values = [*(Named("mean", (a + b) / 2) for a, b in pairs), *(Named("half", (b - a) / 2) for a, b in pairs)]
+        flux, symbols = self._tadmor_flux
+        return substitute(flux, dict(zip(symbols, [*values, *normal], strict=True)))
+
+    def _damping(self, left: Vector, right: Vector, normal: Vector) -> list[Scalar]:
+        fastest = Named("lambda_max", Maximum(*(self.laws.wave_speed(side, normal) for side in (left, right))))
+        return [int(self.is_damped) * fastest / 2 * difference for difference in jump(left, right)]
+
+    def interface_flux(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
+        terms = zip(self.volume_flux(left, right, normal), self._damping(left, right, normal), strict=True)
+        return [flux - damping for flux, damping in terms]
+
+    def interface_dissipation(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> Scalar:
+        return dot(jump(*map(self.entropy_variables, (left, right))), self._damping(left, right, normal))
+
+    def boundary(self, kind: str) -> Any:
+        def outside(point: tuple[Vector, Vector]) -> Any:
+            assert self.laws.reflection is not None
+            return SimpleNamespace(conserved=list(self.laws.reflection(*point)))
+
+        return SimpleNamespace(outside=outside, data_count=lambda dimension: 0)
+
+    def boundary_point(self, state: Vector, normal: Vector, lift: Scalar, data: Vector, viscous_flux: Vector) -> Any:
+        return state, normal
+
+    def boundary_report(self, condition: Any, point: Any, state: Vector, outside: Vector) -> dict[str, Scalar]:
+        normal = point[1]
+        flux = [Named("flux", part) for part in self.interface_flux(state, outside, normal, 0)]
+        sides = (dot(self.entropy_variables(q), flux) - self.entropy_potential(q, normal) for q in (state, outside))
+        return {"entropy_flow": -sum(sides) / 2}
+
+    def integrands(self, state: Vector, theta: Sequence[Vector]) -> dict[str, Scalar]:
+        totals = {field.name: q for field, q in zip(self.fields, state, strict=True)}
+        return {**totals, "entropy": self.entropy(state)}
+
+    def positive_quantities(self, state: Vector) -> dict[str, Scalar]:
+        return {field.name: q for field, q in zip(self.fields, state, strict=True) if field.is_positive}
+
+    def fastest_rate(self, state: Vector, gradients: Sequence[Vector], convective_factor: Scalar) -> Scalar:
+        rate = sympy.S.Zero
+        for row in gradients:
+            length = Named("length", sympy.sqrt(dot(row, row)))
+            rate += length * self.laws.wave_speed(state, named("n", (part / length for part in row)))
+        # A field that is not finite must show, even if the wave speed does not depend on it.
+        return IfLess(sum(map(Magnitude, state)), sympy.oo, convective_factor * rate, sympy.oo)

@@ -1,0 +1,88 @@
+"""A mesh, shared among the ranks and laid out for each one's device, whatever equations it will carry."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from escodegen.case.mesh import MeshSource
+from escodegen.compiler import Model, Schedule
+from escodegen.compiler.tuning import default_schedule
+from escodegen.mesh import partition
+from escodegen.mesh.geometry import coordinates
+from escodegen.runtime import device as devices
+from escodegen.runtime.geometry import Geometry, Surface
+from escodegen.runtime.layout import Layout
+from escodegen.runtime.ranks import Ranks
+from escodegen.runtime.storage import check_room
+
+
+def _device(selector: str | int | None, precision: str, ranks: Ranks) -> Any:
+    neighbours = ranks.on_this_machine()
+    if neighbours.size > 1 and "POCL_MAX_PTHREAD_COUNT" not in os.environ:
+        own = devices.usable_cores()
+        sharing = sum(bool(own & theirs) for theirs in neighbours.collect(own))
+        devices.use_threads(max(1, len(own) // sharing))
+    with ranks.together():
+        return devices.choose(selector, precision, neighbours.rank)
+
+
+class Placement:
+    """Call `lay_out` once the mesh has settled the model. `registers` counts the arrays as large as the state."""
+
+    def __init__(
+        self, source: MeshSource, scheme: Model, ranks: Ranks, device: str | int | None, registers: int
+    ) -> None:
+        self.ranks, self._source, self._registers = ranks, source.source, registers
+        self.device = _device(device, scheme.precision, ranks)
+        # The root reads and partitions the mesh, and afterwards keeps only its own part.
+        with ranks.together():
+            if ranks.is_root:
+                if size := source.box_size:
+                    model = replace(scheme, dimension=size[0])
+                    check_room(self.device, model, size[1] // ranks.size, registers, self._source)
+                mesh = source.build()
+                owners, digest = partition.partition(mesh, ranks.size), partition.mesh_digest(mesh)
+        self.part = ranks.deal(lambda rank: partition.extract(mesh, owners, rank, digest))
+        self.tuned_by: Path | None = None
+
+    def lay_out(self, model: Model, schedule: str | Schedule | None) -> None:
+        """`schedule` is a kind ("cpu" or "gpu"), a whole `Schedule`, or None for the device's own kind."""
+        self.model, part, rank = model, self.part, self.ranks.rank
+        check_room(self.device, model, int(np.sum(part.owners == rank)), self._registers, self._source)
+        chosen = schedule if isinstance(schedule, Schedule) else self._schedule(schedule)
+        self.layout = Layout(part.mesh, part.owners, rank, model, chosen)
+        self.elements = part.indices[self.layout.elements]
+        self.geometry = Geometry(self.layout, model.operator, model.dtype)
+
+    def _schedule(self, wanted: str | None) -> Schedule:
+        target = (wanted or devices.kind_of(self.device)).lower()
+        limits = devices.limits_of(self.device, self.model.precision)
+        default = default_schedule(target, self.model, limits)
+        file = devices.tuning_file(self.device, target, self.model)
+        tuned = file.load(limits)
+        self.tuned_by = file.path if tuned else None
+        return tuned or default
+
+    def describe(self, equations: str) -> str:
+        size = self.ranks.size
+        model, schedule, total = self.model, self.layout.schedule, self.part.total
+        origin = f"tuned, from {self.tuned_by}" if self.tuned_by else "not tuned"
+        return (
+            f"{equations} in {model.dimension}D, {model.label}, "
+            f"{total:,} elements, {total * self.layout.node_count:,} nodes, {model.precision} precision\n"
+            f"{f'{size} ranks; the first on' if size > 1 else 'On'} {self.device.name.strip()} "
+            f"({self.device.max_compute_units} compute units), {schedule.target} schedule, {origin}"
+        )
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return self.model.field_count, len(self.elements), *(self.layout.size,) * self.layout.dimension
+
+    def coordinates(self, elements: slice = slice(None)) -> np.ndarray:
+        return coordinates(self.part.mesh.cells, self.layout.elements[elements], self.model.operator.nodes)
+
+    def surface(self, name: str) -> Surface:
+        return self.geometry.surface(np.intersect1d(self.part.mesh.graph.open_faces(name), self.layout.boundary_faces))

@@ -1,0 +1,40 @@
+"""Zhang and Shu's positivity limiter (J. Comput. Phys. 229, 2010): nodes move towards their element's mean.
+
+That keeps the mean, and since the entropy is convex it can only lower its integral. A mean that is not
+physical cannot be mended here, and the step is then taken again.
+"""
+
+from escodegen.physics import shocks
+from escodegen.physics.algebra import IfLess, Maximum, Named, Scalar
+
+from .element import Element, Geometry
+from .reduction import LARGEST, SUM, kept_results, over_nodes
+
+
+def limit(element: Element, inverse_jacobian: Geometry, is_wanted: Scalar) -> None:
+    """Does nothing unless `is_wanted` is positive."""
+    kernel, fields = element.kernel, element.system.field_count
+    # The largest ρ and ρE bound the mean's ρ and ρe, which spares nearly every element the rest.
+    extremes = kept_results(element, "extremes", 4)
+    with over_nodes(element, extremes, LARGEST) as at:
+        state = element.state.row(at.node)
+        at.include([state[0], state[-1], *(-quantity for quantity in shocks.limited_quantities(state))])
+    shortfalls = (shocks.FLOOR * extremes[number] + extremes[number + 2] for number in range(2))
+
+    with kernel.where_positive(is_wanted * Maximum(*shortfalls)):
+        sums = kept_results(element, "sums", 1 + fields)
+        with over_nodes(element, sums, SUM) as at:
+            volume = Named("volume", at.weight / inverse_jacobian.row(0, at.node)[0])
+            at.include([volume, *(volume * q for q in element.state.row(at.node))])
+        mean = kernel.let("mean", [total / sums[0] for total in sums.row()[1:]])
+        for number, usual in enumerate(shocks.limited_quantities(mean)):
+            negated = kept_results(element, "negated_least", 1)
+            with over_nodes(element, negated, LARGEST) as at:
+                at.include([-shocks.limited_quantities(element.state.row(at.node))[number]])
+            scale = IfLess(-negated[0], shocks.FLOOR * usual, (1 - shocks.FLOOR) * usual / (usual + negated[0]), 1)
+            (theta,) = kernel.let("theta", [scale])
+            with kernel.parallel("node", element.node_count) as node:
+                state = element.state.row(node)
+                kernel.assign(
+                    state, [IfLess(theta, 1, m + theta * (q - m), q) for q, m in zip(state, mean, strict=True)]
+                )

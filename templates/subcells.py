@@ -1,0 +1,66 @@
+"""Shock capturing within an element: its blending factor α, and the faces between its subcells."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from escodegen.compiler.skeleton import Index, Place
+from escodegen.physics import shocks
+from escodegen.physics.algebra import Named, Vector, dot, named
+
+from .element import Element, Geometry
+from .lines import each_line
+from .reduction import SUM, kept_results, over_nodes
+
+
+def blending(element: Element) -> Place:
+    """α, from the element's own modes alone, so that it needs no exchange. Call this outside any loop."""
+    kernel, size = element.kernel, element.size
+    modes = kernel.scratch("modes", element.node_count, 1)
+    with kernel.parallel("node", element.node_count) as node:
+        kernel.assign(modes.row(node), [shocks.indicator_variable(element.state.row(node))])
+
+    orthonormal = legendre.legvander(element.operator.nodes, size - 1) * np.sqrt(np.arange(size) + 0.5)
+    # Rounding drops the entries that vanish by symmetry, and gives every machine the same code.
+    to_modes = np.linalg.inv(orthonormal).round(12)
+    with each_line(element) as line:
+        places = [modes[line.node(position), 0] for position in range(size)]
+        values = kernel.let("nodal", places)
+        kernel.assign(places, [dot(row, values) for row in to_modes])
+
+    degrees = size - 1 - np.arange(3)
+    line_degree = np.indices((size,) * (element.dimension - 1)).max(axis=0).ravel()
+    has_line = kernel.constant("line_is_within", 1.0 * (line_degree[:, None] <= degrees))
+    has_position = kernel.constant("position_is_within", 1.0 * (np.arange(size)[:, None] <= degrees))
+    energies = kept_results(element, "energies", 3)
+    with over_nodes(element, energies, SUM) as at:
+        square = Named("square", modes[at.node, 0] ** 2)
+        at.include([square * a * b for a, b in zip(has_line.row(at.line), has_position.row(at.position), strict=True)])
+    return kernel.let("blending", [shocks.blending(size - 1, energies.row())])[0]
+
+
+@dataclass(frozen=True)
+class SubcellFace:
+    """Between the nodes at `position` and the next on a line."""
+
+    line: Index
+    position: Index
+    left: Index
+    right: Index
+    normal: Vector
+
+
+@contextmanager
+def subcell_faces(element: Element, metrics: Geometry) -> Iterator[SubcellFace]:
+    """The normal is the sum of 2 Q_lm {Ja}_lm over the pairs that straddle the face, so uniform flow stays so."""
+    kernel, size, stiffness = element.kernel, element.size, element.operator.stiffness
+    straddling = [stiffness[: i + 1, i + 1 :] for i in range(size - 1)]
+    shares = kernel.constant("subcell_normal", [[*part.sum(axis=1), *part.sum(axis=0)] for part in straddling])
+    with each_line(element) as line, kernel.loop("subcell", size - 1) as i:
+        components = zip(*(metrics.row(line.axis, line.node(m)) for m in range(size)), strict=True)
+        normal = named("normal", (dot(shares.row(i), component) for component in components))
+        left, right = (kernel.index("node", line.node(position)) for position in (i, i + 1))
+        yield SubcellFace(line.number, i, left, right, normal)
