@@ -3,45 +3,37 @@
 Production is dS/dt less the entropy that the energy crossing the wall carries at the wall's temperature. For a
 parallel shear flow at that temperature it is a quadratic form in the nodal velocities. This finds the worst flow
 for the penalty-only wall, and puts the same flow between the paper's adiabatic walls.
-It reaches into the package's private parts, because such a wall is deliberately not on offer.
+The check refutes that wall, so it runs here only by `allow_unproved`.
 """
 
 import itertools
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from common import print_table
 
 from escodegen import Simulation
-from escodegen.compiler.driver import compile_skeletons
-from escodegen.compiler.sources import load_template
-from escodegen.physics.boundaries import CONDITIONS, BoundaryPoint, ViscousTerms, given_velocity_and_temperature
-from escodegen.physics.navier_stokes import NavierStokes
-from escodegen.runtime.boundary import BoundaryKernels
+from escodegen.custom import BoundaryPoint, Physics, State, penalty
 
 
-def penalty_only(point: BoundaryPoint) -> ViscousTerms:
+def penalty_only(point: BoundaryPoint) -> tuple[list[Any], list[Any]]:
     """The fluid's own viscous flux and a pull towards the wall's state. The gradient never learns of the wall."""
-    return replace(given_velocity_and_temperature(point), variables=point.state.gradient_variables)
+    wall = replace(point, state=State(1, point.data[:-1], point.data[-1]))
+    inside = point.state.gradient_variables
+    difference = [a - b for a, b in zip(wall.state.gradient_variables, inside, strict=True)]
+    pull = wall.transport.normal_flux(point.normal, difference)
+    return inside, [flux + penalty * point.lift * part for flux, part in zip(point.viscous_flux, pull, strict=True)]
 
 
-def channel(**wall: float) -> Simulation:
+PENALTY_ONLY = Physics(walls={"ymin": penalty_only, "ymax": penalty_only}, allow_unproved=True)
+
+
+def channel(physics: Physics | None = None, **wall: float) -> Simulation:
     box = {"lower": [0, 0], "upper": [1, 1], "cells": [1, 1], "periodic": ["x"]}
     walls = {name: {"type": "wall", **wall} for name in ("ymin", "ymax")}
     tables = {"gas": {"viscosity": 0.01}, "freestream": {"temperature": 1}, "time": {"end": 1}}
-    return Simulation({"mesh": {"box": box}, "boundary": walls, **tables})
-
-
-def with_penalty_only_walls(simulation: Simulation) -> Simulation:
-    setup = simulation._setup
-    system = NavierStokes.from_names(2, setup.model.flux, setup.model.dissipation, setup.model.viscosity)
-    condition = replace(CONDITIONS["isothermal"], viscous=penalty_only)
-    program = compile_skeletons(
-        load_template("boundary").skeletons(system, setup.model, setup.layout.schedule, condition)
-    )
-    for name, kernels in setup.solver.boundaries.items():
-        setup.solver.boundaries[name] = BoundaryKernels(kernels.storage, program, kernels.boundary, kernels.surface)
-    return simulation
+    return Simulation({"mesh": {"box": box}, "boundary": walls, **tables}, physics=physics)
 
 
 def production(simulation: Simulation, profile: np.ndarray) -> float:
@@ -51,15 +43,15 @@ def production(simulation: Simulation, profile: np.ndarray) -> float:
     return row["entropy_rate"] - row["boundary_entropy_flow"]
 
 
-def compare(penalty: float) -> tuple[np.ndarray, float, float]:
+def compare(strength: float) -> tuple[np.ndarray, float, float]:
     """The worst profile, and its production with the penalty-only wall and with the paper's."""
-    wrong = with_penalty_only_walls(channel(temperature=1, penalty=penalty))
+    wrong = channel(PENALTY_ONLY, temperature=1, penalty=strength)
     units = np.eye(wrong.weights.shape[-1])
     pairs = itertools.product(units, repeat=2)
     form = np.reshape([production(wrong, a + b) - production(wrong, a - b) for a, b in pairs], units.shape)
     profile = np.linalg.eigh(form)[1][:, -1]
     profile /= profile[np.abs(profile).argmax()]
-    return profile, production(wrong, profile), production(channel(penalty=penalty), profile)
+    return profile, production(wrong, profile), production(channel(penalty=strength), profile)
 
 
 def with_hot_core(simulation: Simulation) -> float:
@@ -72,15 +64,15 @@ def with_hot_core(simulation: Simulation) -> float:
 
 def main() -> None:
     rows = []
-    for penalty in (0.05, 0.1, 0.2, 0.3, 0.5, 1.0):
-        profile, wrong, right = compare(penalty)
-        rows.append([penalty, ", ".join(f"{value:.2f}" for value in profile), f"{wrong:+.2e}", f"{right:+.2e}"])
+    for strength in (0.05, 0.1, 0.2, 0.3, 0.5, 1.0):
+        profile, wrong, right = compare(strength)
+        rows.append([strength, ", ".join(f"{value:.2f}" for value in profile), f"{wrong:+.2e}", f"{right:+.2e}"])
     print_table(
         "Entropy production; positive breaks the second law",
         ["Penalty", "u at the nodes", "Penalty only", "The paper's wall"],
         rows,
     )
-    wrong, right = with_hot_core(with_penalty_only_walls(channel(temperature=1))), with_hot_core(channel())
+    wrong, right = with_hot_core(channel(PENALTY_ONLY, temperature=1)), with_hot_core(channel())
     print(f"\nWith a hot core, at any penalty, dS/dt is {wrong:+.2e} and {right:+.2e}")
 
 
