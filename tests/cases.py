@@ -9,9 +9,12 @@ import h5py
 import numpy as np
 import tomli_w
 
+from escodegen import Simulation
 from escodegen.mesh.box import box
 from escodegen.mesh.gmsh_elements import TYPES, lattice
 from escodegen.output import tables
+from escodegen.studies.balance import rough_state
+from tests import reference
 
 ESCODEGEN = [sys.executable, "-m", "escodegen"]
 WALLS = {
@@ -123,6 +126,22 @@ def shuffled_case(counts, periodic="", seed=1, **tables_):
     }
     boundaries = {name: table for name, table in WALLS.items() if name[0] not in periodic}
     return merged({**box_case(counts, boundary=boundaries), "mesh": mesh}, **tables_)
+
+
+def differences(order):
+    """A [scheme] with two points between the closures."""
+    return {"operator": "fd", "order": order, "points": {2: 4, 4: 10, 6: 14}[order]}
+
+
+def roughened(case, **options):
+    simulation = Simulation(case, **options)
+    simulation.state = rough_state(simulation.state.shape)
+    return simulation
+
+
+def entropy_terms(simulation):
+    variables = np.moveaxis(reference.entropy_variables(np.moveaxis(simulation.state, 0, -1)), -1, 0)
+    return simulation.weights * (variables * simulation.residual()).sum(axis=0)
 
 
 def primitive(state, gamma=1.4, gas_constant=1.0):

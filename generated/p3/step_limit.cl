@@ -5,7 +5,7 @@
 #pragma OPENCL EXTENSION cl_khr_fp64: enable
 #endif
 
-__kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) step_limit(__global double8 const *__restrict__ state, __global double8 const *__restrict__ metrics, __global int const *__restrict__ metrics_layout, __global double8 const *__restrict__ inverse_jacobian, __global int const *__restrict__ inverse_jacobian_layout, __global double8 *__restrict__ results, double const convective_factor, double const gamma, double const gas_constant, double const prandtl, double const reference_temperature, double const viscosity, double const viscous_factor, double const wall_factor, int const first_block, int const end_block)
+__kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) step_limit(__global double8 const *__restrict__ state, __global double8 *__restrict__ results, __global double8 const *__restrict__ metrics, __global int const *__restrict__ metrics_layout, __global double8 const *__restrict__ inverse_jacobian, __global int const *__restrict__ inverse_jacobian_layout, double const convective_factor, double const gamma, double const gas_constant, double const prandtl, double const reference_temperature, double const viscosity, double const viscous_factor, double const wall_factor, int const first_block, int const end_block)
 {
   double8 T_0;
   double8 c_0;
@@ -24,7 +24,7 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) step_limit(__globa
   long metrics_start_0;
   long metrics_varies_0;
   long node_0;
-  double8 partial[16 * 3];
+  double8 partial_0[16 * 3];
   double8 rate_0;
   double8 rho_e_0;
   double8 rho_u_squared_0;
@@ -94,15 +94,15 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) step_limit(__globa
       total_1 = ((total_1 < shared_1) ? shared_1 : total_1);
       total_2 = ((total_2 < shared_2) ? shared_2 : total_2);
     }
-    partial[0 + 3 * line_0 + 0] = total_0;
-    partial[0 + 3 * line_0 + 1] = total_1;
-    partial[0 + 3 * line_0 + 2] = total_2;
+    partial_0[0 + 3 * line_0 + 0] = total_0;
+    partial_0[0 + 3 * line_0 + 1] = total_1;
+    partial_0[0 + 3 * line_0 + 2] = total_2;
   }
   for (long column_0 = 0; column_0 <= 2; ++column_0)
   {
     total_3 = -1 * INFINITY;
     for (long line_1 = 0; line_1 <= 15; ++line_1)
-      total_3 = ((total_3 < partial[0 + 3 * line_1 + column_0]) ? partial[0 + 3 * line_1 + column_0] : total_3);
+      total_3 = ((total_3 < partial_0[0 + 3 * line_1 + column_0]) ? partial_0[0 + 3 * line_1 + column_0] : total_3);
     results[0 + 3 * (gid(0) + first_block) + column_0] = total_3;
   }
 }

@@ -3,7 +3,7 @@ import pytest
 import sympy
 
 from escodegen import Simulation
-from tests.cases import advance, box_case, primitive, rates
+from tests.cases import advance, box_case, differences, primitive, rates
 
 
 def manufactured():
@@ -77,3 +77,16 @@ def test_couette_flow_and_its_wall_loads_converge_at_design_order(order):
         shear, heat = wall["friction"][0] - mu * speed, wall["heat_flux"] + mu * 3.5 / 0.72 * (hot - 1 + heating)
         errors.append([np.sqrt((simulation.weights * squares).sum()), np.abs(shear).max(), np.abs(heat).max()])
     assert np.all(rates(errors)[-1] > order + 0.7), (errors, rates(errors))
+
+
+@pytest.mark.parametrize(("interior", "order"), [(2, 2), (4, 3), (6, 4)])
+def test_finite_differences_have_their_global_order_on_curved_blocks(interior, order):
+    initial = {"density": "1 + 0.2*sin(2*pi*(x + y))", "velocity": [0.7, 0.3], "pressure": 1}
+    errors = []
+    for blocks in (8, 16) if interior == 2 else (4, 8):
+        tables = {"scheme": differences(interior), "gas": {"viscosity": 1e-12}, "initial": initial}
+        simulation = Simulation(box_case([blocks] * 2, "xy", 0.03, **tables))
+        advance(simulation, 0.25)
+        exact = 1 + 0.2 * np.sin(2 * np.pi * (simulation.coordinates.sum(axis=0) - 0.25))
+        errors.append(np.sqrt((simulation.weights * (simulation.state[0] - exact) ** 2).sum()))
+    assert rates(errors)[0] > order - 0.2, errors

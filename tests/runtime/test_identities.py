@@ -6,31 +6,22 @@ import pytest
 from escodegen import Simulation
 from escodegen.studies.balance import imbalance, rough_state
 from tests import reference
-from tests.cases import WALLS, box_case, primitive, shuffled_case
+from tests.cases import WALLS, box_case, differences, entropy_terms, primitive, roughened, shuffled_case
 
 COUNTS = [[1, 1], [3, 1], [3, 3], [5, 4], [1, 1, 1], [2, 1, 1], [3, 3, 3]]
+MESHES = [pytest.param(counts, {}, id=str(counts)) for counts in COUNTS]
+MESHES += [pytest.param([3, 2], differences(order), id=f"fd{order}") for order in (2, 4, 6)]
 CONDUCTIVITY = 0.02 * 3.5 / 0.72
-
-
-def roughened(case, **options):
-    simulation = Simulation(case, **options)
-    simulation.state = rough_state(simulation.state.shape)
-    return simulation
-
-
-def entropy_terms(simulation):
-    variables = np.moveaxis(reference.entropy_variables(np.moveaxis(simulation.state, 0, -1)), -1, 0)
-    return simulation.weights * (variables * simulation.residual()).sum(axis=0)
 
 
 def wall_area(simulation, name):
     return simulation._setup.surfaces[name].weights.sum()
 
 
-@pytest.mark.parametrize("counts", COUNTS, ids=str)
-def test_entropy_balance_without_dissipation_or_penalties(counts):
+@pytest.mark.parametrize(("counts", "operator"), [*MESHES[: len(COUNTS)], MESHES[-2]])
+def test_entropy_balance_without_dissipation_or_penalties(counts, operator):
     walls = {name: {**wall, "penalty": 0} if wall["type"] == "wall" else wall for name, wall in WALLS.items()}
-    scheme = {"dissipation": "none", "interface_penalty": 0, "ldg_bias": 0.4}
+    scheme = {"dissipation": "none", "interface_penalty": 0, "ldg_bias": 0.4, **operator}
     simulation = roughened(shuffled_case(counts, "z"[: len(counts) - 2], scheme=scheme, boundary=walls))
     terms, row = entropy_terms(simulation), simulation.monitor()
     inflow = CONDUCTIVITY * (0.3 * wall_area(simulation, "xmin") - 0.2 * wall_area(simulation, "xmax"))
@@ -39,9 +30,9 @@ def test_entropy_balance_without_dissipation_or_penalties(counts):
     assert row["numerical_dissipation"] == 0
 
 
-@pytest.mark.parametrize("counts", COUNTS, ids=str)
-def test_dissipation_and_penalties_only_remove_entropy_and_mass_is_kept(counts):
-    simulation = roughened(shuffled_case(counts, "z"[: len(counts) - 2]))
+@pytest.mark.parametrize(("counts", "operator"), MESHES)
+def test_dissipation_and_penalties_only_remove_entropy_and_mass_is_kept(counts, operator):
+    simulation = roughened(shuffled_case(counts, "z"[: len(counts) - 2], scheme=operator))
     row, mass = simulation.monitor(), simulation.weights * simulation.residual()[0]
     assert row["numerical_dissipation"] > 0
     assert imbalance(row) < 1e-12
@@ -49,10 +40,10 @@ def test_dissipation_and_penalties_only_remove_entropy_and_mass_is_kept(counts):
     assert abs(mass.sum()) < 1e-13 * np.abs(mass).sum()
 
 
-@pytest.mark.parametrize("counts", COUNTS, ids=str)
-def test_a_periodic_mesh_keeps_a_uniform_flow_and_conserves_everything(counts):
-    axes = "xyz"[: len(counts)]
-    simulation = Simulation(shuffled_case(counts, axes, freestream={"velocity": [0.3, -0.2, 0.5][: len(counts)]}))
+@pytest.mark.parametrize(("counts", "operator"), MESHES)
+def test_a_periodic_mesh_keeps_a_uniform_flow_and_conserves_everything(counts, operator):
+    axes, stream = "xyz"[: len(counts)], {"velocity": [0.3, -0.2, 0.5][: len(counts)]}
+    simulation = Simulation(shuffled_case(counts, axes, freestream=stream, scheme=operator))
     still = np.abs(simulation.residual()).max()
     simulation.state = rough_state(simulation.state.shape)
     residual = simulation.residual()

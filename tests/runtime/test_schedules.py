@@ -12,16 +12,14 @@ from escodegen.compiler import Schedule
 from escodegen.mesh import geometry
 from escodegen.mesh.box import box
 from escodegen.sbp import lobatto
-from escodegen.studies.balance import rough_state
-from tests.cases import box_case, merged, save, shuffled_case
+from tests.cases import box_case, differences, merged, roughened, save, shuffled_case
 
 # Too little local memory for all the tiles, as at high orders.
 SPILLING = Schedule("gpu", width=2, items=4, local_bytes=2048)
 
 
 def observe(case, schedule):
-    simulation = Simulation(case, schedule=schedule)
-    simulation.state = rough_state(simulation.state.shape)
+    simulation = roughened(case, schedule=schedule)
     residual, row = simulation.residual(), simulation.monitor()
     simulation.step(row["dt"] / 50)
     return residual, np.array(list(row.values())), simulation.state
@@ -40,6 +38,13 @@ def observe(case, schedule):
 def test_schedules_agree(counts, schedule):
     case = shuffled_case(counts, "xz"[: len(counts) - 1])
     for ours, theirs in zip(observe(case, "cpu"), observe(case, schedule), strict=True):
+        assert np.abs(ours - theirs).max() < 1e-12 * np.abs(ours).max()
+
+
+@pytest.mark.parametrize("scheme", [differences(4), {"shock_capturing": True}], ids=["differences", "shocks"])
+def test_schedules_agree_with_the_options(scheme):
+    case = shuffled_case([5, 4], "x", scheme=scheme, time={"relaxation": True, "tolerance": 1e-4})
+    for ours, theirs in zip(observe(case, "cpu"), observe(case, "gpu"), strict=True):
         assert np.abs(ours - theirs).max() < 1e-12 * np.abs(ours).max()
 
 
@@ -71,16 +76,22 @@ schedule = Schedule("gpu", width=2, items=4, local_bytes=2048) if sys.argv[1] ==
 simulation = escodegen.Simulation("case.toml", schedule=schedule, device="oclgrind")
 simulation.residual()
 print(simulation.monitor()["entropy_rate"])
+if sys.argv[1] == "options":
+    simulation.step()
 """
 
 
 @pytest.mark.parametrize(
-    ("counts", "variant"), [([2, 2, 1], "default"), ([3, 2], "spilling"), ([3, 2], "unsynchronised")]
+    ("counts", "variant"),
+    [([2, 2, 1], "default"), ([3, 2], "spilling"), ([2, 1], "options"), ([3, 2], "unsynchronised")],
 )
 def test_the_gpu_schedule_has_no_races_under_oclgrind(counts, variant):
     if not shutil.which("oclgrind") and not os.environ.get("CI"):
         pytest.skip("oclgrind is not installed")
     case = shuffled_case(counts, "xz"[: len(counts) - 1], freestream={"velocity": [0.3, 0.1, 0][: len(counts)]})
+    if variant == "options":
+        time = {"relaxation": True, "tolerance": 1e-2}
+        case = merged(case, scheme={"shock_capturing": True}, time=time, initial={"density": "where(x < 0.3, 1, 1e-4)"})
     save(case)
     flags = ["--data-races", "--uniform-writes", "--max-errors", "5", "--local-mem-size", "49152"]
     result = subprocess.run(

@@ -14,7 +14,7 @@ from escodegen.mesh.box import box
 from escodegen.mesh.mesh import Mesh
 from escodegen.output import vtu
 from escodegen.studies.balance import imbalance
-from tests.cases import ESCODEGEN, box_case, channel, last_state, rows, save, shuffled_case
+from tests.cases import ESCODEGEN, box_case, channel, differences, last_state, rows, save, shuffled_case
 from tests.conftest import ALL_CORES
 
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
@@ -78,6 +78,22 @@ def test_ranks_reproduce_the_serial_run(command, count, counts, schedule):
     assert imbalance(last) < 1e-12
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"scheme": differences(4), "time": {"tolerance": 1e-5, "end": 0.01}},
+        {"scheme": {"shock_capturing": True}, "time": {"relaxation": True, "dt": 2.5e-4, "end": 5e-3}},
+    ],
+    ids=["differences and tolerance", "shocks and relaxation"],
+)
+def test_ranks_reproduce_the_serial_run_with_the_options(command, options):
+    initial = {"density": "where(x + y < 0.9, 1, 0.5)", "temperature": 1, "velocity": [0.3, 0.1]}
+    case = shuffled_case([5, 4], "x", initial=initial, output={"probes": [[0.3, 0.3]], "fields_every": 1}, **options)
+    assert command("run", save(case), "--output", "serial")[0] == 0
+    assert finish(launch(2)) == (0, "")
+    assert_close_runs("case.out", "serial")
+
+
 LONG = channel(
     mesh=box_case([8, 8], "x", 0.03)["mesh"],
     time={"dt": 1e-3, "end": 0.6},
@@ -131,7 +147,7 @@ def test_a_failure_on_one_rank_ends_all_with_one_message(override, status, messa
 def test_an_exception_on_one_rank_ends_all():
     script = (
         "import os, sys, escodegen.cli, escodegen.simulation.stepping as stepping\n"
-        "if os.environ['PMI_RANK'] == '1': stepping.Stepper.step = None\n"
+        "if os.environ['PMI_RANK'] == '1': stepping.Stepper.step_towards = None\n"
         "sys.exit(escodegen.cli.main(sys.argv[1:]))"
     )
     save(LONG)
