@@ -1,4 +1,4 @@
-"""The largest stable time step, from the eigenvalues of the one-dimensional scheme.
+"""The largest stable time step, from the eigenvalues of the scheme along one line.
 
 Nothing here is fitted: the factors follow the operator, the dissipation and the penalties.
 """
@@ -50,6 +50,19 @@ def _convective(operator: Operator, dissipation: str, blending: float = 0.0) -> 
     return _inverse_step(np.linalg.eigvals(matrices))
 
 
+def _acoustic(operator: Operator, dimension: int) -> float:
+    """For sound along a diagonal, whose pressure every axis damps, while only its own damps a velocity.
+
+    From p = 4 on, that asks for a shorter step than the sum over the axes of upwind transport does.
+    """
+    matrices = []
+    for phase in np.linspace(0, np.pi, 3):
+        left, right = _jumps(operator, phase)
+        central, damping = operator.derivative + (right - left) / 2, (left + right) / 2
+        matrices.append(np.block([[damping, -central], [-central / dimension, damping / dimension]]))
+    return _inverse_step(np.linalg.eigvals(matrices))
+
+
 def _viscous(operator: Operator, interface_penalty: float, bias: float, wall_penalty: float | None) -> float:
     derivative, lift = operator.derivative, 1 / operator.weights[0]
     matrices = []
@@ -73,6 +86,8 @@ def step_factors(problem: Problem) -> dict[str, float]:
     if problem.model.viscosity is not None:
         viscous = _viscous(operator, problem.parameters["interface_penalty"], problem.ldg_bias, wall_penalty) / SAFETY
     convective, blending = _convective(operator, problem.model.dissipation), 0.0
+    if problem.model.dissipation != "none":
+        convective = max(convective, _acoustic(operator, problem.model.dimension))
     if problem.model.captures_shocks:
         # A line in α that lies above what each blend needs, when its faces have switched to Lax–Friedrichs too.
         needs = {alpha: _convective(operator, "lax-friedrichs", alpha) for alpha in (0.25, 0.5, 1.0)}

@@ -12,7 +12,7 @@ from escodegen.simulation.setup import Setup
 
 _RETRIES = 8
 _COLLAPSE = 1e-5
-"""A run stops when its stable step falls below this share of the longest that it has had."""
+"""A run stops when its step falls below this share of the longest stable one that it has had."""
 _MOST_CFL = 10.0
 """A uniform flow has no error, and its controlled step would grow without end."""
 
@@ -100,6 +100,8 @@ class Stepper:
                 break
             self.solver.undo_step()
             dt *= retry_factor(attempt.error / tolerance if tolerance and attempt.is_physical else 0.0)
+            if not tolerance and dt < _COLLAPSE * self.longest_dt:
+                raise failure.stalled(self.setup, self.time, dt)
             attempt = self._attempt(dt)
         if tolerance and attempt.is_physical and not attempt.error <= tolerance:
             self.solver.undo_step()

@@ -10,9 +10,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from escodegen.examples.own_physics.gas_formulas import mean_temperature_flux
 from measure import in_new_process, interleaved
 
 from escodegen.compiler.sources import shipped_folder
+from escodegen.custom import Physics
 from escodegen.runtime.device import use_threads
 from escodegen.runtime.runge_kutta import STAGES
 from escodegen.studies.balance import rough_state
@@ -29,8 +31,8 @@ def in_turn(actions: dict[str, Callable[[], float]], rounds: int = 15) -> dict[s
     return dict(zip(actions, np.median(samples, axis=0), strict=True))
 
 
-def cpu_cost(case: dict) -> Callable[[], float]:
-    workload = Workload(case, "cpu")
+def cpu_cost(case: dict, physics: Physics | None = None) -> Callable[[], float]:
+    workload = Workload(case, "cpu", physics=physics)
     return lambda: workload.stage_cost(time.process_time)
 
 
@@ -48,6 +50,20 @@ def variants() -> None:
         lambda: rough.solver.stage(STAGES[0], 0, 1e-12), time.process_time
     )
     show(in_turn(actions, 7), "double")
+
+
+def options() -> None:
+    """The flow is smooth, so shock capturing flags nothing."""
+    plain = taylor_green(3)
+    actions = {
+        "default": cpu_cost(plain),
+        "shock capturing": cpu_cost(taylor_green(3, shock_capturing=True)),
+        "a user's flux": cpu_cost(plain, Physics(flux=mean_temperature_flux)),
+        "relaxation": cpu_cost({**plain, "time": {"end": 1, "relaxation": True}}),
+        "error control": cpu_cost({**plain, "time": {"end": 1, "tolerance": 1e-4}}),
+        "differences of order 4": cpu_cost(taylor_green(4, operator="fd", points=16)),
+    }
+    show(in_turn(actions), "default")
 
 
 def accuracy() -> None:
@@ -142,7 +158,8 @@ def large_mesh() -> None:
 
 
 FIGURES = {
-    figure.__name__: figure for figure in (orders, variants, accuracy, parallel, overhead, memory, start, large_mesh)
+    figure.__name__: figure
+    for figure in (orders, variants, options, accuracy, parallel, overhead, memory, start, large_mesh)
 }
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from escodegen.examples import square_mesh
 
 from escodegen import Simulation
@@ -41,6 +42,11 @@ def finished(case: dict[str, Any], overrides: list[str], folder: Path, restart: 
     )
     simulation.run(progress=simulation.time < case["time"]["end"])
     return simulation
+
+
+def with_rates(column: list[float]) -> list[str]:
+    rates = ["", *(f" ({np.log2(a / b):.1f})" for a, b in zip(column, column[1:], strict=False))]
+    return [f"{error:.1e}{rate}" for error, rate in zip(column, rates, strict=True)]
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,5 +1,6 @@
-"""The square cylinder at Mach 1.5 and Re 10⁴, started impulsively, with no limiter, filter or artificial viscosity."""
+"""The square cylinder at Re 10⁴, started impulsively. By default at Mach 1.5, with no shock capturing."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from escodegen.output import plots, slices, tables, vtu
 PUBLISHED_DISTANCE = 2.15
 
 
-def shock_distance(section: slices.Section) -> float:
+def shock_distance(section: slices.Section, mach: float = 1.5) -> float:
     """The length of a strip on the axis, ahead of the body, that is past half of a normal shock's rise in density.
 
     Measuring the whole length, and not its foremost point, averages out the oscillations at the shock.
@@ -19,7 +20,7 @@ def shock_distance(section: slices.Section) -> float:
     corners, density = section.values["points"][:2], section.values["density"][0].mean(axis=1)
     (x, y), (along, across) = corners.mean(axis=2), corners[:, :, 1:] - corners[:, :, :1]
     areas = np.abs(along[:, 0] * across[:, 1] - along[:, 1] * across[:, 0]) / 2
-    behind, width = 2.4 * 1.5**2 / (0.4 * 1.5**2 + 2), 0.5
+    behind, width = 2.4 * mach**2 / (0.4 * mach**2 + 2), 0.5
     return areas[(x < -0.5) & (np.abs(y) < width / 2) & (density > (1 + behind) / 2)].sum() / width
 
 
@@ -33,18 +34,28 @@ def main() -> None:
     arguments = parser(__doc__, "supersonic")
     arguments.add_argument("--fine", action="store_true", help="a mesh of the paper's size, to t = 1.5")
     arguments.add_argument("--end", type=float)
+    arguments.add_argument("--mach", type=float, default=1.5)
+    arguments.add_argument("--2d", dest="is_2d", action="store_true")
     options = arguments.parse_args()
-    name = "supersonic_fine" if options.fine else "supersonic"
-    case, folder = example("square_supersonic"), options.results / name
-    case["mesh"] = square_mesh_table(GRIDS[name], options.results / f"{name}.msh")
+    grid = GRIDS["supersonic_fine" if options.fine else "supersonic"]
+    name = f"{'fine' if options.fine else 'coarse'}-{3 - options.is_2d}d"
+    case, folder = example("square_supersonic"), options.results / f"{name}-mach{options.mach:g}"
+    case["mesh"] = square_mesh_table(
+        replace(grid, layers=0) if options.is_2d else grid, options.results / f"{name}.msh"
+    )
+    case["freestream"]["mach"] = options.mach
     case["time"]["end"] = options.end or (1.5 if options.fine else 100)
-    finished(case, options.set, folder)
+    simulation = finished(case, options.set, folder)
+    print(f"{simulation}\n{simulation.evaluations:,} residual evaluations")
 
     rows, monitor = [], tables.read(folder / "monitor.csv")
     for time, file in vtu.read_collection(folder / "fields.pvd")[1:]:
         section = section_of(folder / file)
-        rows.append([f"{time:g}", f"{shock_distance(section):.2f}", f"{section.values['density'].min():.3f}"])
-    print_table(f"Published distance at t = 100: {PUBLISHED_DISTANCE}", ["t", "Shock distance", "Least density"], rows)
+        distance, density = shock_distance(section, options.mach), section.values["density"].min()
+        rows.append([f"{time:g}", f"{distance:.2f}", f"{density:.3f}"])
+    print_table(
+        f"Published at Mach 1.5 and t = 100: {PUBLISHED_DISTANCE}", ["t", "Shock distance", "Least density"], rows
+    )
     names = ("entropy_rate", "viscous_dissipation", "numerical_dissipation", "boundary_entropy_flow")
     terms = np.array([monitor[name] for name in names])
     print(f"\nThe budget closes to {np.abs([1, 1, 1, -1] @ terms).max() / np.abs(terms).max():.0e} of its terms")

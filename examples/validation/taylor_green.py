@@ -23,13 +23,13 @@ def summary(name: str, history: np.ndarray) -> list[str]:
         f"{rate.max():.6f}",
         f"{time[rate.argmax()]:.2f}",
         f"{enstrophy.max():.2f}",
-        f"{np.interp(10, time, energy):.5f}",
+        f"{np.interp(9, time, energy):.5f}",
     ]
 
 
 def main() -> None:
     arguments = parser(__doc__, "taylor_green")
-    arguments.add_argument("runs", nargs="*", default=["64:3", "64:7", "128:7:3"])
+    arguments.add_argument("runs", nargs="*", default=["64:3", "64:7", "128:7:4"])
     arguments.add_argument("--end", type=float, default=20.0)
     arguments.add_argument(
         "--dns", type=Path, default=EXAMPLES.parents[1] / "shared/reference/tgv_spectral_Re1600_512.dat"
@@ -61,7 +61,7 @@ def main() -> None:
         )
         histories[f"{nodes}³, p = {order}"] = np.array([time, energy, -np.gradient(energy, time), enstrophy])
 
-    header = ["", "Peak −dE/dt", "at t", "Peak enstrophy", "E at t = 10"]
+    header = ["", "Peak −dE/dt", "at t", "Peak enstrophy", "E at t = 9"]
     print_table("Means over the box", header, (summary(*item) for item in histories.items()))
     panels = {
         title: {name: (data[0], data[row]) for name, data in histories.items()} for row, title in enumerate(TITLES, 1)

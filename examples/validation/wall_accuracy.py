@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import example, finished, parser, print_table, square_mesh_table
+from common import example, finished, parser, print_table, square_mesh_table, with_rates
 from escodegen.examples import cylinder_mesh
 from escodegen.examples.square_mesh import GRIDS
 
@@ -57,11 +57,6 @@ def errors(simulation: Simulation, wanted: float) -> dict[str, tuple[float, floa
     is_away = np.abs(surface["points"][:2]).min(axis=0).max(axis=1) < 0.3 + 1e-9
     values = dict(zip(PUBLISHED, np.abs([*surface["slip"], surface["heat_entropy_flow"][0] - wanted]), strict=True))
     return {name: (error.max(), error[is_away].max()) for name, error in values.items()}
-
-
-def with_rates(column: list[float]) -> list[str]:
-    rates = ["", *(f" ({np.log2(a / b):.1f})" for a, b in zip(column, column[1:], strict=False))]
-    return [f"{error:.1e}{rate}" for error, rate in zip(column, rates, strict=True)]
 
 
 def main() -> None:

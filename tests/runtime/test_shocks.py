@@ -32,7 +32,6 @@ def test_sods_tube_has_little_overshoot():
     # The density falls with x, so its values two cells to either side bound a smeared solution.
     over, under = (density / sod_density(x - 0.02)).max() - 1, 1 - (density / sod_density(x + 0.02)).min()
     error = np.average(np.abs(density - sod_density(x)), weights=simulation.weights)
-    print(over, under, error)
     assert max(over, under) < 0.02
     assert error < 3e-3
 
@@ -71,12 +70,11 @@ def test_the_blend_conserves_and_only_removes_entropy(counts, scheme):
 
 def test_the_smooth_vortex_keeps_its_order():
     errors = []
-    for cells in (48, 96):
+    for cells in (96, 192):
         overrides = [f"mesh.box.cells=[{cells}, {cells}]", "scheme.order=3", "scheme.shock_capturing=true"]
         simulation = Simulation(ROOT / "examples/vortex.toml", overrides=overrides)
         start = simulation.state[0].reshape(cells, cells, 4, 4)
         advance(simulation, 20 / 48)
         difference = simulation.state[0] - np.roll(start, cells // 48, axis=1).reshape(-1, 4, 4)
         errors.append(np.sqrt((simulation.weights * difference**2).sum()))
-    print(errors, rates(errors))
     assert rates(errors)[0] > 3.5

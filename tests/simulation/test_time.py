@@ -36,7 +36,6 @@ def final_state(end=0.2, **time):
 def test_relaxation_is_of_fourth_order():
     exact = final_state(dt=2e-4)
     errors = [np.abs(final_state(dt=dt, **RELAXED) - exact).max() for dt in (8e-3, 4e-3, 2e-3)]
-    print(errors, rates(errors))
     assert np.all(rates(errors) > 3.8)
 
 
@@ -68,7 +67,6 @@ def test_a_gas_at_rest_can_be_relaxed_and_controlled():
 def test_the_error_follows_the_tolerance():
     exact = final_state(dt=2e-4)
     errors = [np.abs(final_state(tolerance=tolerance) - exact).max() for tolerance in (1e-5, 1e-7)]
-    print(errors)
     assert errors[0] < 1e-4
     assert 30 < errors[0] / errors[1] < 300
 
