@@ -1,14 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint generated
+.PHONY: demo test test-long lint generated
 
 demo: .venv/installed
 	$(BIN)/escodegen run examples/square_demo.toml --force
 	$(BIN)/escodegen report square_demo.out
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not long"
+
+test-long: .venv/installed-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m long
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pytest
 import tomli_w
 
 from escodegen import Simulation
@@ -17,6 +18,7 @@ from escodegen.studies.balance import rough_state
 from tests import reference
 
 ESCODEGEN = [sys.executable, "-m", "escodegen"]
+long = pytest.mark.long
 WALLS = {
     "xmin": {"type": "wall", "heat_entropy_flow": 0.3},
     "xmax": {"type": "wall", "heat_entropy_flow": -0.2, "method": "conservative"},

@@ -57,7 +57,17 @@ class Translator:
         name = expression.func.__name__
         if name in ("Max", "Min"):
             return reduce(partial(self._call, _SYMPY_NAMES[name]), self._alike(arguments, expression))
+        if name == "pow" and self.is_vectorised and expression.has(Place):
+            return self._vector_power(expression)
         return self._call(_SYMPY_NAMES.get(name, name), *self._alike(arguments, expression))
+
+    def _vector_power(self, expression: Scalar) -> Any:
+        """Without pow, whose vector form in PoCL 3.0 gives NaN for ordinary arguments within some kernels."""
+        (base, exponent), power = self._alike(expression.args, expression), expression.args[1]
+        is_whole = power.is_Number and float(power).is_integer()
+        size = self._call("fabs", base) if is_whole else base
+        value = self._call("exp", pymbolic.Product((exponent, self._call("log", size))))
+        return self._call("copysign", value, base) if is_whole and int(power) % 2 else value
 
     def _power(self, base: Scalar, exponent: Scalar) -> Any:
         product = pymbolic.Product((self(base),) * abs(int(exponent)))

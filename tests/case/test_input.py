@@ -50,7 +50,7 @@ from tests.cases import channel, curved_cells, merged, primitive, save, write_me
         ("mesh.box.upper=[1, 0]", "must exceed"),
         ("mesh.box.map=['x*(1 + y)', 'y']", "not periodic in x"),
         ("mesh.box.map=['x', 'y + sin(6*y)']", "inverted"),
-        ("mesh.box.cells=[100000, 100000]", r"10,000,000,000 elements at order 3 need [\d,.]+ GiB"),
+        ("mesh.box.cells=[100000, 100000]", r"10,000,000,000 elements with p = 3 need [\d,.]+ GiB"),
     ],
 )
 def test_bad_input_exits_with_2_before_anything_compiles(command, nothing_compiles, tmp_path, overrides, message):

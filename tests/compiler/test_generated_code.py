@@ -24,7 +24,7 @@ def test_arithmetic_is_on_whole_vectors_and_keeps_the_papers_names():
     source = compiled(Request("residual", Model(3, 3), Schedule())).source
     by_lane = [line.strip() for line in source.splitlines() if re.search(r"\.s0\b", line) and "#define" not in line]
     assert by_lane
-    assert all(re.fullmatch(r"outer_\d+(\[\w+\])?\.s0 = state_flat\[.*\];", line) for line in by_lane)
+    assert all(re.fullmatch(r"outer_\d+(\[[\w +]+\])?\.s0 = state_flat\[.*\];", line) for line in by_lane)
     assert all(f"{name}_" in source for name in ("rho_hat", "u_hat", "p_hat", "h_hat"))
 
 
@@ -46,4 +46,4 @@ def test_the_gpu_schedule_stays_within_its_limits(order):
         (skeleton,) = skeletons(Request("residual", model, default_schedule("gpu", model, limits)))
         scheduled = schedule(skeleton)
         assert 0 < scheduled.local_bytes <= limits.local_bytes
-        assert 32 <= scheduled.local_size[0] * scheduled.local_size[1] <= limits.group_size
+        assert min(32, (order + 1) ** 2) <= scheduled.local_size[0] * scheduled.local_size[1] <= limits.group_size

@@ -10,7 +10,7 @@ from escodegen.examples.own_physics import gas_formulas, shallow_water
 from escodegen import InputError, Simulation
 from escodegen.custom import IfLess, Parameter, Physics, System, SystemSimulation, state_jump, waves
 from escodegen.studies.balance import imbalance
-from tests.cases import box_case, entropy_terms, roughened, shuffled_case
+from tests.cases import box_case, entropy_terms, long, roughened, shuffled_case
 from tests.simulation.test_mpi import finish, launch
 
 
@@ -38,11 +38,16 @@ def test_the_examples_formulas_are_proved_run_and_recorded():
     assert [verdict["outcome"] for verdict in verdicts] == ["proved"] * 10
 
 
-def test_kennedy_and_grubers_flux_is_refuted_and_runs_only_on_request():
+def test_kennedy_and_grubers_flux_is_refuted_and_refused():
     physics, case = Physics(flux=gas_formulas.kennedy_gruber), box_case([3, 3], "xy", gas={"viscosity": 0})
     assert outcomes(physics.check(2)) == {"is entropy conservative": "refuted"}
     with pytest.raises(InputError, match=r"(?s)entropy conservative: refuted, at left .*allow_unproved"):
         Simulation(case, physics=physics)
+
+
+@long
+def test_a_refuted_flux_runs_on_request_and_its_budget_does_not_close():
+    case = box_case([3, 3], "xy", gas={"viscosity": 0})
     allowed = Physics(flux=gas_formulas.kennedy_gruber, allow_unproved=True)
     assert imbalance(roughened(case, physics=allowed).monitor()) > 1e-4
 
@@ -102,7 +107,9 @@ def rough_water(x, y):
     return [generator.uniform(0.5, 2, x.shape), *generator.normal(0, 1, (2, *x.shape))]
 
 
-@pytest.mark.parametrize(("dissipation", "schedule"), [("none", "cpu"), ("lax-friedrichs", "gpu")])
+@pytest.mark.parametrize(
+    ("dissipation", "schedule"), [("none", "cpu"), pytest.param("lax-friedrichs", "gpu", marks=long)]
+)
 def test_shallow_water_has_its_entropy_balance(dissipation, schedule):
     assert outcomes(shallow_water.SHALLOW_WATER.check()) == {}
     mesh, scheme = shuffled_case([3, 3], "x")["mesh"], {"dissipation": dissipation}
@@ -128,6 +135,7 @@ assert np.abs(run.state[0] - 1 + 1e-5 * np.cos(np.pi * run.coordinates[0])).max(
 """
 
 
+@long
 def test_shallow_water_sloshes_with_its_period_on_two_ranks():
     assert finish(launch(2, program=[sys.executable, "-c", SLOSH])) == (0, "")
 

@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 
 from escodegen import Simulation
+from escodegen.expressions import evaluate, parse
 from escodegen.studies.balance import imbalance, rough_state
 from tests import reference
-from tests.cases import WALLS, box_case, differences, entropy_terms, primitive, roughened, shuffled_case
+from tests.cases import WALLS, box_case, differences, entropy_terms, long, primitive, roughened, shuffled_case
 
 COUNTS = [[1, 1], [3, 1], [3, 3], [5, 4], [1, 1, 1], [2, 1, 1], [3, 3, 3]]
 MESHES = [pytest.param(counts, {}, id=str(counts)) for counts in COUNTS]
-MESHES += [pytest.param([3, 2], differences(order), id=f"fd{order}") for order in (2, 4, 6)]
+MESHES += [pytest.param([3, 2], differences(4), id="fd4")]
+MESHES += [pytest.param([3, 2], differences(order), marks=long, id=f"fd{order}") for order in (2, 6)]
+MESHES += [pytest.param([2, 1, 1], differences(4), marks=long, id="fd4 in 3D")]
 CONDUCTIVITY = 0.02 * 3.5 / 0.72
 
 
@@ -18,7 +21,9 @@ def wall_area(simulation, name):
     return simulation._setup.surfaces[name].weights.sum()
 
 
-@pytest.mark.parametrize(("counts", "operator"), [*MESHES[: len(COUNTS)], MESHES[-2]])
+@pytest.mark.parametrize(
+    ("counts", "operator"), [*MESHES[: len(COUNTS)], pytest.param([3, 2], differences(4), marks=long)]
+)
 def test_entropy_balance_without_dissipation_or_penalties(counts, operator):
     walls = {name: {**wall, "penalty": 0} if wall["type"] == "wall" else wall for name, wall in WALLS.items()}
     scheme = {"dissipation": "none", "interface_penalty": 0, "ldg_bias": 0.4, **operator}
@@ -52,9 +57,19 @@ def test_a_periodic_mesh_keeps_a_uniform_flow_and_conserves_everything(counts, o
     assert np.all(np.abs(rates.sum(axis=1)) < 1e-13 * np.abs(rates).sum(axis=1))
 
 
+EVERY_FUNCTION = (
+    "0.02 * T^0.7 + 1e-4 * (sin(T) + cos(T) + tan(T/9) + asin(T/9) + acos(T/9) + atan(T) + sinh(T/9) + cosh(T/9)"
+    " + tanh(T) + asinh(T) + acosh(1 + T) + atanh(T/9) + log10(T) + erf(T) + erfc(T/2) + atan2(T, 2) + hypot(T, 2)"
+    " + (T/9 - 1)^5 + (T/9 - 1)^-2 + 2^T)"
+)
+
+
 @pytest.mark.parametrize(
     ("flux", "dissipation", "viscosity"),
-    [("chandrashekar", "lax-friedrichs", "0.02 * T^0.7"), ("ranocha", "characteristic", "sutherland")],
+    [
+        pytest.param("chandrashekar", "lax-friedrichs", EVERY_FUNCTION, id="every function"),
+        pytest.param("ranocha", "characteristic", "sutherland", marks=long, id="sutherland"),
+    ],
 )
 def test_other_fluxes_and_viscosity_laws_close_the_budget(flux, dissipation, viscosity):
     law = {"reference": 0.02, "temperature": 1, "constant": 0.4} if viscosity == "sutherland" else viscosity
@@ -67,7 +82,7 @@ def test_other_fluxes_and_viscosity_laws_close_the_budget(flux, dissipation, vis
     sheared = Simulation({**case, "boundary": {name: {"type": "wall"} for name in ("ymin", "ymax")}})
     y = sheared.coordinates[1]
     sheared.state = np.array([1 + 0 * y, 0.01 * y, 0 * y, 5 + (0.01 * y) ** 2 / 2])
-    expected = 0.02 * (2**1.5 * 1.4 / 2.4 if viscosity == "sutherland" else 2**0.7)
+    expected = 0.02 * 2**1.5 * 1.4 / 2.4 if viscosity == "sutherland" else evaluate(parse(law, "T", {}), {"T": 2.0})
     assert sheared.monitor()["viscous_dissipation"] == pytest.approx(expected * 1e-4 / 2, rel=1e-9)
 
 
@@ -128,8 +143,9 @@ def test_sources_and_a_sponge_add_their_rates_and_enter_the_budget():
 @pytest.mark.parametrize("speed", [0.5, 2.0])
 def test_an_outflow_sets_its_pressure_only_where_it_is_subsonic(speed):
     boundaries = {"xmin": {"type": "farfield"}, "xmax": {"type": "outflow", "pressure": 0.8}}
-    simulation = Simulation(box_case([4, 1], "y", freestream={"velocity": [speed, 0]}, boundary=boundaries))
-    for _ in range(1500 if speed < 1 else 10):
+    # The inlet's jump leaves a wiggle, which needs some cells to die away.
+    simulation = Simulation(box_case([8, 1], "y", freestream={"velocity": [speed, 0]}, boundary=boundaries))
+    for _ in range(4000 if speed < 1 else 10):
         simulation.step()
     density, _, temperature = primitive(simulation.state)
     np.testing.assert_allclose((density * temperature)[-1], 0.8 if speed < 1 else 1.0, atol=1e-5)

@@ -8,7 +8,7 @@ import pytest
 from escodegen import Simulation
 from escodegen.sbp import lobatto, tensor
 from escodegen.studies.workload import taylor_green
-from tests.cases import advance, merged, primitive
+from tests.cases import advance, long, merged, primitive
 
 
 def test_fluxos_taylor_green_vortex(shared):
@@ -60,6 +60,7 @@ def test_trixis_regression_values(shared, number, initial, cells, cfl):
     assert np.abs(np.abs(errors).max(axis=(1, 2)) - largest).max() < 1e-10
 
 
+@long
 def test_the_cavity_example_matches_ghias_centre_lines(shared):
     from escodegen.simulation.measuring import Measurement
     from tests.conftest import ROOT

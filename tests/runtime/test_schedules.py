@@ -12,7 +12,7 @@ from escodegen.compiler import Schedule
 from escodegen.mesh import geometry
 from escodegen.mesh.box import box
 from escodegen.sbp import lobatto
-from tests.cases import box_case, differences, merged, roughened, save, shuffled_case
+from tests.cases import box_case, differences, long, merged, roughened, save, shuffled_case
 
 # Too little local memory for all the tiles, as at high orders.
 SPILLING = Schedule("gpu", width=2, items=4, local_bytes=2048)
@@ -29,9 +29,9 @@ def observe(case, schedule):
     ("counts", "schedule"),
     [
         ([5, 4], "gpu"),
-        ([3, 2, 2], "gpu"),
+        pytest.param([3, 2, 2], "gpu", marks=long),
         ([5, 4], SPILLING),
-        ([5, 4], replace(Schedule(), width=4, unroll=6, fuse=True, prefetch=False)),
+        pytest.param([5, 4], replace(Schedule(), width=4, unroll=6, fuse=True, prefetch=False), marks=long),
     ],
     ids=["2d", "3d", "spilling", "fused"],
 )
@@ -41,6 +41,7 @@ def test_schedules_agree(counts, schedule):
         assert np.abs(ours - theirs).max() < 1e-12 * np.abs(ours).max()
 
 
+@long
 @pytest.mark.parametrize("scheme", [differences(4), {"shock_capturing": True}], ids=["differences", "shocks"])
 def test_schedules_agree_with_the_options(scheme):
     case = shuffled_case([5, 4], "x", scheme=scheme, time={"relaxation": True, "tolerance": 1e-4})

@@ -4,7 +4,7 @@ from scipy.optimize import brentq
 
 from escodegen import RunError, Simulation
 from escodegen.studies.balance import imbalance
-from tests.cases import advance, entropy_terms, rates, roughened, shuffled_case
+from tests.cases import advance, entropy_terms, long, rates, roughened, shuffled_case
 from tests.conftest import ROOT
 
 CAPTURING = {"shock_capturing": True}
@@ -57,7 +57,9 @@ def test_a_step_that_fails_is_retried_smaller():
     assert simulation.evaluations > 5
 
 
-@pytest.mark.parametrize(("counts", "scheme"), [([1, 1], {}), ([5, 4], {}), ([3, 2, 2], {"order": 2})], ids=str)
+@pytest.mark.parametrize(
+    ("counts", "scheme"), [([1, 1], {}), ([5, 4], {}), pytest.param([3, 2, 2], {"order": 2}, marks=long)], ids=str
+)
 def test_the_blend_conserves_and_only_removes_entropy(counts, scheme):
     axes, gas = "xyz"[: len(counts)], {"viscosity": 0.02 * (len(counts) == 2)}
     simulation = roughened(shuffled_case(counts, axes, gas=gas, scheme={**scheme, **CAPTURING}))

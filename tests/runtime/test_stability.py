@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 
 from escodegen import RunError, Simulation
-from tests.cases import box_case
+from escodegen.compiler import Model
+from escodegen.runtime.problem import Problem
+from escodegen.runtime.runge_kutta import amplification
+from escodegen.runtime.stability import step_factors
+from escodegen.sbp import lobatto
+from tests.cases import box_case, long
 
 
 def survives(case, factor=1.0, steps=150):
@@ -27,7 +32,7 @@ def walled(cells, order, viscosity, penalty=1.0, bend=0.03, **scheme):
     )
 
 
-@pytest.mark.parametrize("order", range(1, 9))
+@pytest.mark.parametrize("order", [1, 2, 3, 4, *(pytest.param(order, marks=long) for order in range(5, 9))])
 def test_the_default_step_is_stable_from_euler_to_reynolds_one(order):
     # The viscous kernels at Re 1e12 are Euler's to round-off, and save compiling a second set.
     for viscosity in (0 if order == 3 else 1e-12, 1e-3, 1e-2, 0.1, 1):
@@ -38,6 +43,25 @@ def test_the_default_step_is_stable_from_euler_to_reynolds_one(order):
 @pytest.mark.parametrize("viscosity", [1e-12, 0.01, 1])
 def test_the_default_step_is_stable_in_three_dimensions(viscosity):
     assert survives(walled([2, 2, 2], 3, viscosity, bend=0))
+
+
+@long
+def test_the_default_step_is_stable_for_sound_at_a_high_order_in_three_dimensions():
+    assert survives(box_case([2, 2, 2], "xyz", gas={"viscosity": 0}, scheme={"order": 7}))
+
+
+@pytest.mark.parametrize(("order", "sign"), [(4, -1), (7, 1), (8, -1)])
+def test_the_convective_factor_holds_every_eigenvalue_of_acoustics_on_a_square(order, sign):
+    """Each neighbour has `sign` times this element's solution."""
+    operator = lobatto(order)
+    jump = np.zeros((operator.size,) * 2)
+    jump[np.ix_([0, -1], [0, -1])] = np.array([[-1, sign], [sign, -1]]) / (2 * operator.weights[0])
+    central, unit = operator.derivative + np.sign(operator.nodes)[:, None] * jump, np.eye(operator.size)
+    (gx, gy), (dx, dy) = ((np.kron(part, unit), np.kron(unit, part)) for part in (central, jump))
+    eigenvalues = np.linalg.eigvals(np.block([[dx + dy, -gx, -gy], [-gx, dx, 0 * dx], [-gy, 0 * dx, dy]]))
+    dt = 1 / (2 * step_factors(Problem(Model(2, order, viscosity=None), {}, {}))["convective_factor"])
+    assert np.abs(amplification(1.1 * dt * eigenvalues)).max() < 1 + 1e-9
+    assert np.abs(amplification(1.3 * dt * eigenvalues)).max() > 1.1
 
 
 @pytest.mark.parametrize("options", [{"penalty": 20}, {"interface_penalty": 10}, {"ldg_bias": 1}])

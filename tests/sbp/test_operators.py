@@ -10,7 +10,7 @@ from escodegen.compiler.counting import count
 from escodegen.output import vtu
 from escodegen.sbp import lobatto
 from escodegen.sbp.finite_difference import finite_difference
-from tests.cases import box_case, channel, differences, last_state, merged, roughened, save, shuffled_case
+from tests.cases import box_case, channel, differences, last_state, long, merged, roughened, save, shuffled_case
 
 
 @pytest.mark.parametrize(
@@ -41,6 +41,7 @@ def table(operator):
     return {"nodes": nodes.tolist(), "P": weights.tolist(), "Q": operator.stiffness.tolist()}
 
 
+@long
 def test_a_given_operator_is_the_built_in_one_with_the_same_entries():
     ours, given = (
         roughened(shuffled_case([3, 2], "x", scheme=scheme)).residual()

@@ -16,7 +16,7 @@ import pytest
 from escodegen import RunError, Simulation
 from escodegen.output import vtu
 from escodegen.output.folder import Folder
-from tests.cases import ESCODEGEN, box_case, channel, last_state, merged, rows, save
+from tests.cases import ESCODEGEN, box_case, channel, last_state, long, merged, rows, save
 
 # Something is being written for most of this run's time.
 BUSY = channel(
@@ -45,13 +45,14 @@ def started(*arguments):
     return process
 
 
-def test_twenty_kills_change_nothing(command):
+@pytest.mark.parametrize("kills", [4, pytest.param(20, marks=long)])
+def test_kills_change_nothing(command, kills):
     assert command("run", save(BUSY), "--output", "unbroken")[0] == 0
     generator, monitor = random.Random(0), Path("case.out/monitor.csv")
     size = Path("unbroken/monitor.csv").stat().st_size
-    for number in range(20):
+    for number in range(kills):
         with started("--resume") as process:
-            while number and not (monitor.exists() and monitor.stat().st_size > size * number / 30):
+            while number and not (monitor.exists() and monitor.stat().st_size > size * number / (1.5 * kills)):
                 time.sleep(0.002)
             time.sleep(generator.uniform(0, 0.03))
             process.kill()

@@ -14,7 +14,7 @@ from escodegen.mesh.box import box
 from escodegen.mesh.mesh import Mesh
 from escodegen.output import vtu
 from escodegen.studies.balance import imbalance
-from tests.cases import ESCODEGEN, box_case, channel, differences, last_state, rows, save, shuffled_case
+from tests.cases import ESCODEGEN, box_case, channel, differences, last_state, long, rows, save, shuffled_case
 from tests.conftest import ALL_CORES
 
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
@@ -78,6 +78,7 @@ def test_ranks_reproduce_the_serial_run(command, count, counts, schedule):
     assert imbalance(last) < 1e-12
 
 
+@long
 @pytest.mark.parametrize(
     "options",
     [
@@ -108,6 +109,7 @@ def wait_for_rows(count):
         time.sleep(0.005)
 
 
+@long
 def test_after_a_kill_and_a_signal_other_numbers_of_ranks_finish_the_run(command):
     assert command("run", save(LONG), "--output", "serial")[0] == 0
     job = launch(2)
@@ -164,6 +166,7 @@ def test_a_launcher_that_does_not_match_the_library_is_caught():
     assert not Path("case.out").exists()
 
 
+@long
 def test_a_cold_start_derives_each_kernel_once_and_shares_the_cores():
     script = (
         "import os, sys, escodegen.cli, escodegen.compiler.cache as cache, escodegen.runtime.solver as solver\n"

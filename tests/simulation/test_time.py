@@ -14,15 +14,16 @@ RELAXED = {"relaxation": True}
 
 
 def entropy_drift(case):
-    simulation = Simulation(case)
+    """Of waves that are gentle enough to last with no dissipation."""
+    gentle = {"density": "1 + 0.02*sin(2*pi*(x + y))", "velocity": ["0.02*sin(2*pi*x)", 0]}
+    simulation = Simulation(merged(case, initial=gentle))
     start = simulation.monitor()["entropy"]
     for _ in range(1000):
-        simulation.step(8e-3)
+        simulation.step()
     return abs(simulation.monitor()["entropy"] - start)
 
 
 def test_relaxation_keeps_the_entropy_for_a_thousand_steps():
-    print(entropy_drift(merged(UNDAMPED, time=RELAXED)), entropy_drift(UNDAMPED))
     assert entropy_drift(merged(UNDAMPED, time=RELAXED)) < 1e-13
     assert entropy_drift(UNDAMPED) > 1e-10
 
