@@ -53,7 +53,8 @@ def is_odd(vector: Vector, theirs: Vector, left: State, right: State, normal: Ve
         for others, weights in _made_at(right, left, [-n for n in normal]).items():
             if all(vanishes(a - b) for a, b in zip([backward, forward, *rest], weights, strict=True)):
                 for part, other in zip(parts, others, strict=True):
-                    marks[other] = -marks.setdefault(part, sympy.Dummy())
+                    marks.setdefault(part, sympy.Dummy())
+                    marks[other] = -marks[part]
     return all(map(vanishes, substitute((a + b for a, b in zip(vector, theirs, strict=True)), marks)))
 
 

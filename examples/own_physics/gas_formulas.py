@@ -29,7 +29,7 @@ Vector = Sequence[Any]
 least_mach = Parameter("least_mach", nonnegative=True)
 
 
-def mean_temperature_flux(left: State, right: State, normal: Vector) -> Vector:
+def mean_temperature_flux(left: State, right: State, normal: Vector) -> list[Any]:
     """The pressure is R{ρ}{T}, and the energy flux is what Tadmor's condition then asks for."""
     velocity = [Named("u", mean(a, b)) for a, b in zip(left.velocity, right.velocity, strict=True)]
     mass = Named("mass", LogMean(left.density, right.density) * dot(velocity, normal))
@@ -42,7 +42,7 @@ def mean_temperature_flux(left: State, right: State, normal: Vector) -> Vector:
     return [mass, *momentum, mass * (internal - mean(left.speed_squared, right.speed_squared) / 2) + work]
 
 
-def kennedy_gruber(left: State, right: State, normal: Vector) -> Vector:
+def kennedy_gruber(left: State, right: State, normal: Vector) -> list[Any]:
     """Kennedy and Gruber (J. Comput. Phys. 227, 2008) keep kinetic energy, and not entropy."""
     velocity = [mean(a, b) for a, b in zip(left.velocity, right.velocity, strict=True)]
     speed, pressure = dot(velocity, normal), mean(left.pressure, right.pressure)
@@ -52,7 +52,7 @@ def kennedy_gruber(left: State, right: State, normal: Vector) -> Vector:
     return [mass, *momentum, mass * energy + pressure * speed]
 
 
-def floored_waves(left: State, right: State, normal: Vector) -> Vector:
+def floored_waves(left: State, right: State, normal: Vector) -> list[Any]:
     """Characteristic dissipation that also damps waves at rest."""
     floor = least_mach * mean(left.sound_speed, right.sound_speed)
     return waves(left, right, normal, lambda speed: Maximum(Magnitude(speed), floor))

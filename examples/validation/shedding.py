@@ -1,8 +1,10 @@
-"""Vortex shedding from the square cylinder at Re 200 and Mach 0.1, in 3D.
+"""Vortex shedding from the square cylinder at Re 200 and Mach 0.1.
 
 Each run is GRID:ORDER. The first starts from the example's perturbed stream, and each of the others from the
 end of the one before. A run settles, and is then averaged over the time that is left.
 """
+
+from dataclasses import replace
 
 from common import example, finished, parser, print_table, square_mesh_table
 from escodegen.examples.square_mesh import GRIDS
@@ -25,15 +27,19 @@ def main() -> None:
     )
     arguments.add_argument("--settle", type=float, default=40.0)
     arguments.add_argument("--average", type=float, default=120.0)
+    arguments.add_argument(
+        "--2d", dest="is_2d", action="store_true", help="a cheap test of the resolution in the plane"
+    )
     options = arguments.parse_args()
 
     rows, previous = [], None
     for run in options.runs:
         name, order = run.split(":")
-        case, folder = example("square_subsonic"), options.results / f"{name}-p{order}"
-        case["mesh"] = square_mesh_table(GRIDS[name], options.results / f"{name}.msh")
+        grid, stem = (replace(GRIDS[name], layers=0), f"{name}-2d") if options.is_2d else (GRIDS[name], name)
+        case, folder = example("square_subsonic"), options.results / f"{stem}-p{order}"
+        case["mesh"] = square_mesh_table(grid, options.results / f"{stem}.msh")
         case |= {"scheme": {"order": int(order)}, "time": {"start": 0, "end": options.settle + options.average}}
-        case["output"]["reference_area"] = GRIDS[name].span
+        case["output"]["reference_area"] = 1 if options.is_2d else grid.span
         finished(case, options.set, folder, previous)
         previous = folder
 
@@ -41,8 +47,8 @@ def main() -> None:
         time, drag, lift = (forces[key] for key in ("time", "drag_coefficient", "lift_coefficient"))
         is_used = time >= options.settle
         found = statistics.shedding(time[is_used], drag[is_used], lift[is_used], time_scale=1.0)
-        published = dict(enumerate(PUBLISHED.get(name, []), 1)).get(int(order), "")
-        rows.append([name, order, found.periods, found.strouhal, found.drag, found.lift_rms, published])
+        published = dict(enumerate(PUBLISHED.get(stem, []), 1)).get(int(order), "")
+        rows.append([stem, order, found.periods, found.strouhal, found.drag, found.lift_rms, published])
     header = ["Mesh", "p", "Periods", "St", "Mean c_D", "RMS c_L", "Published"]
     print_table(f"Sohankar et al. (1999), as the paper quotes them: {SIMULATION_OF_SOHANKAR}", header, rows)
 
