@@ -84,7 +84,12 @@ if sys.argv[1] == "options":
 
 @pytest.mark.parametrize(
     ("counts", "variant"),
-    [([2, 2, 1], "default"), ([3, 2], "spilling"), ([2, 1], "options"), ([3, 2], "unsynchronised")],
+    [
+        ([2, 2, 1], "default"),
+        ([3, 2], "spilling"),
+        pytest.param([2, 1], "options", marks=long),
+        ([3, 2], "unsynchronised"),
+    ],
 )
 def test_the_gpu_schedule_has_no_races_under_oclgrind(counts, variant):
     if not shutil.which("oclgrind") and not os.environ.get("CI"):
