@@ -32,7 +32,7 @@ def section_of(path: Path) -> slices.Section:
 
 def main() -> None:
     arguments = parser(__doc__, "supersonic")
-    arguments.add_argument("--fine", action="store_true", help="a mesh of the paper's size, to t = 1.5")
+    arguments.add_argument("--fine", action="store_true", help="a mesh larger than the paper's, to t = 1.5")
     arguments.add_argument("--end", type=float)
     arguments.add_argument("--mach", type=float, default=1.5)
     arguments.add_argument("--2d", dest="is_2d", action="store_true")
