@@ -98,7 +98,8 @@ def _flow(directory: Path, plane: str | None) -> tuple[str, list[bytes]]:
     axis, position = _plane(plane, arrays["points"])
     names = ("mach", "density", "pressure", "temperature", "entropy")
     wanted = {"points": arrays["points"], "vorticity": arrays["vorticity"][axis : axis + 1]}
-    section = slices.section({**wanted, **{name: arrays[name] for name in names}}, axis, position)
+    wanted |= {name: arrays[name] for name in names}
+    section = slices.section(wanted, axis, position, vtu.has_polynomials(directory / file))
     where = f"t = {time:g}" + f", {'xyz'[axis]} = {position:.4g}" * (arrays["points"].ndim == 5)
     if not section.values["points"].size:
         return f"The plane at {where} meets no element", []

@@ -10,8 +10,6 @@ from escodegen.output.slabs import Arrays
 from escodegen.sbp import interpolation_matrix, tensor
 
 _TRIANGLE_BUDGET = 90_000
-_MOST_POLYNOMIAL_POINTS = 11
-"""More are a finite-difference block's, and one polynomial through them would oscillate."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +40,8 @@ def _cut(values: np.ndarray, height: np.ndarray, tetrahedra: np.ndarray) -> np.n
     return values[:, low] * (1 - share) + values[:, high] * share
 
 
-def section(arrays: Arrays, axis: int, position: float) -> Section:
-    """A 2D file is its own section. The polynomials are sampled finely enough to look smooth."""
+def section(arrays: Arrays, axis: int, position: float, has_polynomials: bool) -> Section:
+    """A 2D file is its own section. Polynomials are sampled finely enough to look smooth, and blocks at their nodes."""
     points = arrays["points"]
     count, size, dimension = points.shape[1], points.shape[2], points.ndim - 2
     cells = np.arange(count)
@@ -55,7 +53,7 @@ def section(arrays: Arrays, axis: int, position: float) -> Section:
         cells = cells[(heights.min(axis=1) <= position) & (heights.max(axis=1) > position)]
     affordable = (_TRIANGLE_BUDGET / max(1, len(cells)) / (2 if dimension == 2 else 8)) ** 0.5
     samples, matrix = size, np.eye(size)
-    if size <= _MOST_POLYNOMIAL_POINTS:
+    if has_polynomials:
         samples = 1 + int(np.clip(affordable, size - 1, 3 * size))
         matrix = interpolation_matrix(np.linspace(-1, 1, size), np.linspace(-1, 1, samples))
     simplices = _simplices(samples, dimension)

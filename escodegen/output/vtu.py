@@ -114,11 +114,21 @@ def write(path: Path, share: Share, arrays: Callable[[slice], Arrays], operator:
                 writer.add(later.start, more)
 
 
+def _header(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(16384).partition(_DATA_START)[0]
+
+
+def has_polynomials(path: Path) -> bool:
+    """Whether each element is one cell, in a file that `read` has accepted."""
+    root = ElementTree.fromstring(_header(path) + b"</VTKFile>")
+    return root.findall(".//Piece")[0].get("NumberOfCells") == root.findtext(".//*[@Name='ElementCount']")
+
+
 def read(path: Path) -> Arrays:
     """The arrays (component, element, n, …) of a file that `write` made, mapped and not loaded."""
     try:
-        with path.open("rb") as file:
-            header = file.read(16384).partition(_DATA_START)[0]
+        header = _header(path)
         root = ElementTree.fromstring(header + b"</VTKFile>")
         piece = root.find(".//Piece")
         assert piece is not None

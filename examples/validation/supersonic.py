@@ -27,7 +27,7 @@ def shock_distance(section: slices.Section, mach: float = 1.5) -> float:
 def section_of(path: Path) -> slices.Section:
     arrays = vtu.read(path)
     wanted = {name: arrays[name] for name in ("points", "mach", "density", "temperature", "entropy")}
-    return slices.section(wanted, 2, 0.5)
+    return slices.section(wanted, 2, 0.5, vtu.has_polynomials(path))
 
 
 def main() -> None:

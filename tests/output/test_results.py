@@ -147,12 +147,22 @@ def test_a_report_is_one_page_in_which_names_stay_text(command):
     assert command("report", "nowhere")[0] == 2
 
 
+@pytest.mark.parametrize(("scheme", "overshoots"), [({"order": 3}, True), ({"operator": "fd", "points": 8}, False)])
+def test_only_polynomials_are_drawn_between_their_nodes(scheme, overshoots):
+    tables = {"initial": {"density": "2 + tanh(200 * (x - 0.2))"}, "time": {"end": 0}, "scheme": scheme}
+    Simulation(box_case([2, 2], "xy", **tables)).run()
+    path = Path("case.out/fields/fields_000000000.vtu")
+    arrays = vtu.read(path)
+    drawn = section({name: arrays[name] for name in ("points", "density")}, 2, 0, vtu.has_polynomials(path))
+    assert (drawn.values["density"].max() > arrays["density"].max() + 1e-3) == overshoots
+
+
 def test_a_slice_covers_its_plane():
     tables = {"initial": {"density": "1 + z"}, "time": {"end": 0}, "boundary": WALLS}
     Simulation(box_case([2, 2, 3], "z", **tables)).run()
     arrays = vtu.read(Path("case.out/fields/fields_000000000.vtu"))
     for position in (0, 0.4, 2 / 3, 1):
-        cut = section({name: arrays[name] for name in ("points", "density")}, 2, position).values
+        cut = section({name: arrays[name] for name in ("points", "density")}, 2, position, True).values
         edges = np.moveaxis(cut["points"][:2, :, 1:] - cut["points"][:2, :, :1], 0, 1)
         assert np.abs(np.linalg.det(edges)).sum() / 2 == pytest.approx(1)
         np.testing.assert_allclose(cut["density"], 1 + position, rtol=1e-8)
