@@ -7,6 +7,8 @@ import lzma
 import math
 import sys
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import pairwise, product
 from pathlib import Path
 
 import gmsh
@@ -35,13 +37,24 @@ class Grid:
     """Otherwise the ring is an O-grid, as in the paper."""
 
 
+@dataclass(frozen=True)
+class TensorGrid:
+    """Straight lines across the whole domain. At high order, a few dozen cells placed by hand do better."""
+
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+    """Above the axis; those below are their mirror image."""
+    layers: int
+    span: float = 10.0
+
+
 _SUPERSONIC = Grid(8, 5, 14, 1, 1.0, 1.5, 1.2, 5.4, (-9.0, 20.0, 20.0), 0.22, 3.4, is_cartesian=True)
-GRIDS = {
+GRIDS: dict[str, Grid | TensorGrid] = {
     # Parsani, Carpenter and Nielsen give the counts, and neither the spacing nor the structured region's size.
     "grid1": Grid(5, 5, 10, 2),
     "grid2": Grid(10, 10, 20, 4),
     "grid3": Grid(20, 20, 40, 8),
-    "own": Grid(4, 3, 12, 3, span=5.0, stretching=2.0, wake_end=8.5, growth=0.6, is_cartesian=True),
+    "tensor": TensorGrid((-10.5, -2.8, -1, -0.5, 0, 0.5, 1, 2, 3.5, 5.7, 8.7, 13.5, 20.5), (0, 0.5, 1, 2.7, 9), 4),
     "demo": Grid(4, 3, 9, 2, span=4.0, stretching=1.5, wake_end=9.5, domain=(-7.5, 15.5, 7.0), growth=0.6),
     "supersonic": _SUPERSONIC,
     "supersonic_fine": replace(_SUPERSONIC, side=20, radial=12, wake=36, layers=7, growth=0.16),
@@ -105,6 +118,29 @@ def _surfaces(grid: Grid) -> list[int]:
     return surfaces
 
 
+def _tensor_surfaces(grid: TensorGrid) -> list[int]:
+    """One for each cell."""
+    geo, heights = gmsh.model.geo, sorted({*grid.y, *(-y for y in grid.y)})
+    point = cache(lambda x, y: geo.addPoint(x, y, 0))
+
+    @cache
+    def line(start: int, end: int) -> int:
+        if start > end:
+            return -line(end, start)
+        tag = geo.addLine(start, end)
+        geo.mesh.setTransfiniteCurve(tag, 2)
+        return tag
+
+    surfaces = []
+    for (left, right), (low, high) in product(pairwise(grid.x), pairwise(heights)):
+        if max(map(abs, (left, right, low, high))) > 0.5:
+            corners = [point(left, low), point(right, low), point(right, high), point(left, high), point(left, low)]
+            surfaces.append(geo.addPlaneSurface([geo.addCurveLoop([line(*ends) for ends in pairwise(corners)])]))
+            geo.mesh.setTransfiniteSurface(surfaces[-1])
+            geo.mesh.setRecombine(2, surfaces[-1])
+    return surfaces
+
+
 def _size(grid: Grid, x: float, y: float) -> float:
     """The structured region's own at its outline, growing from there, and more slowly down the wake."""
     outline = 2 * grid.ring / (grid.side + 2 * grid.radial * grid.is_cartesian)
@@ -125,7 +161,7 @@ def _mesh_with_quadrilaterals(grid: Grid) -> None:
     raise RuntimeError(f"Gmsh leaves triangles in {grid}")
 
 
-def _name_boundaries(grid: Grid, dimension: int) -> None:
+def _name_boundaries(grid: Grid | TensorGrid, dimension: int) -> None:
     names: dict[str, list[int]] = {}
     for _, entity in gmsh.model.getBoundary(gmsh.model.getEntities(dimension), oriented=False):
         x, y, z, far_x, far_y, far_z = gmsh.model.getBoundingBox(dimension - 1, entity)
@@ -141,22 +177,23 @@ def _name_boundaries(grid: Grid, dimension: int) -> None:
     gmsh.model.addPhysicalGroup(dimension, [tag for _, tag in gmsh.model.getEntities(dimension)], name="fluid")
 
 
-def build(grid: Grid, path: Path) -> None:
+def build(grid: Grid | TensorGrid, path: Path) -> None:
     """Write the mesh, compressed if `path` ends in .xz."""
     gmsh.initialize(interruptible=False)
     try:
         gmsh.option.setNumber("General.Verbosity", 1)
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         gmsh.option.setNumber("Mesh.Smoothing", 10)
-        surfaces = [(2, surface) for surface in _surfaces(grid)]
+        surfaces = [(2, surface) for surface in (_surfaces(grid) if isinstance(grid, Grid) else _tensor_surfaces(grid))]
         if grid.layers:
             gmsh.model.geo.extrude(surfaces, 0, 0, grid.span, [grid.layers], recombine=True)
         gmsh.model.geo.synchronize()
-        _mesh_with_quadrilaterals(grid)
+        if isinstance(grid, Grid):
+            _mesh_with_quadrilaterals(grid)
         dimension = 3 if grid.layers else 2
         _name_boundaries(grid, dimension)
-        if grid.layers:
-            gmsh.model.mesh.generate(3)
+        if grid.layers or isinstance(grid, TensorGrid):
+            gmsh.model.mesh.generate(dimension)
         plain = path.with_suffix("") if path.suffix == ".xz" else path
         gmsh.write(str(plain))
     finally:

@@ -25,7 +25,7 @@ def example(name: str) -> dict[str, Any]:
     return tomllib.loads((EXAMPLES / f"{name}.toml").read_text(encoding="utf-8"))
 
 
-def square_mesh_table(grid: square_mesh.Grid, path: Path) -> dict[str, Any]:
+def square_mesh_table(grid: square_mesh.Grid | square_mesh.TensorGrid, path: Path) -> dict[str, Any]:
     """A case's [mesh], made if it is not there yet."""
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)

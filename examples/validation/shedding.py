@@ -1,15 +1,17 @@
 """Vortex shedding from the square cylinder at Re 200 and Mach 0.1.
 
-Each run is GRID:ORDER. The first starts from the example's perturbed stream, and each of the others from the
-end of the one before. A run settles, and is then averaged over the time that is left.
+Each run is GRID:ORDER. It settles, and is then averaged; GRID:ORDER:SETTLE:AVERAGE gives it its own times for
+these. The first starts from the example's perturbed stream, and each of the others from the end of the one before.
 """
 
 from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
 from common import example, finished, parser, print_table, square_mesh_table
 from escodegen.examples.square_mesh import GRIDS
 
-from escodegen.output import statistics, tables
+from escodegen.output import plots, slices, statistics, tables, vtu
 
 # Strouhal number, mean drag and RMS lift for p = 1…4, from Parsani, Carpenter and Nielsen (2015).
 PUBLISHED = {
@@ -20,10 +22,25 @@ PUBLISHED = {
 SIMULATION_OF_SOHANKAR = "0.160, 1.41, 0.22"
 
 
+def draw_wake(folder: Path) -> float:
+    """Write wake.png, of the last field, and return its largest spanwise velocity, which is zero in a 2D wake."""
+    path = folder / vtu.read_collection(folder / "fields.pvd")[-1][1]
+    arrays = vtu.read(path)
+    if arrays["points"].ndim == 5:
+        section = slices.section(
+            {name: arrays[name] for name in ("points", "vorticity")}, 1, 0, vtu.has_polynomials(path)
+        )
+        panels = {f"vorticity about {'xyz'[axis]} at y = 0": section.values["vorticity"][axis] for axis in (2, 0)}
+        (folder / "wake.png").write_bytes(
+            plots.contour_panels(section, panels, (-2, 14, 0, arrays["points"][2].max()), 2)
+        )
+    return float(np.abs(arrays["velocity"][2]).max())
+
+
 def main() -> None:
     arguments = parser(__doc__, "shedding")
     arguments.add_argument(
-        "runs", nargs="*", default=[*(f"grid1:{order}" for order in range(1, 5)), "grid2:3", "own:3"]
+        "runs", nargs="*", default=[*(f"grid1:{order}" for order in range(1, 5)), "grid2:3", "tensor:7"]
     )
     arguments.add_argument("--settle", type=float, default=40.0)
     arguments.add_argument("--average", type=float, default=120.0)
@@ -34,22 +51,25 @@ def main() -> None:
 
     rows, previous = [], None
     for run in options.runs:
-        name, order = run.split(":")
+        name, order, *times = run.split(":")
+        settle, average = [*map(float, times), *[options.settle, options.average][len(times) :]]
         grid, stem = (replace(GRIDS[name], layers=0), f"{name}-2d") if options.is_2d else (GRIDS[name], name)
         case, folder = example("square_subsonic"), options.results / f"{stem}-p{order}"
         case["mesh"] = square_mesh_table(grid, options.results / f"{stem}.msh")
-        case |= {"scheme": {"order": int(order)}, "time": {"start": 0, "end": options.settle + options.average}}
+        case |= {"scheme": {"order": int(order)}, "time": {"start": 0, "end": settle + average}}
         case["output"]["reference_area"] = 1 if options.is_2d else grid.span
+        case["initial"]["velocity"] = case["initial"]["velocity"][: 2 if options.is_2d else 3]
         finished(case, options.set, folder, previous)
         previous = folder
 
         forces = tables.read(folder / "forces.csv")
         time, drag, lift = (forces[key] for key in ("time", "drag_coefficient", "lift_coefficient"))
-        is_used = time >= options.settle
+        is_used = time >= settle
         found = statistics.shedding(time[is_used], drag[is_used], lift[is_used], time_scale=1.0)
         published = dict(enumerate(PUBLISHED.get(stem, []), 1)).get(int(order), "")
-        rows.append([stem, order, found.periods, found.strouhal, found.drag, found.lift_rms, published])
-    header = ["Mesh", "p", "Periods", "St", "Mean c_D", "RMS c_L", "Published"]
+        spanwise = f"{draw_wake(folder):.2f}"
+        rows.append([stem, order, found.periods, found.strouhal, found.drag, found.lift_rms, spanwise, published])
+    header = ["Mesh", "p", "Periods", "St", "Mean c_D", "RMS c_L", "Largest u₃", "Published"]
     print_table(f"Sohankar et al. (1999), as the paper quotes them: {SIMULATION_OF_SOHANKAR}", header, rows)
 
 

@@ -4,6 +4,7 @@ import importlib
 import sys
 from dataclasses import replace
 
+import gmsh
 import pytest
 
 from escodegen.output import vtu
@@ -45,3 +46,31 @@ def test_the_penalty_only_wall_produces_entropy_where_the_papers_does_not(study)
     _, penalty_only, papers = study("counter_example").compare(0.1)
     assert penalty_only > 1e-3
     assert papers < -1e-3
+
+
+@pytest.mark.long
+def test_an_octant_between_slip_walls_is_the_whole_taylor_green_box(study, tmp_path):
+    for name, is_octant in (("whole", False), ("octant", True)):
+        case = study("taylor_green").case_with(16, 3, is_octant) | {"time": {"end": 3, "dt": 0.004}}
+        study("common").finished(case, [], tmp_path / name)
+    whole, octant = rows("whole"), rows("octant")
+    assert whole["enstrophy"][-1] > 1.5 * whole["enstrophy"][0]
+    for name in ("kinetic_energy", "enstrophy"):
+        assert 8 * octant[name] == pytest.approx(whole[name], rel=1e-5)
+
+
+@pytest.mark.parametrize("layers", [0, 3])
+def test_a_tensor_grid_fills_the_domain_around_the_square(study, tmp_path, layers):
+    grid = replace(study("shedding").GRIDS["tensor"], layers=layers)
+    study("common").square_mesh_table(grid, tmp_path / "tensor.msh")
+    gmsh.initialize(interruptible=False)
+    try:
+        gmsh.open(str(tmp_path / "tensor.msh"))
+        (cells,) = gmsh.model.mesh.getElements(3 if layers else 2)[1]
+        volumes = gmsh.model.mesh.getElementQualities(cells, "volume")
+        names = {gmsh.model.getPhysicalName(*group) for group in gmsh.model.getPhysicalGroups()}
+    finally:
+        gmsh.finalize()
+    assert len(cells) == 92 * max(layers, 1)
+    assert volumes.sum() == pytest.approx((31 * 18 - 1) * (10 if layers else 1))
+    assert names >= {"cylinder", "inlet", "outlet", "sides"}
