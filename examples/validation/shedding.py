@@ -1,7 +1,8 @@
 """Vortex shedding from the square cylinder at Re 200 and Mach 0.1.
 
 Each run is GRID:ORDER. It settles, and is then averaged; GRID:ORDER:SETTLE:AVERAGE gives it its own times for
-these. The first starts from the example's perturbed stream, and each of the others from the end of the one before.
+these. It starts from the end of the run before if that is on the same mesh, and otherwise from the example's
+perturbed stream, since a coarse mesh loses the wake's variation along the span.
 """
 
 from dataclasses import replace
@@ -20,6 +21,7 @@ PUBLISHED = {
     "grid3": ["0.134, 1.29, 0.12", "0.154, 1.37, 0.19", "0.159, 1.40, 0.22", "0.159, 1.42, 0.23"],
 }
 SIMULATION_OF_SOHANKAR = "0.160, 1.41, 0.22"
+RUNS = "grid1:2 grid1:3:15:115 grid1:4:12:112 tensor:4:20:40 tensor:7:10:107 grid1:1:40:170 grid2:1:40:140"
 
 
 def draw_wake(folder: Path) -> float:
@@ -39,9 +41,7 @@ def draw_wake(folder: Path) -> float:
 
 def main() -> None:
     arguments = parser(__doc__, "shedding")
-    arguments.add_argument(
-        "runs", nargs="*", default=[*(f"grid1:{order}" for order in range(1, 5)), "grid2:3", "tensor:7"]
-    )
+    arguments.add_argument("runs", nargs="*", default=RUNS.split(), help=f"default: {RUNS}")
     arguments.add_argument("--settle", type=float, default=40.0)
     arguments.add_argument("--average", type=float, default=120.0)
     arguments.add_argument(
@@ -49,18 +49,23 @@ def main() -> None:
     )
     options = arguments.parse_args()
 
-    rows, previous = [], None
+    rows = []
+    previous: dict[str, Path] = {}
     for run in options.runs:
         name, order, *times = run.split(":")
-        settle, average = [*map(float, times), *[options.settle, options.average][len(times) :]]
+        settle = float(times[0]) if times else options.settle
+        average = float(times[1]) if times[1:] else options.average
         grid, stem = (replace(GRIDS[name], layers=0), f"{name}-2d") if options.is_2d else (GRIDS[name], name)
         case, folder = example("square_subsonic"), options.results / f"{stem}-p{order}"
         case["mesh"] = square_mesh_table(grid, options.results / f"{stem}.msh")
         case |= {"scheme": {"order": int(order)}, "time": {"start": 0, "end": settle + average}}
         case["output"]["reference_area"] = 1 if options.is_2d else grid.span
         case["initial"]["velocity"] = case["initial"]["velocity"][: 2 if options.is_2d else 3]
-        finished(case, options.set, folder, previous)
-        previous = folder
+        if name == "tensor":
+            # With so few cells, this wall is nearer than the paper's to what finer corners converge on.
+            case["boundary"]["cylinder"]["method"] = "conservative"
+        finished(case, options.set, folder, previous.get(name))
+        previous = {name: folder}
 
         forces = tables.read(folder / "forces.csv")
         time, drag, lift = (forces[key] for key in ("time", "drag_coefficient", "lift_coefficient"))
@@ -69,6 +74,7 @@ def main() -> None:
         published = dict(enumerate(PUBLISHED.get(stem, []), 1)).get(int(order), "")
         spanwise = f"{draw_wake(folder):.2f}"
         rows.append([stem, order, found.periods, found.strouhal, found.drag, found.lift_rms, spanwise, published])
+    rows.sort(key=lambda row: row[:2])
     header = ["Mesh", "p", "Periods", "St", "Mean c_D", "RMS c_L", "Largest u₃", "Published"]
     print_table(f"Sohankar et al. (1999), as the paper quotes them: {SIMULATION_OF_SOHANKAR}", header, rows)
 

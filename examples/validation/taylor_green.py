@@ -45,7 +45,7 @@ def summary(name: str, history: np.ndarray) -> list[str]:
 
 def main() -> None:
     arguments = parser(__doc__, "taylor_green")
-    arguments.add_argument("runs", nargs="*", default=["64:3", "64:7", "128:7:4"])
+    arguments.add_argument("runs", nargs="*", default=["64:3", "64:7", "128:7"])
     arguments.add_argument("--end", type=float, default=20.0)
     arguments.add_argument("--octant", action="store_true", help="an eighth of the box, between slip walls")
     arguments.add_argument(
