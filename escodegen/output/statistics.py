@@ -1,5 +1,6 @@
 """Means, spectra and shedding frequencies of a history whose samples need not be evenly spaced."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,11 +36,23 @@ def period_starts(time: np.ndarray, values: np.ndarray) -> np.ndarray:
     return time[k] - centred[k] * (time[k + 1] - time[k]) / (centred[k + 1] - centred[k])
 
 
+def standard_error(samples: Sequence[float]) -> float:
+    """Of the mean of a series in which each sample may resemble the one before, as a pulsating wake's periods do."""
+    if len(samples) < 3:
+        return np.nan
+    centred = np.asarray(samples) - np.mean(samples)
+    variation = centred @ centred
+    correlation = max(centred[1:] @ centred[:-1] / variation, 0) if variation else 0
+    # The number of independent samples that a first-order autoregression of this length is worth.
+    independent = max(len(samples) * (1 - correlation) / (1 + correlation), 1)
+    return float(np.std(samples, ddof=1) / independent**0.5)
+
+
 @dataclass(frozen=True)
 class Estimate:
     value: float
     error: float = np.nan
-    """The standard error, taking each period as one sample."""
+    """The standard error, from the values of single periods."""
 
     def __str__(self) -> str:
         if np.isnan(self.value):
@@ -62,7 +75,7 @@ def shedding(time: np.ndarray, drag: np.ndarray, lift: np.ndarray, time_scale: f
     periods = [(time >= a) & (time <= b) for a, b in zip(starts, starts[1:], strict=False)]
 
     def estimate(value: float, samples: list[float]) -> Estimate:
-        return Estimate(value, float(np.std(samples, ddof=1)) / len(samples) ** 0.5 if len(samples) > 2 else np.nan)
+        return Estimate(value, standard_error(samples))
 
     frequency = len(periods) / (starts[-1] - starts[0]) if periods else np.nan
     return Shedding(

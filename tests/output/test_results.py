@@ -117,6 +117,16 @@ def test_shedding_statistics_of_a_known_signal():
     assert np.isnan(statistics.shedding(time, time, 1 - np.exp(-time), 1).strouhal.value)
 
 
+@pytest.mark.parametrize("correlation", [0, 0.8])
+def test_the_standard_error_is_the_scatter_of_the_means(correlation):
+    series = np.random.default_rng(0).normal(size=(400, 1000))
+    for before, row in zip(series, series[1:], strict=False):
+        row += correlation * before
+    errors = [statistics.standard_error(column) for column in series.T]
+    assert np.mean(errors) == pytest.approx(series.mean(axis=0).std(), rel=0.1)
+    assert statistics.standard_error([1.5] * 4) == 0
+
+
 def test_a_report_is_one_page_in_which_names_stay_text(command):
     name = "=1+1 <script>$\\frac$"
     nodes, elements, faces = curved_cells([3, 2])
