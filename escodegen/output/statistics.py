@@ -25,10 +25,23 @@ def spectrum(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return np.fft.rfftfreq(size, even[1] - even[0]), 2 * np.abs(np.fft.rfft(samples, size)) / window.sum()
 
 
+def _smoothed(time: np.ndarray, values: np.ndarray, width: float) -> np.ndarray:
+    """The mean over a window, which narrows towards the ends to stay centred."""
+    integral = np.concatenate([[0], np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2)])
+    half = np.minimum(width / 2, np.minimum(time - time[0], time[-1] - time))
+    total = np.interp(time + half, time, integral) - np.interp(time - half, time, integral)
+    return np.divide(total, 2 * half, out=values.astype(float), where=half > 0)
+
+
 def period_starts(time: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The times at which `values` rise through their mean, once for each swing, whatever noise rides on it."""
-    centred = values - time_mean(time, values)
-    threshold = fluctuation(time, values) / 2
+    if len(time) < 4:
+        return np.empty(0)
+    # Noise is told from a swing by its frequency, not its size: a 3D wake's lift can all but die away for some periods.
+    frequency, amplitude = spectrum(time, values)
+    period = 1 / frequency[1 + amplitude[1:].argmax()]
+    centred = _smoothed(time, values - time_mean(time, values), period / 4)
+    threshold = fluctuation(time, values) / 20
     clear = np.flatnonzero(np.abs(centred) > threshold)
     rising = np.flatnonzero((centred[:-1] <= 0) & (centred[1:] > 0))
     swings = clear[1:][(centred[clear[:-1]] < 0) & (centred[clear[1:]] > 0)]

@@ -117,6 +117,21 @@ def test_shedding_statistics_of_a_known_signal():
     assert np.isnan(statistics.shedding(time, time, 1 - np.exp(-time), 1).strouhal.value)
 
 
+@pytest.mark.parametrize("noise", [0, 0.03])
+def test_the_weak_periods_of_a_pulsating_lift_are_counted(noise):
+    time = np.arange(1, 201, 0.05)
+    lift = (0.33 + 0.27 * np.cos(2 * np.pi * time / 100)) * np.sin(2 * np.pi * 0.16 * time)
+    lift += noise * np.random.default_rng(0).normal(size=time.size)
+    found = statistics.shedding(time, 1.4 + 0 * time, lift, time_scale=1)
+    assert (found.periods, found.strouhal.value) == (31, pytest.approx(0.16, rel=2e-3))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+def test_a_history_of_a_few_rows_has_no_periods(count):
+    time = np.arange(float(count))
+    assert statistics.shedding(time, time, time**2, time_scale=1).periods == 0
+
+
 @pytest.mark.parametrize("correlation", [0, 0.8])
 def test_the_standard_error_is_the_scatter_of_the_means(correlation):
     series = np.random.default_rng(0).normal(size=(400, 1000))
