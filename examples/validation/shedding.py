@@ -21,7 +21,7 @@ PUBLISHED = {
     "grid3": ["0.134, 1.29, 0.12", "0.154, 1.37, 0.19", "0.159, 1.40, 0.22", "0.159, 1.42, 0.23"],
 }
 SIMULATION_OF_SOHANKAR = "0.160, 1.41, 0.22"
-RUNS = "grid1:2 grid1:3:15:115 grid1:4:12:112 tensor:4:20:40 tensor:7:10:107 grid1:1:40:170 grid2:1:40:140"
+RUNS = "grid1:4:30:125 grid1:3:30:125 grid1:2:30:120 grid1:1:40:170 grid2:1:40:140 tensor:4:20:40 tensor:7:10:130"
 
 
 def draw_wake(folder: Path) -> float:
@@ -70,6 +70,8 @@ def main() -> None:
         forces = tables.read(folder / "forces.csv")
         time, drag, lift = (forces[key] for key in ("time", "drag_coefficient", "lift_coefficient"))
         is_used = time >= settle
+        panels = {"drag coefficient": {run: (time, drag)}, "lift coefficient": {run: (time, lift)}}
+        (folder / "forces.png").write_bytes(plots.line_panels(panels, window=(settle, settle + average)))
         found = statistics.shedding(time[is_used], drag[is_used], lift[is_used], time_scale=1.0)
         published = dict(enumerate(PUBLISHED.get(stem, []), 1)).get(int(order), "")
         spanwise = f"{draw_wake(folder):.2f}"
