@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 
 def time_mean(time: np.ndarray, values: np.ndarray) -> float:
@@ -27,7 +28,7 @@ def spectrum(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def _smoothed(time: np.ndarray, values: np.ndarray, width: float) -> np.ndarray:
     """The mean over a window, which narrows towards the ends to stay centred."""
-    integral = np.concatenate([[0], np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2)])
+    integral = cumulative_trapezoid(values, time, initial=0)
     half = np.minimum(width / 2, np.minimum(time - time[0], time[-1] - time))
     total = np.interp(time + half, time, integral) - np.interp(time - half, time, integral)
     return np.divide(total, 2 * half, out=values.astype(float), where=half > 0)
