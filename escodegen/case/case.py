@@ -18,6 +18,7 @@ from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.compiler import Model
 from escodegen.errors import InputError, suggestion
 from escodegen.expressions import Tree, apply
+from escodegen.stepping import Timing
 
 KEYS = {
     "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
@@ -32,16 +33,6 @@ KEYS = {
         *("forces", "probes", "reference_area", "reference_length", "moment_centre"),
     ),
 }
-
-
-@dataclass(frozen=True)
-class Timing:
-    start: float | None
-    end: float
-    cfl: float
-    dt: float | None
-    tolerance: float | None
-    relaxes: bool
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,13 @@ from escodegen.case.table import Table
 from escodegen.custom.system import System
 from escodegen.errors import InputError
 from escodegen.runtime.device import Queue
-from escodegen.runtime.integrator import Integrator
 from escodegen.runtime.problem import Boundary, Problem
 from escodegen.runtime.ranks import world
 from escodegen.runtime.solver import Solver
 from escodegen.simulation.arrays import NodalArrays
-from escodegen.simulation.failure import StepError
 from escodegen.simulation.placement import Placement
+from escodegen.stepping.failures import StepError
+from escodegen.stepping.integrator import Integrator
 
 
 class SystemSimulation(NodalArrays):
@@ -73,7 +73,7 @@ class SystemSimulation(NodalArrays):
                 for value in part[~((least < part) & (part < math.inf))][:1]:
                     raise InputError(f"{self._system._name}: {field.name} = {value:g} must be {kind}")
         self._solver.storage.write_nodal("state", values)
-        self._limits = self._solver.limits()
+        self._limits = self._integrator.limit()
 
     def step(self, dt: float | None = None) -> None:
         """Advance by `dt`, or by the stable step. If that fails, nothing has changed."""

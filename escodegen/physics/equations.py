@@ -63,7 +63,7 @@ class Equations(ABC):
 
     @abstractmethod
     def fastest_rate(self, state: Vector, gradients: Sequence[Vector], convective_factor: Scalar) -> Scalar:
-        """1/Δt at one node, given ∇ξ of each reference coordinate. The factors come from `runtime.stability`."""
+        """1/Δt at one node, given ∇ξ of each reference coordinate. The factors come from `stepping.stability`."""
 
     def source(self, state: Vector, data: Vector) -> list[Scalar]:
         """s − σq. A sponge of strength σ has its pull towards the target state, σ q_target, in s."""

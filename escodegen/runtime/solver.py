@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from escodegen import expressions
 from escodegen.compiler import Program
 from escodegen.compiler.helper import compile_all
 from escodegen.mesh.geometry import coordinates
-from escodegen.runtime import runge_kutta, stability
 from escodegen.runtime.boundary import BoundaryKernels
 from escodegen.runtime.device import Launch, Queue, usable_cores
 from escodegen.runtime.geometry import Geometry, Surface
@@ -20,6 +19,14 @@ from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.storage import Storage
 
 ELEMENT_TEMPLATES = ("residual", "update", "step_limit", "diagnostics")
+
+
+class Stage(NamedTuple):
+    """increment ← keep·increment + dt·f(t + time·dt, q), and then q ← q + advance·increment."""
+
+    keep: float
+    advance: float
+    time: float
 
 
 class Reduction:
@@ -71,7 +78,6 @@ class Solver:
         self.launches = {
             name: [storage.launch(self.program, name, blocks) for blocks in ranges] for name in ("residual", "update")
         }
-        self.step_limit = Reduction(storage, self.program, "step_limit", stability.step_factors(problem))
 
     def _set_up_source(self) -> None:
         layout, storage, trees = self.layout, self.storage, self.problem.source
@@ -98,7 +104,7 @@ class Solver:
         for evaluate in self.timed_data:
             evaluate(time=time)
 
-    def stage(self, stage: runge_kutta.Stage, time: float, dt: float) -> None:
+    def stage(self, stage: Stage, time: float, dt: float) -> None:
         self.set_time(time + stage.time * dt)
         for boundary in self.boundaries.values():
             boundary.state()
@@ -111,7 +117,7 @@ class Solver:
     def residual(self, time: float) -> None:
         """Leave J·dq/dt in the increment, which is free between steps."""
         self.queue.clear(self.storage.values["increment"])
-        self.stage(runge_kutta.RESIDUAL, time, 1.0)
+        self.stage(Stage(0.0, 0.0, 0.0), time, 1.0)
 
     def advance(self, amount: float) -> None:
         """Complete a stage that was taken with `advance` = 0."""
@@ -125,11 +131,6 @@ class Solver:
     def undo_step(self) -> None:
         self.queue.copy(self.storage.values["state"], self.storage.values["previous"])
         self.queue.clear(self.storage.values["increment"])
-
-    def limits(self) -> dict[str, float]:
-        """The stable 1/Δt, infinite if the state is not physical, and the minima of density and temperature."""
-        inverse_step, *minima = self.ranks.largest(self.step_limit().max(axis=1))
-        return dict(zip(self.step_limit.columns, [inverse_step, *(-value for value in minima)], strict=True))
 
     @cached_property
     def _diagnostics(self) -> Reduction:

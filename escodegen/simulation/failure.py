@@ -1,61 +1,14 @@
-"""Accounts of a step that failed: where, when, and what may help. Every rank makes the same call."""
-
-import math
+"""Where a state went wrong, and what may help. Every rank makes the same call."""
 
 import numpy as np
 
-from escodegen.errors import RunError
 from escodegen.mesh.cells import format_point
 from escodegen.output import fields
-from escodegen.runtime.runge_kutta import STAGES
 from escodegen.simulation.setup import Setup
 
 
-class StepError(RunError):
-    is_on_every_rank = True
-
-
-class PositivityError(StepError):
-    """`state` is the first that was not physical, and `time` is its time."""
-
-    def __init__(self, message: str, state: np.ndarray, time: float) -> None:
-        super().__init__(message)
-        self.state, self.time = state, time
-
-
-def not_relaxed(time: float, dt: float) -> StepError:
-    return StepError(f"time.relaxation found no step near {dt:.3g} at t = {time:.9g} that keeps the entropy budget")
-
-
-def not_accurate(time: float, dt: float, error: float) -> StepError:
-    return StepError(
-        f"time.tolerance cannot be met at t = {time:.9g}: a step of {dt:.3g} still has an error of {error:.3g}. "
-        "Check the sources and the boundary data there"
-    )
-
-
-def stalled(setup: Setup, time: float, dt: float) -> PositivityError:
-    """A density that sinks towards zero takes the viscous step with it, and the run would never end."""
-    state = setup.solver.storage.read_nodal("state")
-    message = f"positivity is being lost at t = {time:.9g}, where the step has fallen to {dt:.3g}"
-    return PositivityError(f"{message}: {_place(setup, state)}{_remedy(setup)}", state, time)
-
-
-def lost_positivity(setup: Setup, start: float, number: int, dt: float, stable_dt: float) -> PositivityError:
-    """Take the step again a stage at a time, since by its end a NaN has spread over many elements. Then undo it."""
-    solver = setup.solver
-    solver.undo_step()
-    for stage, reached in zip(STAGES, [*(later.time for later in STAGES[1:]), 1.0], strict=True):  # noqa: B007
-        solver.stage(stage, start, dt)
-        if not math.isfinite(solver.limits()["inverse_step"]):
-            break
-    state, time = solver.storage.read_nodal("state"), start + reached * dt
-    solver.undo_step()
-    remedy = _remedy(setup)
-    if dt > 1.05 * stable_dt:
-        remedy = f"The step, {dt:.3g}, is above the stable {stable_dt:.3g}: lower time.cfl or time.dt"
-    message = f"positivity was lost at t = {time:.9g}, in step {number}: {_place(setup, state)}{remedy}"
-    return PositivityError(message, state, time)
+def explain(setup: Setup, state: np.ndarray) -> tuple[str, str]:
+    return _place(setup, state), _remedy(setup)
 
 
 def _place(setup: Setup, state: np.ndarray) -> str:

@@ -9,15 +9,16 @@ from escodegen import expressions
 from escodegen.mesh import search
 from escodegen.output import fields, loads
 from escodegen.output.slabs import Arrays
-from escodegen.simulation.stepping import Stepper
+from escodegen.simulation.setup import Setup
+from escodegen.stepping import Stepper
 
 
 class Measurement:
     """Valid until the next step. Every rank must ask for the same things in the same order."""
 
-    def __init__(self, stepper: Stepper) -> None:
-        self.stepper, self.setup = stepper, stepper.setup
-        self.solver, self.ranks = stepper.solver, stepper.setup.ranks
+    def __init__(self, setup: Setup, stepper: Stepper) -> None:
+        self.stepper, self.setup = stepper, setup
+        self.solver, self.ranks = setup.solver, setup.ranks
 
     @cached_property
     def state(self) -> np.ndarray:
@@ -59,9 +60,8 @@ class Measurement:
             "numerical_dissipation": volume["numerical_dissipation"] + dissipation,
             "boundary_entropy_flow": flow,
             "source_entropy_flow": volume["source_entropy_flow"],
+            **stepper.columns,
         }
-        if self.setup.case.time.relaxes:
-            numbers["integrated_entropy_rate"] = stepper.entropy_change
         return {
             "time": stepper.time,
             "step": stepper.count,

@@ -16,12 +16,13 @@ from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import LATEST, Folder
 from escodegen.output.slabs import Arrays, Share
 from escodegen.simulation.measuring import Measurement, as_rows
-from escodegen.simulation.stepping import Stepper
+from escodegen.simulation.setup import Setup
+from escodegen.stepping import Stepper
 
 
 class Recorder:
-    def __init__(self, stepper: Stepper, folder: Folder) -> None:
-        self.stepper, self.setup, self.folder = stepper, stepper.setup, folder
+    def __init__(self, setup: Setup, stepper: Stepper, folder: Folder) -> None:
+        self.stepper, self.setup, self.folder = stepper, setup, folder
         self.ranks, self.operator = self.setup.ranks, self.setup.model.operator
         self.share = Share(self.ranks, self.setup.elements, self.setup.part.total, self.setup.layout.node_count)
         self.averages: Averages | None = None
@@ -134,10 +135,11 @@ class Recorder:
     def write_checkpoint(self, now: Measurement, is_numbered: bool) -> None:
         """Call this after the other files of its time: resuming cuts them back to how they are now."""
         setup, stepper, averages, state = self.setup, self.stepper, self.averages, now.state
+        remembered = stepper.arrays
 
         def arrays(own: slice) -> Arrays:
             sums = {"average_integral": averages.integral, "average_last": averages.last} if averages else {}
-            stored = {name: values[:, own] for name, values in {"state": state, **sums}.items()}
+            stored = {name: values[:, own] for name, values in {"state": state, **sums, **remembered}.items()}
             return {**stored, "coordinates": setup.coordinates(own)}
 
         run = {

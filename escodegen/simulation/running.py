@@ -15,10 +15,11 @@ from tqdm import tqdm
 from escodegen.errors import RunError
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import Folder
-from escodegen.simulation.failure import PositivityError
 from escodegen.simulation.measuring import Measurement
 from escodegen.simulation.recording import Recorder
-from escodegen.simulation.stepping import Stepper
+from escodegen.simulation.setup import Setup
+from escodegen.stepping import Stepper
+from escodegen.stepping.failures import PositivityError
 
 MONITOR_STEPS = 20
 FIELD_COUNT = 10
@@ -72,8 +73,8 @@ def _progress_bar(start: float, end: float, is_shown: bool) -> tqdm:
     return tqdm(total=end, initial=start, bar_format=layout, disable=not is_shown or end <= max(start, 0), **options)
 
 
-def _advance(stepper: Stepper, recorder: Recorder, caught: list[int], bar: tqdm) -> None:
-    case, ranks = stepper.setup.case, stepper.setup.ranks
+def _advance(setup: Setup, stepper: Stepper, recorder: Recorder, caught: list[int], bar: tqdm) -> None:
+    case, ranks = setup.case, setup.ranks
     output, end = case.output, case.time.end
     intervals = output.monitor_every, output.fields_every, output.checkpoint_every
     saved = clock.monotonic()
@@ -91,7 +92,7 @@ def _advance(stepper: Stepper, recorder: Recorder, caught: list[int], bar: tqdm)
         if not output.fields_every:
             field = next_multiple(abs(end) / FIELD_COUNT, before)
 
-        now = Measurement(stepper)
+        now = Measurement(setup, stepper)
         wants_row, wants_fields, wants_save = (_reached(min(due, end), stepper.time) for due in (monitor, field, save))
         if wants_row:
             recorder.write_rows(now)
@@ -107,8 +108,10 @@ def _advance(stepper: Stepper, recorder: Recorder, caught: list[int], bar: tqdm)
             raise Stopped(int(stop), stepper.time)
 
 
-def run(stepper: Stepper, folder: Folder, resumed: Checkpoint | None, may_replace: bool, shows_progress: bool) -> None:
-    ranks, recorder = stepper.setup.ranks, Recorder(stepper, folder)
+def run(
+    setup: Setup, stepper: Stepper, folder: Folder, resumed: Checkpoint | None, may_replace: bool, shows_progress: bool
+) -> None:
+    ranks, recorder = setup.ranks, Recorder(setup, stepper, folder)
     with ExitStack() as stack:
         caught = stack.enter_context(_caught_signals())
         ranks.from_root(lambda: stack.enter_context(folder.claimed()))
@@ -119,13 +122,13 @@ def run(stepper: Stepper, folder: Folder, resumed: Checkpoint | None, may_replac
             else:
                 ranks.from_root(folder.empty if may_replace else folder.refuse_to_overwrite)
                 recorder.write_case()
-                now = Measurement(stepper)
+                now = Measurement(setup, stepper)
                 recorder.write_rows(now)
                 recorder.write_fields(now)
                 recorder.write_checkpoint(now, is_numbered=True)
                 del now
-            with _progress_bar(stepper.time, stepper.setup.case.time.end, shows_progress and ranks.is_root) as bar:
-                _advance(stepper, recorder, caught, bar)
+            with _progress_bar(stepper.time, setup.case.time.end, shows_progress and ranks.is_root) as bar:
+                _advance(setup, stepper, recorder, caught, bar)
         except PositivityError as error:
             raise _with_bad_field(error, recorder) from None
         except OSError as error:

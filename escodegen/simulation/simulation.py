@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,12 @@ from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.fields import is_physical
 from escodegen.output.folder import Folder
 from escodegen.runtime.ranks import world
-from escodegen.simulation import running
+from escodegen.simulation import failure, running
 from escodegen.simulation.arrays import NodalArrays
 from escodegen.simulation.measuring import Measurement
 from escodegen.simulation.restart import check_same_case
 from escodegen.simulation.setup import OwnPhysics, Setup
-from escodegen.simulation.stepping import Stepper
+from escodegen.stepping import Stepper, stepper_for
 
 PathLike = str | os.PathLike[str]
 
@@ -65,9 +66,10 @@ class Simulation(NodalArrays):
             warnings.warn(f"{self._folder.path} has no checkpoint yet: starting from the beginning", stacklevel=2)
         self._setup = Setup(loaded, ranks, device, schedule, start, self._resumed is not None, physics)
         super().__init__(self._setup, self._setup.solver)
-        self._stepper = Stepper(self._setup)
+        self._stepper = start_stepping(self._setup)
         if self._resumed:
-            self._stepper.recall(self._resumed.step, self._resumed.run.get("stepping", {}))
+            array = partial(self._resumed.read, elements=self._setup.elements)
+            self._stepper.recall(self._resumed.step, self._resumed.run.get("stepping", {}), array)
 
     def __str__(self) -> str:
         return self._setup.description
@@ -84,7 +86,7 @@ class Simulation(NodalArrays):
     @property
     def evaluations(self) -> int:
         """The residuals that the steps have taken so far, those of failed steps included."""
-        return self._stepper.evaluations
+        return round(self._stepper.evaluations)
 
     def _replace_state(self, values: np.ndarray) -> None:
         with self._setup.ranks.together():
@@ -106,15 +108,15 @@ class Simulation(NodalArrays):
 
     def monitor(self) -> dict[str, float]:
         """The row that monitor.csv would have now."""
-        return Measurement(self._stepper).monitor()
+        return Measurement(self._setup, self._stepper).monitor()
 
     def forces(self, boundary: str) -> dict[str, Any]:
         """The row that forces.csv would have now for any one boundary."""
-        return Measurement(self._stepper).forces(self._known(boundary))
+        return Measurement(self._setup, self._stepper).forces(self._known(boundary))
 
     def surface(self, boundary: str) -> dict[str, np.ndarray]:
         """The surface file's arrays for one boundary, as (component, face, point)."""
-        return Measurement(self._stepper).surface(self._known(boundary))
+        return Measurement(self._setup, self._stepper).surface(self._known(boundary))
 
     def _known(self, boundary: str) -> str:
         if boundary not in self._setup.surfaces:
@@ -126,7 +128,11 @@ class Simulation(NodalArrays):
         # A second call must not rewind or replace what the first one wrote.
         resumed, may_replace = self._resumed, self._may_replace
         self._resumed, self._may_replace = None, False
-        running.run(self._stepper, self._folder, resumed, may_replace, progress)
+        running.run(self._setup, self._stepper, self._folder, resumed, may_replace, progress)
+
+
+def start_stepping(setup: Setup) -> Stepper:
+    return stepper_for(setup.solver, setup.case.time, setup.time, partial(failure.explain, setup))
 
 
 def _starting_point(path: Path) -> Checkpoint:

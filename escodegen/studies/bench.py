@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from escodegen.compiler.counting import count
-from escodegen.runtime.runge_kutta import STAGES
+from escodegen.stepping.runge_kutta import STAGES
+from escodegen.stepping.step_limit import StepLimit
 from escodegen.studies.workload import Workload
 
 _POINTS, _FIELDS, _REPEATS = 256, 12, 200
@@ -47,7 +48,7 @@ def measure(workload: Workload, repeats: int) -> dict[str, Any]:
     # With these numbers the kernels do all their work and leave the state where it is.
     numbers = {"keep": 0.5, "dt": 1e-30, "advance": 1e-30}
     actions = {name: partial(launches[0], **numbers) for name, launches in solver.launches.items()}
-    actions["step_limit"] = partial(solver.step_limit.launch)
+    actions["step_limit"] = partial(StepLimit(solver).reduction.launch)
     samples: dict[str, list[float]] = {name: [] for name in [*actions, "stage"]}
     for _ in range(repeats):
         samples["stage"].append(workload.stage_cost())

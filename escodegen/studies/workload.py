@@ -7,9 +7,9 @@ from typing import Any
 from escodegen.case import load
 from escodegen.compiler import Schedule
 from escodegen.runtime.ranks import world
-from escodegen.runtime.runge_kutta import STAGES
 from escodegen.simulation.setup import OwnPhysics, Setup
-from escodegen.simulation.stepping import Stepper
+from escodegen.simulation.simulation import start_stepping
+from escodegen.stepping.runge_kutta import STAGES
 
 NODES = 262_144
 
@@ -49,13 +49,13 @@ class Workload:
         physics: OwnPhysics | None = None,
     ) -> None:
         self.setup = Setup(load(case), world(), device, schedule, None, False, physics)
-        self.solver, self.stepper = self.setup.solver, Stepper(self.setup)
+        self.solver, self.stepper = self.setup.solver, start_stepping(self.setup)
         self.nodes = self.setup.part.total * self.setup.layout.node_count
         self.step()
 
     def step(self) -> None:
         """A whole step as a run takes it: five stages, the copy that can undo it, and the next step's limit."""
-        self.stepper.step(self.stepper.stable_dt)
+        self.stepper.step(self.stepper.wanted_dt)
 
     def nanoseconds(self, action: Callable[[], None], clock: Callable[[], float] = time.perf_counter) -> float:
         """The time of one `action`, for each node."""

@@ -16,7 +16,7 @@ from measure import in_new_process, interleaved
 from escodegen.compiler.sources import shipped_folder
 from escodegen.custom import Physics
 from escodegen.runtime.device import use_threads
-from escodegen.runtime.runge_kutta import STAGES
+from escodegen.stepping.runge_kutta import STAGES
 from escodegen.studies.balance import rough_state
 from escodegen.studies.workload import Workload, taylor_green
 

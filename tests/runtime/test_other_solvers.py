@@ -69,6 +69,6 @@ def test_the_cavity_example_matches_ghias_centre_lines(shared):
     probes = [[0.5, y] for y in table[:, 0].tolist()] + [[x, 0.5] for x in table[:, 6].tolist()]
     simulation = Simulation(ROOT / "examples/cavity.toml", overrides=[f"output.probes={probes}"])
     advance(simulation, 15.0)
-    rows = Measurement(simulation._stepper).probes()
+    rows = Measurement(simulation._setup, simulation._stepper).probes()
     assert np.abs([row["velocity_x"] for row in rows[: len(table)]] - table[:, 1]).max() < 0.015
     assert np.abs([row["velocity_y"] for row in rows[len(table) :]] - table[:, 7]).max() < 0.015

@@ -148,8 +148,8 @@ def test_a_failure_on_one_rank_ends_all_with_one_message(override, status, messa
 
 def test_an_exception_on_one_rank_ends_all():
     script = (
-        "import os, sys, escodegen.cli, escodegen.simulation.stepping as stepping\n"
-        "if os.environ['PMI_RANK'] == '1': stepping.Stepper.step_towards = None\n"
+        "import os, sys, escodegen.cli, escodegen.stepping.global_steps as stepping\n"
+        "if os.environ['PMI_RANK'] == '1': stepping.GlobalStepper.step_towards = None\n"
         "sys.exit(escodegen.cli.main(sys.argv[1:]))"
     )
     save(LONG)

@@ -4,9 +4,9 @@ import pytest
 from escodegen import RunError, Simulation
 from escodegen.compiler import Model
 from escodegen.runtime.problem import Problem
-from escodegen.runtime.runge_kutta import amplification
-from escodegen.runtime.stability import step_factors
 from escodegen.sbp import lobatto
+from escodegen.stepping.runge_kutta import amplification
+from escodegen.stepping.stability import step_factors
 from tests.cases import box_case, long
 
 

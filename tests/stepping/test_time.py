@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from escodegen import InputError, Simulation
-from escodegen.runtime.runge_kutta import STAGES, WEIGHTS
+from escodegen.stepping.runge_kutta import STAGES, WEIGHTS
 from tests.cases import advance, box_case, channel, merged, rates, rows, save, shuffled_case
 from tests.simulation.test_interruptions import assert_same_run
 

@@ -1,14 +1,19 @@
-"""Time steps that end in a physical state, or in an account of where it was lost."""
+"""Steps that all elements take together. Each ends in a physical state, or in an account of where it was lost."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from escodegen.runtime.integrator import Attempt, Integrator
-from escodegen.runtime.runge_kutta import STAGES
-from escodegen.simulation import failure
-from escodegen.simulation.controller import Controller, retry_factor
-from escodegen.simulation.setup import Setup
+import numpy as np
+
+from escodegen.runtime.solver import Solver
+from escodegen.stepping import failures
+from escodegen.stepping.controller import Controller, retry_factor
+from escodegen.stepping.failures import Explain, PositivityError
+from escodegen.stepping.integrator import Attempt, Integrator
+from escodegen.stepping.runge_kutta import STAGES
+from escodegen.stepping.stepper import Stepper, Timing
 
 _RETRIES = 8
 _COLLAPSE = 1e-5
@@ -17,30 +22,32 @@ _MOST_CFL = 10.0
 """A uniform flow has no error, and its controlled step would grow without end."""
 
 
-class Stepper:
-    def __init__(self, setup: Setup) -> None:
-        self.setup, self.solver, self.timing = setup, setup.solver, setup.case.time
-        self.integrator = Integrator(setup.solver, self.timing.relaxes, self.timing.tolerance is not None)
-        self.time, self.count, self.evaluations, self.entropy_change = setup.time, 0, 0, 0.0
+class GlobalStepper(Stepper):
+    def __init__(self, solver: Solver, timing: Timing, time: float, explain: Explain) -> None:
+        self.solver, self.timing, self.explain = solver, timing, explain
+        self.integrator = Integrator(solver, timing.relaxes, timing.tolerance is not None)
+        self.time, self.entropy_change = time, 0.0
         self.accept_state()
 
     def accept_state(self) -> None:
-        """Call this after writing a state to the device."""
         self.solver.queue.clear(self.solver.storage.values["increment"])
-        self.limits, self.longest_dt = self.solver.limits(), 0.0
+        self.limits, self.longest_dt = self.integrator.limit(), 0.0
         self.controller = Controller(self.stable_dt) if self.timing.tolerance else None
 
     @property
     def memory(self) -> dict[str, Any]:
-        """What a resumed run needs, beside the state, the time and the count."""
         controller = self.controller and asdict(self.controller)
         return {"evaluations": self.evaluations, "entropy_change": self.entropy_change, "controller": controller}
 
-    def recall(self, count: int, memory: dict[str, Any]) -> None:
+    def recall(self, count: int, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
         self.count, self.evaluations = count, memory.get("evaluations", count * len(STAGES))
         self.entropy_change = memory.get("entropy_change", 0.0)
         if self.controller and memory.get("controller"):
             self.controller = Controller(**memory["controller"])
+
+    @property
+    def columns(self) -> dict[str, float]:
+        return {"integrated_entropy_rate": self.entropy_change} if self.timing.relaxes else {}
 
     @property
     def stable_dt(self) -> float:
@@ -55,7 +62,7 @@ class Stepper:
 
     def _attempt(self, dt: float) -> Attempt:
         if self.stable_dt < _COLLAPSE * self.longest_dt or not self.time + self.wanted_dt > self.time:
-            raise failure.stalled(self.setup, self.time, self.wanted_dt)
+            raise self._stalled(self.wanted_dt)
         self.longest_dt = max(self.longest_dt, self.stable_dt)
         self.evaluations += len(STAGES)
         return self.integrator.attempt(self.time, dt)
@@ -63,10 +70,10 @@ class Stepper:
     def _accept(self, attempt: Attempt, dt: float) -> None:
         """If it cannot be, this raises, and the state and the time are as they were."""
         if not attempt.is_physical:
-            raise failure.lost_positivity(self.setup, self.time, self.count + 1, dt, self.stable_dt)
+            raise self._lost_positivity(dt)
         if math.isnan(attempt.relaxation):
             self.solver.undo_step()
-            raise failure.not_relaxed(self.time, dt)
+            raise failures.not_relaxed(self.time, dt)
         self.time, self.count, self.limits = self.time + attempt.relaxation * dt, self.count + 1, attempt.limits
         self.entropy_change += attempt.entropy_change
 
@@ -80,17 +87,18 @@ class Stepper:
             return attempt.error <= self.timing.tolerance
         # Near a vacuum the state changes faster than any wave speed tells.
         minima = [name for name in self.limits if name.startswith("min_")]
-        return self.setup.model.captures_shocks or all(attempt.limits[name] > self.limits[name] / 2 for name in minima)
+        return self.solver.problem.model.captures_shocks or all(
+            attempt.limits[name] > self.limits[name] / 2 for name in minima
+        )
 
     def _retries(self) -> int:
         """A step that the case sets, or lengthens, is the user's own, unless an option promises more."""
         timing = self.timing
-        if timing.tolerance or timing.relaxes or self.setup.model.captures_shocks:
+        if timing.tolerance or timing.relaxes or self.solver.problem.model.captures_shocks:
             return 3 * _RETRIES
         return _RETRIES * (timing.dt is None and timing.cfl <= 1)
 
     def step_towards(self, target: float) -> None:
-        """One step of the case's own length, or shorter if that fails. It lands on a `target` that it reaches."""
         remaining, wanted, tolerance = target - self.time, self.wanted_dt, self.timing.tolerance
         # The slack takes up the rounding that a sum of many fixed steps has.
         dt = remaining if remaining <= wanted * (1 + 1e-6) else wanted
@@ -101,11 +109,11 @@ class Stepper:
             self.solver.undo_step()
             dt *= retry_factor(attempt.error / tolerance if tolerance and attempt.is_physical else 0.0)
             if not tolerance and dt < _COLLAPSE * self.longest_dt:
-                raise failure.stalled(self.setup, self.time, dt)
+                raise self._stalled(dt)
             attempt = self._attempt(dt)
         if tolerance and attempt.is_physical and not attempt.error <= tolerance:
             self.solver.undo_step()
-            raise failure.not_accurate(self.time, dt, attempt.error)
+            raise failures.not_accurate(self.time, dt, attempt.error)
         self._accept(attempt, dt)
         # A step that an output cut short says little about the next.
         if tolerance and self.controller and dt != remaining:
@@ -113,3 +121,29 @@ class Stepper:
         # Taking γ·dt for dt loses an order in this one step, and none over a run.
         if dt == remaining or self.time > target:
             self.time = target
+
+    def _stalled(self, dt: float) -> PositivityError:
+        """A density that sinks towards zero takes the viscous step with it, and the run would never end."""
+        state = self.solver.storage.read_nodal("state")
+        message = f"positivity is being lost at t = {self.time:.9g}, where the step has fallen to {dt:.3g}"
+        return PositivityError(f"{message}: {''.join(self.explain(state))}", state, self.time)
+
+    def _lost_positivity(self, dt: float) -> PositivityError:
+        """Take the step again a stage at a time, since by its end a NaN has spread over many elements. Then undo it."""
+        solver = self.solver
+        solver.undo_step()
+        for stage, reached in zip(STAGES, [*(later.time for later in STAGES[1:]), 1.0], strict=True):  # noqa: B007
+            solver.stage(stage, self.time, dt)
+            if not math.isfinite(self.integrator.limit()["inverse_step"]):
+                break
+        return self._not_physical(self.time + reached * dt, dt, self.stable_dt)
+
+    def _not_physical(self, time: float, dt: float, stable_dt: float) -> PositivityError:
+        """Of the state on the device, which is then undone."""
+        state = self.solver.storage.read_nodal("state")
+        self.solver.undo_step()
+        place, remedy = self.explain(state)
+        if dt > 1.05 * stable_dt:
+            remedy = f"The step, {dt:.3g}, is above the stable {stable_dt:.3g}: lower time.cfl or time.dt"
+        message = f"positivity was lost at t = {time:.9g}, in step {self.count + 1}: {place}{remedy}"
+        return PositivityError(message, state, time)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from escodegen.runtime.runge_kutta import ERROR_WEIGHTS, STAGES, WEIGHTS, Stage
-from escodegen.runtime.solver import Reduction, Solver
+from escodegen.runtime.solver import Reduction, Solver, Stage
+from escodegen.stepping.runge_kutta import ERROR_WEIGHTS, STAGES, WEIGHTS
+from escodegen.stepping.step_limit import StepLimit
 
 RELAXATION_RANGE = (0.5, 1.5)
 """γ is 1 + O(Δt³), so a root outside this range belongs to a step that is too long."""
@@ -15,7 +16,7 @@ RELAXATION_RANGE = (0.5, 1.5)
 @dataclass(frozen=True)
 class Attempt:
     limits: dict[str, float]
-    """Of the new state, as `Solver.limits` gives them."""
+    """Of the new state, as `StepLimit` gives them."""
     error: float
     """The largest estimated error, relative to the state at its node."""
     relaxation: float
@@ -76,7 +77,7 @@ class _ErrorEstimate:
 
 class Integrator:
     def __init__(self, solver: Solver, relaxes: bool, estimates_error: bool) -> None:
-        self.solver = solver
+        self.solver, self.limit = solver, StepLimit(solver)
         self._relaxation = _Relaxation(solver) if relaxes else None
         self._estimate = _ErrorEstimate(solver) if estimates_error else None
 
@@ -100,4 +101,4 @@ class Integrator:
                 gamma = relaxation.root(change)
                 if gamma != 1 and math.isfinite(gamma):
                     relaxation.move(relaxation=gamma)
-        return Attempt(solver.limits(), float(error), gamma, gamma * change)
+        return Attempt(self.limit(), float(error), gamma, gamma * change)

@@ -5,9 +5,9 @@ Nothing here is fitted: the factors follow the operator, the dissipation and the
 
 import numpy as np
 
-from escodegen.runtime import runge_kutta
 from escodegen.runtime.problem import Problem
 from escodegen.sbp import Operator
+from escodegen.stepping import runge_kutta
 
 SAFETY = 0.85
 """The share of the linear limit that cfl = 1 takes."""

@@ -1,17 +1,8 @@
 """Carpenter and Kennedy's five-stage, fourth-order scheme in two registers (NASA TM-109112, 1994)."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-
-class Stage(NamedTuple):
-    """increment ← keep·increment + dt·f(t + time·dt, q), and then q ← q + advance·increment."""
-
-    keep: float
-    advance: float
-    time: float
-
+from escodegen.runtime.solver import Stage
 
 STAGES = (
     Stage(0.0, 1432997174477 / 9575080441755, 0.0),
@@ -20,9 +11,6 @@ STAGES = (
     Stage(-3550918686646 / 2091501179385, 3134564353537 / 4481467310338, 2006345519317 / 3224310063776),
     Stage(-1275806237668 / 842570457699, 2277821191437 / 14882151754819, 2802321613138 / 2924317926251),
 )
-
-RESIDUAL = Stage(0.0, 0.0, 0.0)
-"""With dt = 1, this leaves dq/dt in the increment and the state as it was."""
 
 
 def _tableau() -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,13 @@
+"""Advancing in time. Each way of doing so is a `Stepper`, and a run does not know which it has."""
+
+from escodegen.runtime.solver import Solver
+from escodegen.stepping.failures import Explain
+from escodegen.stepping.global_steps import GlobalStepper
+from escodegen.stepping.stepper import Stepper, Timing
+
+__all__ = ["Stepper", "Timing", "stepper_for"]
+
+
+def stepper_for(solver: Solver, timing: Timing, time: float, explain: Explain) -> Stepper:
+    """For the state that `solver` holds at `time`."""
+    return GlobalStepper(solver, timing, time, explain)

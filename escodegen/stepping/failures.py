@@ -1,0 +1,34 @@
+"""The ways in which a step fails. Every rank raises them together."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from escodegen.errors import RunError
+
+Explain: TypeAlias = Callable[[np.ndarray], tuple[str, str]]
+"""Given a bad state: the place where it is worst, and what may help. Every rank makes the call."""
+
+
+class StepError(RunError):
+    is_on_every_rank = True
+
+
+class PositivityError(StepError):
+    """`state` is the first that was not physical, and `time` is its time."""
+
+    def __init__(self, message: str, state: np.ndarray, time: float) -> None:
+        super().__init__(message)
+        self.state, self.time = state, time
+
+
+def not_relaxed(time: float, dt: float) -> StepError:
+    return StepError(f"time.relaxation found no step near {dt:.3g} at t = {time:.9g} that keeps the entropy budget")
+
+
+def not_accurate(time: float, dt: float, error: float) -> StepError:
+    return StepError(
+        f"time.tolerance cannot be met at t = {time:.9g}: a step of {dt:.3g} still has an error of {error:.3g}. "
+        "Check the sources and the boundary data there"
+    )

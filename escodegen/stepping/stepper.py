@@ -1,0 +1,69 @@
+"""What a case asks of the steps, and what a run may ask of whatever takes them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Timing:
+    start: float | None
+    end: float
+    cfl: float
+    dt: float | None
+    tolerance: float | None
+    relaxes: bool
+
+
+class Stepper(ABC):
+    """Every rank makes the same calls. A step that raises leaves the state and the time as they were."""
+
+    time: float
+    count: int = 0
+    evaluations: float = 0
+    """Of the residual, in units of the whole mesh."""
+    limits: dict[str, float]
+    """The state's stable 1/Δt and its minima, as `StepLimit` gives them."""
+
+    @property
+    @abstractmethod
+    def wanted_dt(self) -> float:
+        """The length of the next step, unless a target cuts it short."""
+
+    @abstractmethod
+    def accept_state(self) -> None:
+        """Call this after writing a state to the device."""
+
+    @abstractmethod
+    def step(self, dt: float) -> None:
+        """One step of exactly this length."""
+
+    @abstractmethod
+    def step_towards(self, target: float) -> None:
+        """One step of the case's own length, or shorter if that fails. It lands on a `target` that it reaches."""
+
+    @property
+    @abstractmethod
+    def memory(self) -> dict[str, Any]:
+        """What a resumed run needs, beside the state, the time, the count and `arrays`."""
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The part of the memory that is (component, element, …), for the rank's elements."""
+        return {}
+
+    @abstractmethod
+    def recall(self, count: int, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
+        """Take up a checkpoint's `memory` and `arrays`, whichever kind of stepper wrote them."""
+
+    @property
+    def columns(self) -> dict[str, float]:
+        """What the monitor reports of this way of stepping."""
+        return {}
+
+    def remarks(self) -> list[str]:
+        """What to tell the user before the first step."""
+        return []
