@@ -1,12 +1,13 @@
 """The arrays of an element, and the ways to reach its neighbours, that several templates share."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from pymbolic.primitives import RightShift
 
-from escodegen.compiler.skeleton import BLOCK, Array, Index, Place, Skeleton
+from escodegen.compiler.skeleton import BLOCK, Array, Index, Place, Skeleton, Take
 from escodegen.physics.equations import Equations
 from escodegen.physics.navier_stokes import NavierStokes
 from escodegen.sbp import tensor
@@ -87,6 +88,21 @@ class Element:
         )
         return self.kernel.argument("neighbours", meaning, ("block", self.face_count, 4, "lane"), True)
 
+    @cached_property
+    def sources(self) -> Array:
+        meaning = (
+            "for each face: how many vectors hold the lanes' neighbours, and then each one's block, contact and row "
+            "of `picks`. One spare block of zeros follows"
+        )
+        shape = ("block", self.face_count, 1 + 3 * self.kernel.schedule.width)
+        return self.kernel.argument("sources", meaning, shape, True)
+
+    def prefetch_geometry(self, geometry: Geometry, groups: int, step: Index, steps: int) -> None:
+        """In a loop of `steps`, ask for this step's share of the rows that follow a curved block's."""
+        rows = groups * geometry.points * geometry.fields
+        first = geometry.start + geometry.varies * (rows + RightShift(step * -(-rows * 1024 // steps), 10))
+        self.kernel.prefetch(geometry.values.name, first, -(-rows // steps))
+
     def prefetch(self, array: Array, block: Index, step: Index, steps: int) -> None:
         """In a loop of `steps`, ask for this step's share of one block of `array`."""
         rows = self.kernel.arguments[array.name].strides[0] // self.kernel.schedule.width
@@ -96,7 +112,10 @@ class Element:
     def prefetch_across(self, array: Array, face: Index, point: Index) -> None:
         """Ask for what the first lane of the next block will find across this face point."""
         if self.kernel.schedule.target == "cpu":
-            block, _, contact, _ = replace(self.neighbours, before=(BLOCK + 1,), after=(0,)).row(face)
+            if self.kernel.schedule.faces == "shuffle":
+                _, block, contact, *_ = self.sources.of_block(BLOCK + 1).row(face)
+            else:
+                block, _, contact, _ = replace(self.neighbours, before=(BLOCK + 1,), after=(0,)).row(face)
             points = self.kernel.arguments[array.name].shape[1]
             first = (block * points + self._opposite(array, contact, point)) * array.fields
             self.kernel.prefetch(array.name, first, array.fields)
@@ -113,6 +132,21 @@ class Element:
         first, *rest = self.kernel.constant(f"steps_in_{array.name}", np.hstack([places[:, :1], steps])).row(contact)
         return first + sum(step * position for step, position in zip(rest, positions.row(point), strict=True))
 
+    def _shuffle(self, array: Array, face: Index, point: Index, values: list[Place]) -> None:
+        kernel = self.kernel
+        meaning = "as 32-bit integers: for each word of a vector, the word that it takes, or −1"
+        picks = kernel.argument("picks", meaning, ("row", "lane"))
+        count, *entries = self.sources.row(face)
+        count = kernel.index("source_count", count)
+        for number in range(kernel.schedule.width):
+            block, contact, row = entries[3 * number : 3 * number + 3]
+            with kernel.when(count, ">", number) if number else nullcontext():
+                whole = array.of_block(kernel.index("other_block", block))
+                theirs = whole.row(kernel.index("other_point", self._opposite(array, contact, point)))
+                (wanted,) = kernel.let("picks", [picks[kernel.index("row", row)]])
+                pairs = zip(values if number else theirs, theirs, strict=True)
+                kernel.assign(values, [Take(old, new, wanted) for old, new in pairs])
+
     def across(self, array: Array, face: Index, point: Index) -> list[Place]:
         """The neighbour's row of `state` or `traces` at one of our face points."""
         kernel = self.kernel
@@ -128,6 +162,9 @@ class Element:
 
         if kernel.schedule.target == "gpu":
             gather()
+            return values
+        if kernel.schedule.faces == "shuffle":
+            self._shuffle(array, face, point, values)
             return values
         block, _, contact, is_aligned = replace(self.neighbours, after=(0,)).row(face)
         is_aligned = kernel.index("is_aligned", is_aligned)

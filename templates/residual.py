@@ -20,6 +20,7 @@ from . import subcells
 from .element import Element, Geometry
 from .faces import FacePoint, face_geometry, face_point, face_points
 from .gradient import Gradient
+from .levels import tally
 from .lines import Line, add_sparse_derivative, dense_derivative, each_line, each_pair
 
 
@@ -46,6 +47,7 @@ class _Residual:
         self.element = element = Element(kernel, system)
         self.pair_flux = _PairFlux(system)
         self.metrics: Geometry = element.metrics()
+        self.face_geometry = face_geometry(element)
         self.variables = kernel.scratch("flux_variables", element.node_count, len(self.pair_flux.parts))
         if system.is_viscous:
             self.gradient = Gradient(element)
@@ -72,7 +74,7 @@ class _Residual:
 
     def faces(self) -> None:
         kernel, element = self.kernel, self.element
-        geometry, captures_shocks = face_geometry(element), kernel.model.captures_shocks
+        geometry, captures_shocks = self.face_geometry, kernel.model.captures_shocks
         usual = replace(element.gas, captures_shocks=False) if captures_shocks else self.system
         with kernel.loop("face", element.face_count) as face:
             computes = kernel.index("computes", element.computes_flux[face])
@@ -117,6 +119,7 @@ class _Residual:
         self.gradient.differentiate()
         with self.kernel.parallel("node", element.node_count) as node:
             element.prefetch(element.register, BLOCK, node, element.node_count)
+            element.prefetch_geometry(inverse_jacobian, 1, node, element.node_count)
             theta = self.gradient.at(node, self.metrics, inverse_jacobian)
             fields = list(zip(*element.gas.viscous_flux(self.gradient.variables.row(node), theta), strict=True))
             axes = range(element.dimension)
@@ -129,6 +132,7 @@ class _Residual:
         """`dense_share` is 1 − α, and scales the pairs' fluxes through their normals."""
         kernel, element = self.kernel, self.element
         size, fields = element.size, self.system.field_count
+        steps = element.dimension * element.node_count
         with each_line(element) as line:
             # One row a node holds its rates, Ja and flux variables, so that a pair needs just two addresses.
             rows = kernel.private("line_nodes", size, fields + element.dimension + self.variables.fields)
@@ -138,7 +142,9 @@ class _Residual:
                 kernel.assign(rows.row(i)[fields:], [*direction, *self.variables.row(node)])
                 step = (line.axis * element.line_count + line.number) * size + i
                 for array in (element.state, element.traces):
-                    element.prefetch(array, BLOCK + 1, step, element.dimension * element.node_count)
+                    element.prefetch(array, BLOCK + 1, step, steps)
+                element.prefetch_geometry(self.metrics, element.dimension, step, steps)
+                element.prefetch_geometry(self.face_geometry, element.face_count, step, steps)
             (self.dense_linear_terms if element.operator.is_spectral else self.sparse_linear_terms)(rows, line)
             self.pairs(rows)
 
@@ -210,7 +216,7 @@ class _Residual:
             kernel.assign(places, map(operator.add, places, (scale * part for scale in scales for part in flux)))
 
 
-def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]:
+def build(system: Equations, model: Model, schedule: Schedule, has_levels: bool = False) -> list[Skeleton]:
     kernel = Skeleton("residual", model, schedule)
     steps = _Residual(kernel, system)
     steps.nodes()
@@ -221,4 +227,6 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     steps.lines(1 - blending)
     if model.captures_shocks:
         steps.subcell_fluxes(blending)
+    if has_levels:
+        tally(steps.element, steps.face_flux)
     return [kernel]

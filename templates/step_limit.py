@@ -3,7 +3,7 @@
 import sympy
 
 from escodegen.compiler.records import Model, Schedule
-from escodegen.compiler.skeleton import Skeleton
+from escodegen.compiler.skeleton import BLOCK, Skeleton
 from escodegen.physics.algebra import Parameter, named
 from escodegen.physics.equations import Equations
 
@@ -22,6 +22,9 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
         factor += subcells.blending(element) * Parameter("blending_factor")
     with over_nodes(element, results, LARGEST) as at:
         state, (scale,) = element.state.row(at.node), inverse_jacobian.row(0, at.node)
+        element.prefetch(element.state, BLOCK + 1, at.node, element.node_count)
+        element.prefetch_geometry(metrics, model.dimension, at.node, element.node_count)
+        element.prefetch_geometry(inverse_jacobian, 1, at.node, element.node_count)
         gradients = [named("xi", (scale * part for part in metrics.row(a, at.node))) for a in range(model.dimension)]
         rate = system.fastest_rate(state, gradients, factor)
         if model.has_source:

@@ -33,6 +33,7 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     with kernel.parallel("node", element.node_count) as node:
         state, register = element.state.row(node), element.register.row(node)
         element.prefetch(element.register, BLOCK + 1, node, element.node_count)
+        element.prefetch_geometry(inverse_jacobian, 1, node, element.node_count)
         (scale,) = inverse_jacobian.row(0, node)
         if model.has_source:
             terms = zip(register, system.source(state, element.source.row(node)), strict=True)

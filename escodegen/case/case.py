@@ -19,6 +19,7 @@ from escodegen.compiler import Model
 from escodegen.errors import InputError, suggestion
 from escodegen.expressions import Tree, apply
 from escodegen.stepping import Timing
+from escodegen.stepping.levels import obstacle
 
 KEYS = {
     "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
@@ -27,7 +28,7 @@ KEYS = {
     "initial": STATE_KEYS,
     "source": ("density", "momentum", "energy"),
     "sponge": ("strength", *STATE_KEYS),
-    "time": ("start", "end", "cfl", "dt", "tolerance", "relaxation"),
+    "time": ("start", "end", "cfl", "dt", "tolerance", "relaxation", "stepping"),
     "output": (
         *("directory", "monitor_every", "fields_every", "checkpoint_every", "checkpoints_kept", "average_from"),
         *("forces", "probes", "reference_area", "reference_length", "moment_centre"),
@@ -124,14 +125,18 @@ def _read_constants(table: Table) -> None:
         table.constants[unicodedata.normalize("NFKC", name)] = table.number(name)
 
 
-def _timing(table: Table, precision: str) -> Timing:
+def _timing(table: Table, model: Model) -> Timing:
     table.at_most_one("cfl", "dt", "tolerance")
     start = table.number("start", None)
     end = table.number("end", least=start or 0)
     cfl, dt = table.number("cfl", 1.0, above=0), table.number("dt", None, above=0)
     # A smaller error than this would be lost in the rounding of the state.
-    tolerance = table.number("tolerance", None, least=1e-14 if precision == "double" else 1e-6, most=0.1)
-    return Timing(start, end, cfl, dt, tolerance, table.flag("relaxation", False))
+    tolerance = table.number("tolerance", None, least=1e-14 if model.precision == "double" else 1e-6, most=0.1)
+    is_local = table.choice("stepping", ("global", "local"), "global") == "local"
+    timing = Timing(start, end, cfl, dt, tolerance, table.flag("relaxation", False), is_local)
+    if is_local and (reason := obstacle(timing, model)):
+        raise table.error("stepping", f"cannot be used with {reason}")
+    return timing
 
 
 def _output(table: Table, folder: Path, name: str, end: float) -> Output:
@@ -176,5 +181,5 @@ def load(case: "str | os.PathLike[str] | Mapping[str, Any]", overrides: Iterable
         scheme.number("interface_penalty", 0.25, least=0),
         scheme.number("ldg_bias", 0.0, least=-1, most=1),
     )
-    mesh, time = MeshSource.read(root.table("mesh"), folder), _timing(root.table("time"), model.precision)
+    mesh, time = MeshSource.read(root.table("mesh"), folder), _timing(root.table("time"), model)
     return Case(root, mesh, model, penalty, bias, time, _output(root.table("output"), folder, name, time.end))

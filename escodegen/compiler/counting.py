@@ -12,7 +12,7 @@ from escodegen.compiler.assembly import assemble
 from escodegen.compiler.driver import skeletons
 from escodegen.compiler.logarithms import Seldom
 from escodegen.compiler.records import Request
-from escodegen.compiler.skeleton import Statement
+from escodegen.compiler.skeleton import Statement, Take
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,14 @@ def _usual_path(statement: Statement) -> Statement:
     return replace(statement, value=statement.value.args[1]) if isinstance(statement.value, Seldom) else statement
 
 
+def _only_moves(statement: Statement) -> bool:
+    return statement.kind == "prefetch" or (statement.kind == "real" and statement.value.func == Take)
+
+
 def count(request: Request, shares: Mapping[str, float]) -> Work:
-    """`shares` says how often each integer that a template branches on is not zero, by its name."""
+    """`shares` says how often each integer that a template branches on is not zero, by its name; by default, never."""
     (skeleton,) = skeletons(request)
-    statements = [_usual_path(statement) for statement in skeleton.statements if statement.kind != "prefetch"]
+    statements = [_usual_path(statement) for statement in skeleton.statements if not _only_moves(statement)]
     with target.adapted():
         assembled = assemble(skeleton, statements, is_vectorised=False)
         program = target.as_program(assembled.kernel, [], assembled.functions, request.model.dtype, 1)
@@ -42,8 +46,8 @@ def count(request: Request, shares: Mapping[str, float]) -> Work:
             if isinstance(instruction, loopy.Assignment):
                 passes = float(math.prod(loop.size for loop in assembled.nests[instruction.id]))
                 for condition in instruction.predicates:
-                    share = shares[condition.left.name.rpartition("_")[0]]
-                    passes *= share if condition.operator == "!=" else 1 - share
+                    share = shares.get(condition.left.name.rpartition("_")[0], 0.0)
+                    passes *= 1 - share if condition.operator == "==" else share
                 operations = counter(instruction.expression).filter_by(dtype=[request.model.dtype])
                 # loopy sees a subtraction as an addition and a product with −1, which the device does not.
                 negations = str(instruction.expression).count("-1.0")

@@ -50,6 +50,12 @@ class Model:
         return np.dtype(np.float64 if self.precision == "double" else np.float32)
 
 
+def record_sizes(model: Model) -> tuple[int, ...]:
+    """The parts of what a face point between two levels keeps: see `templates/levels.py`."""
+    fields, viscous = model.field_count, (model.viscosity is not None) * (model.dimension + 1)
+    return fields, fields, fields, viscous, viscous, fields
+
+
 @dataclass(frozen=True)
 class Schedule:
     """How a template's loops and arrays are mapped onto a device."""
@@ -69,6 +75,13 @@ class Schedule:
     """CPU: keep such a formula in one loop, without stages."""
     prefetch: bool = True
     """CPU: ask for the next block's data while computing this one's."""
+    faces: str = "auto"
+    """CPU: "gather" reads neighbours lane by lane, and "shuffle" permutes whole vectors. A run settles "auto"."""
+    lanes: str = "auto"
+    """Which elements share a block: "regions", "strips", "clusters", or the cheapest by a count. No kernel sees it."""
+
+    def can_shuffle(self, dtype: np.dtype) -> bool:
+        return self.target == "cpu" and self.width * dtype.itemsize in (32, 64)
 
     def strides(self, points: int, fields: int) -> tuple[int, int, int]:
         """The steps from block to block, point to point and field to field. Lanes are adjacent."""

@@ -23,6 +23,9 @@ Index: TypeAlias = Any
 _CACHE_LINE = 64
 BLOCK, LANE, POINT = (pymbolic.Variable(name) for name in ("block", "lane", "point"))
 
+Take = sympy.Function("take")
+"""Take(old, new, picks): the lanes of `new` that `picks` names, and `old` where it names none. For a CPU."""
+
 
 class Place(sympy.Symbol):
     """A variable or an array's entry, as an atom of formulas."""

@@ -38,7 +38,8 @@ def as_program(kernel: Any, order: list[Any], functions: Mapping[str, int], real
     table = {kernel.name: loopy.CallableKernel(kernel)}
     for name, count in functions.items():
         kind = NumpyType(np.dtype(bool) if name == "any_lane" else real)
-        spelling = f"({'double' if real == np.float64 else 'float'}{width})" if name == "broadcast" else name
+        vector = f"{'double' if real == np.float64 else 'float'}{width}"
+        spelling = {"broadcast": f"({vector})", "take": f"take_{vector}"}.get(name, name)
         slots = range(-1, count)
         types, descriptions = (constantdict(dict.fromkeys(slots, value)) for value in (kind, ValueArgDescriptor()))
         table[name] = _Builtin(name, types, descriptions, spelling)
@@ -57,6 +58,20 @@ _HELPERS = {
         "#if __has_builtin(__builtin_reduce_or)\n#undef any_lane\n"
         "#define any_lane(mask) (__builtin_reduce_or(mask) != 0)\n#endif\n#endif\n#endif\n"
     ),
+    # PoCL's shuffle() moves word after word. A negative word of `picks` keeps what the vector had.
+    **{
+        f"take_{real}{width}": (
+            f"#ifndef take_{real}{width}\n#if defined(__clang__) && defined({extension})\n"
+            f"typedef int words{words} __attribute__((vector_size({4 * words})));\n"
+            f"#define permute{words}(v, picks) __builtin_astype(__builtin_ia32_permvarsi{32 * words}("
+            f"__builtin_astype(v, words{words}), __builtin_astype(picks, words{words})), int{words})\n#else\n"
+            f"#define permute{words}(v, picks) shuffle(v, as_uint{words}(picks))\n#endif\n"
+            f"#define take_{real}{width}(old, new, picks) as_{real}{width}(as_int{words}(picks) < 0 ? "
+            f"as_int{words}(old) : permute{words}(as_int{words}(new), as_int{words}(picks)))\n#endif\n"
+        )
+        for words, extension in ((8, "__AVX2__"), (16, "__AVX512F__"))
+        for real, width in (("float", words), ("double", words // 2))
+    },
     "fetch_ahead": (
         "#ifndef fetch_ahead\n#if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))\n"
         "#define fetch_ahead(array, at) __builtin_prefetch("

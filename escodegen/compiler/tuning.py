@@ -12,6 +12,8 @@ from escodegen.errors import InputError
 from escodegen.files import write_text
 
 FORMAT_VERSION = 1
+FACES = ("shuffle", "gather")
+LANES = ("regions", "strips", "clusters")
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ def fits(schedule: Schedule, model: Model, limits: Limits) -> bool:
     if schedule.target == "cpu":
         # An element's scratch should stay on the stack. That of a large block goes to global memory at any width.
         is_roomy = bool(model.family) or schedule.width * scratch_bytes(model) <= STACK_BYTES
-        return schedule.width in (2, 4, 8, 16) and is_roomy
+        can_read = schedule.faces != "shuffle" or schedule.can_shuffle(model.dtype)
+        return schedule.width in (2, 4, 8, 16) and is_roomy and can_read
     return schedule.width * schedule.items <= limits.group_size and schedule.local_bytes <= limits.local_bytes
 
 
@@ -61,6 +64,8 @@ def schedule_from(values: Any) -> Schedule:
     counts = (schedule.width, schedule.items, schedule.unroll, schedule.tile)
     if schedule.target not in ("cpu", "gpu") or not all(1 <= count <= 1024 for count in counts):
         raise ValueError("its schedule is out of range")
+    if schedule.faces not in ("auto", *FACES) or schedule.lanes not in ("auto", *LANES):
+        raise ValueError("its layout is unknown")
     return schedule
 
 

@@ -55,7 +55,9 @@ class SystemSimulation(NodalArrays):
             points = placement.coordinates()
             state = np.array([np.broadcast_to(field, points.shape[1:]) for field in initial(*points)], float)
         problem = Problem(model, system._parameters, dict.fromkeys(names, Boundary("wall")))
-        super().__init__(placement, Solver(problem, placement.geometry, self._surfaces, Queue(placement.device), ranks))
+        super().__init__(
+            placement, Solver(problem, placement.geometry, self._surfaces, Queue(placement.device), placement.schedule)
+        )
         self._integrator, self._time = Integrator(self._solver, relaxes=False, estimates_error=False), 0.0
         self.state = state
 
@@ -102,9 +104,8 @@ class SystemSimulation(NodalArrays):
         self._solver.residual(self._time)
         integrals = self._solver.integrals()
         del integrals["source_entropy_flow"]
-        kernels = self._solver.boundaries
         flow = sum(
-            np.vdot(part.weights, kernels[name].report()["entropy_flow"]) for name, part in self._surfaces.items()
+            np.vdot(part.weights, self._solver.report(name)["entropy_flow"]) for name, part in self._surfaces.items()
         )
         row: dict[str, Any] = {"time": self._time, **integrals}
         row["boundary_entropy_flow"] = self._placement.ranks.total(flow)

@@ -1,21 +1,32 @@
-"""Arranging elements into blocks of lanes, so that neighbours are near in memory or whole vectors."""
+"""Arranging elements into blocks of lanes, so that a block finds its neighbours in few other blocks.
+
+Each pattern gives (block, lane) → element, with −1 for padding.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from escodegen.mesh.lattice import Lattice
 
-def _bisection_order(ranks: np.ndarray, parts: int) -> np.ndarray:
-    """An order in which every run of elements is compact, and `parts` equal runs are each one region."""
-    count = len(ranks)
+_MOST_PADDING = 1.07
+
+
+def compact_order(points: np.ndarray) -> np.ndarray:
+    """An order in which every run of `points` (point, axis) is compact."""
+    count = len(points)
     order, region = np.arange(count), np.zeros(count, dtype=np.int64)
-    starts, sizes = np.array([0]), np.array([-(-count // parts) * parts])
+    starts, sizes = np.array([0]), np.array([count])
     while sizes.max() > 1:
-        points = ranks[order]
-        extent = np.maximum.reduceat(points, starts) - np.minimum.reduceat(points, starts)
-        along = points[np.arange(count), extent.argmax(axis=1)[region]]
+        ordered = points[order]
+        extent = np.maximum.reduceat(ordered, starts) - np.minimum.reduceat(ordered, starts)
+        along = ordered[np.arange(count), extent.argmax(axis=1)[region]]
         order = order[np.lexsort((along, region))]
         # Cutting at a multiple of a power of two keeps blocks of any width within one region.
         unit = 2 ** np.maximum(np.log2(sizes).astype(int) - 3, 0)
-        half = sizes // 2 if len(starts) < parts else np.round(sizes / 2 / unit).astype(int) * unit
+        half = np.round(sizes / 2 / unit).astype(int) * unit
         starts, sizes = (
             np.column_stack([starts, starts + half]).ravel(),
             np.column_stack([half, sizes - half]).ravel(),
@@ -26,35 +37,41 @@ def _bisection_order(ranks: np.ndarray, parts: int) -> np.ndarray:
     return order
 
 
-def _padded(order: np.ndarray, width: int) -> np.ndarray:
-    return np.concatenate([order, np.full(-len(order) % width, -1)])
+def _chopped(order: np.ndarray, width: int) -> np.ndarray:
+    return np.concatenate([order, np.full(-len(order) % width, -1)]).reshape(-1, width)
 
 
-def whole_vector_faces(slots: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """(block, face): whether the lanes' neighbours are the same lanes of one block."""
-    width = slots.shape[1]
-    position = np.full(len(neighbours) + 1, -width - 1)
-    position[slots[slots >= 0]] = np.flatnonzero(slots >= 0)
-    across = position[np.where(slots[..., None] >= 0, neighbours[slots], -1)]
-    return np.all(across == across[:, :1] + np.arange(width)[:, None], axis=1) & (across[:, 0] % width == 0)
+def clusters(elements: np.ndarray, centres: np.ndarray, width: int) -> np.ndarray:
+    """A block is a compact group, whose neighbours share few cache lines."""
+    # Rounding keeps the noise in a box's coordinates from deciding the order.
+    rounded = np.round(centres[elements] / (np.ptp(centres, axis=0).max() or 1.0), 8)
+    return _chopped(elements[compact_order(rounded)], width)
 
 
-def arrange(centres: np.ndarray, neighbours: np.ndarray, width: int) -> np.ndarray:
-    """(block, lane) → element, or −1 for padding. `neighbours` is (element, face), with −1 for none.
+def strips(elements: np.ndarray, lattice: Lattice, width: int) -> Iterator[np.ndarray]:
+    """A block runs along a line of the mesh. In an extrusion, it may be a shorter run that is several layers deep."""
+    places, bases = lattice.places[elements], elements if lattice.bases is None else lattice.bases[elements]
+    layers = places[:, -1]
+    deepest = 1 if lattice.bases is None else math.gcd(int(lattice.places[:, -1].max()) + 1, width)
+    for depth in {1, deepest}:
+        along, *across = lattice.places[bases].T
+        slots = _chopped(elements[np.lexsort((layers, along, lattice.lines[bases], *across, layers // depth))], width)
+        yield slots[compact_order(lattice.places[slots[:, 0]])]
 
-    On a structured or extruded mesh, lanes can sweep congruent regions side by side. Elsewhere a block
-    is a compact cluster, whose neighbours share few cache lines.
-    """
-    # Ranks in place of coordinates treat stretched and uniform regions alike.
-    scale = np.ptp(centres, axis=0).max() or 1.0
-    rounded = np.round((centres - centres.min(axis=0)) / scale, 8)
-    ranks = np.column_stack([np.unique(column, return_inverse=True)[1] for column in rounded.T])
-    candidates = [
-        _padded(_bisection_order(ranks, width), width).reshape(width, -1).T,
-        _padded(np.arange(len(centres)), width).reshape(width, -1).T,
-        _padded(np.arange(len(centres)), width).reshape(-1, width),
-    ]
-    shares = [whole_vector_faces(slots, neighbours).mean() for slots in candidates]
-    if width > 1 and max(shares) > 0.5:
-        return np.ascontiguousarray(candidates[int(np.argmax(shares))])
-    return _padded(_bisection_order(rounded, 1), width).reshape(-1, width)
+
+def regions(elements: np.ndarray, lattice: Lattice, width: int) -> Iterator[np.ndarray]:
+    """Where the elements fill a box of the lattice, each lane sweeps one of its congruent parts."""
+    places = lattice.places[elements] - lattice.places[elements].min(axis=0)
+    extent = places.max(axis=0) + 1
+    powers = [2**power for power in range(width.bit_length())]
+    cuts = [cut for cut in itertools.product(powers, repeat=len(extent)) if math.prod(cut) == width]
+    # The least padding, and then the fewest faces between parts.
+    cut = min(cuts, key=lambda cut: (np.prod(-(-extent // cut)), np.sum((np.array(cut) > 1) * (cut / extent))))
+    shape = -(-extent // cut)
+    if np.prod(shape) * width <= _MOST_PADDING * len(elements):
+        parts, within = np.divmod(places, shape)
+        slots = np.full((np.prod(shape), width), -1)
+        slots[np.ravel_multi_index(within.T, shape), np.ravel_multi_index(parts.T, cut)] = elements
+        if np.count_nonzero(slots >= 0) == len(elements):
+            slots = slots[compact_order(np.indices(shape).reshape(len(shape), -1).T)]
+            yield slots[(slots >= 0).any(axis=1)]

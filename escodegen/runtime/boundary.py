@@ -1,4 +1,4 @@
-"""The launches and the data of one boundary."""
+"""The launches and the data of one boundary, or of its faces on one level."""
 
 import numpy as np
 
@@ -11,31 +11,34 @@ from escodegen.runtime.storage import Storage
 
 
 class BoundaryKernels:
-    def __init__(self, storage: Storage, program: Program, boundary: Boundary, surface: Surface) -> None:
-        self.storage, self.boundary, self.surface = storage, boundary, surface
+    def __init__(self, storage: Storage, program: Program, boundary: Boundary, surface: Surface, level: int) -> None:
+        self.storage, self.program = storage, program
         layout, queue, real = storage.layout, storage.queue, storage.model.dtype
-        own, ghost = layout.own_side(surface.faces), layout.ghost_side(surface.faces)
-        blocks, lanes = np.divmod(own[0], layout.width)
-        slots = layout.boundary_slots[blocks, own[1]] * layout.width + lanes
-        addresses = [layout.face_addresses(array, *side) for array in ("state", "traces") for side in (own, ghost)]
-        addresses.append(layout.addresses("boundary_jumps", slots, np.arange(layout.face_size)))
+        rows = np.flatnonzero(layout.level_of(surface.faces) == level)
+        faces = surface.faces[rows]
+        addresses = [
+            layout.face_addresses(array, faces, side) for array in ("state", "traces") for side in (False, True)
+        ]
+        addresses.append(layout.slot_addresses("boundary_jumps", storage.boundary_slots, faces))
+        # In the order of memory, the lanes of a vector follow each other.
+        order = np.argsort(addresses[0], axis=None, kind="stable")
+        self.places = rows[order // layout.domain.face_size], order % layout.domain.face_size
+        """The face and the point in `surface` of each work-item."""
 
-        points = surface.points.reshape(-1, layout.dimension).T
-        self.work = range(points.shape[1])
+        points, self.work = surface.points[self.places].T, range(len(order))
         data = np.array([expressions.evaluate_at(tree, points, 0.0) for tree in boundary.data]).T
         self.values = {
-            "addresses": queue.upload(np.stack(addresses, axis=-1), np.int32),
-            "geometry": queue.upload(np.dstack([surface.normals, surface.area, surface.lift]), real),
+            "addresses": queue.upload(np.column_stack([part.ravel()[order] for part in addresses]), np.int32),
+            "geometry": queue.upload(np.dstack([surface.normals, surface.area, surface.lift])[self.places], real),
             "data": queue.upload(data, real),
             "penalty": boundary.penalty,
         }
-        self.program = program
         self.state = self._launch("boundary_state")
         self.flux = self._launch("boundary_flux") if storage.model.viscosity is not None else None
         self.evaluate = None
         if any(expressions.depends_on(tree, "t") for tree in boundary.data):
-            rows = np.arange(len(self.work)) * len(boundary.data)
-            self.evaluate = storage.given_data(boundary.data, points, rows, 1, self.values["data"])
+            starts = np.arange(len(self.work)) * len(boundary.data)
+            self.evaluate = storage.given_data(boundary.data, points, starts, 1, self.values["data"])
         self.columns = self.program.kernels[-1].columns
         self.values["results"] = queue.zeros(len(self.work) * len(self.columns), real)
         self._report = self._launch("boundary_report")
@@ -43,9 +46,8 @@ class BoundaryKernels:
     def _launch(self, name: str) -> Launch:
         return self.storage.launch(self.program, name, self.work, self.values)
 
-    def report(self) -> dict[str, np.ndarray]:
-        """Quantities at (face, point), for the state of the last residual."""
+    def report(self, results: np.ndarray) -> None:
+        """Fill its part of `results` (face, point, column), for the state of the last residual."""
         self._report()
-        shape = (*self.surface.area.shape, len(self.columns))
-        results = self.storage.queue.read(self.values["results"], shape, self.storage.model.dtype)
-        return dict(zip(self.columns, np.moveaxis(results.astype(float), -1, 0), strict=True))
+        shape = (len(self.work), len(self.columns))
+        results[self.places] = self.storage.queue.read(self.values["results"], shape, self.storage.model.dtype)

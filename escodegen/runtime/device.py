@@ -1,10 +1,12 @@
 """Choosing an OpenCL device, and holding its buffers and kernels."""
 
 import os
+import re
 import shutil
 import warnings
 from collections.abc import Mapping
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,9 @@ _HUGE_PAGE = 2**21
 def use_threads(count: int) -> None:
     """Limit PoCL's worker threads. It reads this once, when devices are first listed."""
     os.environ["POCL_MAX_PTHREAD_COUNT"] = os.environ["POCL_CPU_MAX_CU_COUNT"] = str(count)
+    # Its one-thread driver launches in a third of the time. Naming it would hide the GPUs of a system's PoCL.
+    if count == 1 and not any(Path("/etc/OpenCL/vendors").glob("*pocl*")):
+        os.environ.setdefault("POCL_DEVICES", "basic")
 
 
 def usable_cores() -> set[int]:
@@ -43,6 +48,8 @@ def all_devices() -> list[Any]:
     if not {"POCL_MAX_PTHREAD_COUNT", "POCL_CPU_MAX_CU_COUNT"} & set(os.environ):
         # PoCL would start a thread for each core of the machine, whatever a scheduler has granted.
         use_threads(len(usable_cores()))
+    elif os.environ.get("POCL_MAX_PTHREAD_COUNT") == "1":
+        use_threads(1)
     devices = []
     try:
         platforms = opencl.get_platforms()
@@ -70,6 +77,25 @@ def has_double(device: Any) -> bool:
     return "cl_khr_fp64" in device.extensions
 
 
+def name_of(device: Any) -> str:
+    """The same under both of PoCL's drivers for a CPU, which run the same code."""
+    return re.sub("^basic-", "pthread-", device.name)
+
+
+def has_shuffles(device: Any, vector_bytes: int) -> bool:
+    """Whether one instruction permutes such a vector: AVX2's or AVX-512's."""
+    is_pocl = "Portable Computing Language" in device.platform.name and not is_gpu(device)
+    return is_pocl and {32: "avx2", 64: "avx512f"}[vector_bytes] in _processor_flags()
+
+
+@cache
+def _processor_flags() -> set[str]:
+    try:
+        return set(Path("/proc/cpuinfo").read_text(encoding="ascii", errors="replace").split())
+    except OSError:
+        return set()
+
+
 def limits_of(device: Any, precision: str) -> Limits:
     width = device.native_vector_width_double if precision == "double" else device.native_vector_width_float
     return Limits(
@@ -80,7 +106,7 @@ def limits_of(device: Any, precision: str) -> Limits:
 
 
 def tuning_file(device: Any, target: str, model: Model) -> TuningFile:
-    name = f"{device.platform.name.strip()}: {device.name.strip()}"
+    name = f"{device.platform.name.strip()}: {name_of(device).strip()}"
     return TuningFile(name, f"{device.driver_version} {device.platform.version}", target, model)
 
 
@@ -137,6 +163,8 @@ class Queue:
     def __init__(self, device: Any) -> None:
         self.device = device
         self.queue = opencl.CommandQueue(_context(device))
+        self.is_synchronous = device.name.startswith("basic-")
+        """Whether this process's own thread runs the kernels."""
 
     def zeros(self, size: int, dtype: Any) -> Any:
         size = max(size, 1) * np.dtype(dtype).itemsize

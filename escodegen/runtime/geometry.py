@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from escodegen.mesh import geometry
+from escodegen.runtime.domain import Domain
 from escodegen.runtime.layout import Layout
 from escodegen.sbp import Operator, tensor
 
@@ -35,74 +36,87 @@ class Packed:
 
 
 class Geometry:
-    """Building it checks every element. `packed` is emptied as it goes to the device."""
+    """Building it checks every element."""
 
-    def __init__(self, layout: Layout, operator: Operator, dtype: np.dtype) -> None:
-        self.layout, self.operator = layout, operator
-        cells = layout.mesh.cells
-        self.face_nodes = tensor.face_nodes(layout.size, layout.dimension)
-        halo = layout.mesh.graph.partner[layout.remote_faces] // layout.face_count
-        self._known = np.union1d(layout.elements, halo)
-        self._jacobians = geometry.jacobians(cells, self._known, operator)
+    def __init__(self, domain: Domain, operator: Operator) -> None:
+        self.domain, self.operator = domain, operator
+        self.face_nodes = tensor.face_nodes(domain.size, domain.dimension)
+        self._known = np.union1d(domain.elements, domain.elements_across(domain.remote_faces))
+        self._jacobians = geometry.jacobians(domain.mesh.cells, self._known, operator)
 
-        self.packed = {name: Packed([], [], []) for name in ("metrics", "inverse_jacobian", "face_geometry")}
-        for blocks in geometry.chunks(layout.block_count, layout.node_count * layout.width):
+    def packed(self, layout: Layout, dtype: np.dtype) -> dict[str, Packed]:
+        domain = self.domain
+        result = {name: Packed([], [], []) for name in ("metrics", "inverse_jacobian", "face_geometry")}
+        for blocks in geometry.chunks(layout.block_count, domain.node_count * layout.width):
             is_real = layout.is_real[blocks]
             elements = layout.slots[blocks][is_real]
-            metrics = geometry.metrics(cells, elements, operator)
-            arrays = (
-                metrics.contravariant,
-                1 / metrics.jacobian[:, None, :, None],
-                self._faces(elements, metrics),
-            )
-            for packed, values in zip(self.packed.values(), arrays, strict=True):
+            for packed, values in zip(result.values(), self._turned(layout, elements), strict=True):
                 # Padding has no volume and no area, so its state never changes.
                 padded = np.zeros((*is_real.shape, *values.shape[1:]), dtype)
                 padded[is_real] = values
                 packed.append(padded, is_field_major=layout.schedule.target == "gpu")
+        return result
+
+    def _turned(self, layout: Layout, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The metrics, 1/J and the faces' geometry, each as (element, group, point, field)."""
+        domain, group, turns = self.domain, layout.group, layout.turns[elements]
+        metrics = geometry.metrics(domain.mesh.cells, elements, self.operator)
+        vectors, jacobian, faces = metrics.contravariant, metrics.jacobian, self._faces(elements, metrics)
+        if turns.any():
+            rows, nodes = np.arange(len(elements))[:, None, None], layout.own_nodes(elements)
+            vectors = vectors[rows, group.axes[turns][..., None], nodes[:, None]] * group.signs[turns][..., None, None]
+            jacobian, sides = np.take_along_axis(jacobian, nodes, axis=1), group.own_sides[turns]
+            back = group.inverse[group.orientations[turns[:, None], sides]]
+            faces = faces[rows, sides[..., None], tensor.orientations(domain.size, domain.dimension)[back]]
+        faces[:, ::2, :, 0] *= -1
+        return vectors, 1 / jacobian[:, None, :, None], faces
+
+    def face_jacobians(self, faces: np.ndarray) -> np.ndarray:
+        """J as (face, point)."""
+        elements, sides = np.divmod(faces, self.domain.face_count)
+        return self._jacobians[np.searchsorted(self._known, elements)[:, None], self.face_nodes[sides]]
 
     @property
     def jacobians(self) -> np.ndarray:
         """J as (element, node)."""
-        return self._jacobians[np.searchsorted(self._known, self.layout.elements)]
+        return self._jacobians[np.searchsorted(self._known, self.domain.elements)]
 
     @property
     def weights(self) -> np.ndarray:
         """ωJ as (element, node)."""
-        return self.jacobians * self.operator.product_weights(self.layout.dimension)
+        return self.jacobians * self.operator.product_weights(self.domain.dimension)
 
     def _scaled_normals(self, metrics: geometry.Metrics) -> np.ndarray:
         """A·n as (element, face, point, axis)."""
-        sides = np.arange(self.layout.face_count)[:, None]
+        sides = np.arange(self.domain.face_count)[:, None]
         return metrics.contravariant[:, sides // 2, self.face_nodes] * (2 * (sides % 2) - 1)[..., None]
 
     def _faces(self, elements: np.ndarray, metrics: geometry.Metrics) -> np.ndarray:
-        layout, graph = self.layout, self.layout.mesh.graph
+        domain, graph = self.domain, self.domain.mesh.graph
         lengths = np.sqrt(np.einsum("eank,eank->ean", metrics.contravariant, metrics.contravariant))
-        area = lengths[:, np.arange(layout.face_count)[:, None] // 2, self.face_nodes]
-        faces = elements[:, None] * layout.face_count + np.arange(layout.face_count)
-        others, sides = np.divmod(graph.partner[faces], layout.face_count)
-        contacts = sides * len(tensor.orientations(2, layout.dimension)) + graph.orientation[faces]
-        nodes: np.ndarray = tensor.opposite_nodes(layout.size, layout.dimension)[contacts]
+        area = lengths[:, np.arange(domain.face_count)[:, None] // 2, self.face_nodes]
+        faces = elements[:, None] * domain.face_count + np.arange(domain.face_count)
+        others, sides = np.divmod(graph.partner[faces], domain.face_count)
+        contacts = sides * len(tensor.orientations(2, domain.dimension)) + graph.orientation[faces]
+        nodes: np.ndarray = tensor.opposite_nodes(domain.size, domain.dimension)[contacts]
         theirs = self._jacobians[np.searchsorted(self._known, others[..., None]), nodes]
         mean_lift = area / self.operator.weights[0] * (1 / metrics.jacobian[:, self.face_nodes] + 1 / theirs) / 2
-        signs = (2 * (faces % 2) - 1)[..., None]
-        return np.stack([signs / area, np.where(others[..., None] < 0, 0, mean_lift)], axis=-1)
+        return np.stack([1 / area, np.where(others[..., None] < 0, 0, mean_lift)], axis=-1)
 
     def surface(self, faces: np.ndarray) -> "Surface":
-        layout, cells = self.layout, self.layout.mesh.cells
-        elements, sides = np.divmod(faces, layout.face_count)
-        points, scaled = np.empty((2, len(faces), layout.face_size, layout.dimension))
+        domain, cells = self.domain, self.domain.mesh.cells
+        elements, sides = np.divmod(faces, domain.face_count)
+        points, scaled = np.empty((2, len(faces), domain.face_size, domain.dimension))
         jacobian = np.empty(points.shape[:2])
-        for part in geometry.chunks(len(faces), layout.node_count):
+        for part in geometry.chunks(len(faces), domain.node_count):
             metrics = geometry.metrics(cells, elements[part], self.operator)
             rows, nodes = np.arange(len(metrics.jacobian)), self.face_nodes[sides[part]]
             scaled[part] = self._scaled_normals(metrics)[rows, sides[part]]
             jacobian[part] = metrics.jacobian[rows[:, None], nodes]
             nodal = geometry.coordinates(cells, elements[part], self.operator.nodes)
-            points[part] = np.moveaxis(nodal.reshape(layout.dimension, len(rows), -1), 0, -1)[rows[:, None], nodes]
+            points[part] = np.moveaxis(nodal.reshape(domain.dimension, len(rows), -1), 0, -1)[rows[:, None], nodes]
         area = np.linalg.norm(scaled, axis=-1)
-        weights = area * self.operator.product_weights(layout.dimension - 1)
+        weights = area * self.operator.product_weights(domain.dimension - 1)
         return Surface(
             faces,
             points,

@@ -1,63 +1,86 @@
 """Exchanging face data with other ranks, while the device goes on with interior elements."""
 
+import os
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.storage import Storage
 from escodegen.sbp import tensor
 
+Addresses = Callable[[np.ndarray], np.ndarray]
+"""Faces → (face, point): the place of the first number in a flat buffer."""
+
 
 class Halo:
-    """For "state" or "traces". Call `pack`, enqueue the interior work, and then call `exchange`."""
+    """Call `pack`, enqueue the interior work, and then call `exchange`.
 
-    def __init__(self, storage: Storage, ranks: Ranks, array: str) -> None:
-        layout, self.queue = storage.layout, storage.queue
-        graph, faces = layout.mesh.graph, layout.remote_faces
-        partners = graph.partner[faces]
-        others = layout.owners[partners // layout.face_count]
+    `sent` and `received` are each some of the rank's remote faces, with the addresses of their data in `buffer`.
+    """
+
+    def __init__(
+        self,
+        storage: Storage,
+        buffer: str,
+        fields: int,
+        stride: int,
+        sent: tuple[np.ndarray, Addresses],
+        received: tuple[np.ndarray, Addresses],
+    ) -> None:
+        domain, self.queue, real = storage.layout.domain, storage.queue, storage.model.dtype
+        graph, communicator = domain.mesh.graph, domain.ranks.communicator
         # A message holds the receiver's faces in the order of their numbers, with points in its order too.
-        sent, received = faces[np.lexsort((partners, others))], faces[np.lexsort((faces, others))]
-        turns = tensor.orientations(layout.size, layout.dimension)[graph.orientation[graph.partner[sent]]]
-        addresses = {
-            "pack": np.take_along_axis(layout.face_addresses(array, *layout.own_side(sent)), turns, axis=1),
-            "unpack": layout.face_addresses(array, *layout.ghost_side(received)),
-        }
+        ours = sent[0][np.lexsort((graph.partner[sent[0]], domain.owners_across(sent[0])))]
+        theirs = received[0][np.lexsort((received[0], domain.owners_across(received[0])))]
+        turns = tensor.orientations(domain.size, domain.dimension)[graph.orientation[graph.partner[ours]]]
 
-        fields, real = layout.shapes[array][1], storage.model.dtype
-        program = storage.program("halo", fields, layout.field_stride(array))
-        self.outgoing, self.incoming = np.zeros((2, len(faces), layout.face_size * fields), real)
-        self.messages, self.launches = {}, {}
-        for name, places in addresses.items():
-            self.messages[name] = self.queue.zeros(self.outgoing.size, real)
+        program = storage.program("halo", fields, stride)
+        self.hosts, self.messages, self.launches, self.requests = {}, {}, {}, []
+        for name, faces, places, request in (
+            ("unpack", theirs, received[1](theirs), communicator.Recv_init),
+            ("pack", ours, np.take_along_axis(sent[1](ours), turns, axis=1), communicator.Send_init),
+        ):
+            self.hosts[name] = np.zeros((len(faces), domain.face_size * fields), real)
+            self.messages[name] = self.queue.zeros(self.hosts[name].size, real)
             values = {
-                "values": storage.values[array],
+                "values": storage.values[buffer],
                 "addresses": self.queue.upload(places, np.int32),
                 "message": self.messages[name],
             }
             self.launches[name] = storage.launch(program, name, range(places.size), values)
-
-        self.communicator = ranks.communicator
-        neighbours, starts, counts = np.unique(np.sort(others), return_index=True, return_counts=True)
-        self.parts = {int(rank): slice(a, a + count) for rank, a, count in zip(neighbours, starts, counts, strict=True)}
+            parts = np.unique(domain.owners_across(faces), return_index=True, return_counts=True)
+            self.requests += [request(self.hosts[name][a : a + n], rank) for rank, a, n in zip(*parts, strict=True)]
         self._packed: Any = None
         self._written: Any = None
 
     def pack(self) -> None:
-        self.launches["pack"]()
-        self._packed = self.queue.start_reading(self.messages["pack"], self.outgoing)
+        if self.hosts["pack"].size:
+            self.launches["pack"]()
+            self._packed = self.queue.start_reading(self.messages["pack"], self.hosts["pack"])
+        if self.queue.is_synchronous:
+            self._send()
+
+    def _send(self) -> None:
+        self.queue.queue.flush()
+        for event in filter(None, (self._written, self._packed)):
+            event.wait()
+        self.requests[0].Startall(self.requests)
 
     def exchange(self) -> None:
-        from mpi4py import MPI
+        if not self.queue.is_synchronous:
+            self._send()
+        # MPI's own wait spins, and would take the core from whatever else computes there.
+        while not self.requests[0].Testall(self.requests):
+            if self.queue.is_synchronous:
+                os.sched_yield()
+            else:
+                time.sleep(2e-5)
+        if self.hosts["unpack"].size:
+            self._written = self.queue.start_writing(self.messages["unpack"], self.hosts["unpack"])
+            self.launches["unpack"]()
 
-        self.queue.queue.flush()
-        self._packed.wait()
-        requests = [self.communicator.Irecv(self.incoming[part], rank) for rank, part in self.parts.items()]
-        requests += [self.communicator.Isend(self.outgoing[part], rank) for rank, part in self.parts.items()]
-        # MPI's own wait spins, and would take the core from a CPU device that is computing the interior.
-        while not MPI.Request.Testall(requests):
-            time.sleep(2e-5)
-        self._written = self.queue.start_writing(self.messages["unpack"], self.incoming)
-        self.launches["unpack"]()
+    def free(self) -> None:
+        for request in self.requests:
+            request.Free()

@@ -23,3 +23,5 @@ class Problem:
     boundaries: Mapping[str, Boundary]
     source: tuple[Tree, ...] = ()
     ldg_bias: float = 0.0
+    has_levels: bool = False
+    """Whether elements may take steps of different lengths."""

@@ -74,6 +74,10 @@ class Ranks:
             value: Any = compute() if self.is_root else None
         return self.communicator.bcast(value) if self.communicator else value
 
+    def exchange(self, values: list[Value]) -> list[Value]:
+        """Send one of `values` to each rank, and take one from each."""
+        return self.communicator.alltoall(values) if self.communicator else values
+
     def gather(self, value: Value) -> list[Value]:
         """Every rank's value on the root, and nothing on the others."""
         return (self.communicator.gather(value) or []) if self.communicator else [value]

@@ -1,24 +1,22 @@
 """The launches of one Runge–Kutta stage, and the kernels that measure the state."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from escodegen import expressions
-from escodegen.compiler import Program
+from escodegen.compiler import Program, Request, Schedule, compiled
 from escodegen.compiler.helper import compile_all
 from escodegen.mesh.geometry import coordinates
-from escodegen.runtime.boundary import BoundaryKernels
-from escodegen.runtime.device import Launch, Queue, usable_cores
+from escodegen.runtime.arrangement import arrange
+from escodegen.runtime.device import Queue, has_shuffles, usable_cores
 from escodegen.runtime.geometry import Geometry, Surface
-from escodegen.runtime.halo import Halo
+from escodegen.runtime.joins import Joins
+from escodegen.runtime.level import Level
 from escodegen.runtime.problem import Problem
-from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.storage import Storage
-
-ELEMENT_TEMPLATES = ("residual", "update", "step_limit", "diagnostics")
 
 
 class Stage(NamedTuple):
@@ -34,85 +32,110 @@ class Reduction:
 
     def __init__(self, storage: Storage, program: Program, name: str, values: Mapping[str, Any]) -> None:
         self.storage, layout = storage, storage.layout
+        self._positions = layout.position[layout.domain.elements]
         self.columns = program.kernel(name).columns
         self.shape = (layout.block_count, len(self.columns), layout.width)
         self.results = storage.queue.zeros(int(np.prod(self.shape)), storage.model.dtype)
         self.launch = storage.launch(program, name, range(layout.block_count), {**values, "results": self.results})
 
     def __call__(self, **numbers: float) -> np.ndarray:
-        """(column, element), in the order of the slots."""
+        """(column, element), for the rank's elements in the mesh's order."""
         self.launch(**numbers)
         results = self.storage.queue.read(self.results, self.shape, self.storage.model.dtype)
-        return results.transpose(1, 0, 2)[:, self.storage.layout.is_real].astype(float)
+        return results.transpose(1, 0, 2).reshape(len(self.columns), -1)[:, self._positions].astype(float)
 
 
 class Solver:
+    """`rearrange` replaces the storage and every launch, so keep none of them across it."""
+
     def __init__(
-        self,
-        problem: Problem,
-        geometry: Geometry,
-        surfaces: Mapping[str, Surface],
-        queue: Queue,
-        ranks: Ranks,
+        self, problem: Problem, geometry: Geometry, surfaces: Mapping[str, Surface], queue: Queue, schedule: Schedule
     ) -> None:
-        self.problem, self.geometry, self.ranks, self.queue = problem, geometry, ranks, queue
-        self.layout = layout = geometry.layout
-        self.storage = storage = Storage(queue, problem.model, layout, geometry, problem.ldg_bias)
-        requests = [storage.request(name) for name in ELEMENT_TEMPLATES]
-        requests += [storage.request("boundary", boundary.kind) for boundary in problem.boundaries.values()]
+        self.problem, self.geometry, self.surfaces, self.queue = problem, geometry, surfaces, queue
+        self.domain, self.ranks, model = geometry.domain, geometry.domain.ranks, problem.model
+        if schedule.faces == "auto":
+            shuffles = schedule.can_shuffle(model.dtype) and has_shuffles(
+                queue.device, schedule.width * model.dtype.itemsize
+            )
+            schedule = replace(schedule, faces="shuffle" if shuffles else "gather")
+        self.schedule = schedule
+
+        def request(template: str, *options: Any) -> Request:
+            return Request(template, model, replace(schedule, lanes="auto"), options)
+
+        main = [
+            request("residual", *[True] * problem.has_levels),
+            *map(request, ("update", "step_limit", "diagnostics")),
+        ]
+        others = [request("boundary", boundary.kind) for boundary in problem.boundaries.values()]
+        others += [request("levels")] * problem.has_levels
         # The other ranks then find the kernels in the cache.
-        ranks.from_root(lambda: compile_all(requests, has_spare_core=len(usable_cores()) > 1))
-        self.program = Program.joined(map(storage.program, ELEMENT_TEMPLATES))
-        storage.values.update(problem.parameters, keep=0.0, dt=0.0, advance=0.0)
-        self.boundaries = {
-            name: BoundaryKernels(storage, storage.program("boundary", boundary.kind), boundary, surfaces[name])
-            for name, boundary in problem.boundaries.items()
-        }
-        self.timed_data = [kernels.evaluate for kernels in self.boundaries.values() if kernels.evaluate]
-        if problem.source:
-            self._set_up_source()
+        self.ranks.from_root(lambda: compile_all(main + others, has_spare_core=len(usable_cores()) > 1))
+        self.program = Program.joined(map(compiled, main))
+        self.parameters = dict(problem.parameters)
+        self._lay_out(np.zeros(self.domain.mesh.element_count, dtype=int), 1)
 
-        exchanged = ("state", "traces")[: 1 + (problem.model.viscosity is not None)]
-        self.halos = {array: Halo(storage, ranks, array) for array in exchanged if len(layout.remote_faces)}
-        ranges = range(layout.interior_count), range(layout.interior_count, layout.block_count)
-        self.launches = {
-            name: [storage.launch(self.program, name, blocks) for blocks in ranges] for name in ("residual", "update")
-        }
+    def _lay_out(self, levels: np.ndarray, count: int) -> None:
+        problem, domain = self.problem, self.domain
+        self.layout = arrange(domain, problem.model, self.schedule, levels)
+        self.storage = storage = Storage(self.queue, problem, self.layout, self.geometry)
+        storage.values.update(self.parameters, keep=0.0, dt=0.0, advance=0.0, weight=0.0)
+        if problem.source and not any(expressions.depends_on(tree, "t") for tree in problem.source):
+            points = coordinates(domain.mesh.cells, domain.elements, problem.model.operator.nodes)
+            storage.write_nodal(
+                "source", np.array([expressions.evaluate_at(tree, points, 0.0) for tree in problem.source])
+            )
+        self.levels = [Level(storage, self.program, problem, self.surfaces, number) for number in range(count)]
+        self.joins = [Joins(storage, self.geometry, number) for number in range(count if count > 1 else 0)]
+        self._diagnostics: Reduction | None = None
 
-    def _set_up_source(self) -> None:
-        layout, storage, trees = self.layout, self.storage, self.problem.source
-        points = coordinates(layout.mesh.cells, layout.elements, self.problem.model.operator.nodes)
-        if any(expressions.depends_on(tree, "t") for tree in trees):
-            addresses = layout.addresses("source", layout.position[layout.elements], np.arange(layout.node_count))
-            target = layout.field_stride("source"), storage.values["source"]
-            self.timed_data.append(storage.given_data(trees, points.reshape(len(points), -1), addresses, *target))
-        else:
-            storage.write_nodal("source", np.array([expressions.evaluate_at(tree, points, 0.0) for tree in trees]))
-
-    def _overlapped(self, launches: list[Launch], array: str, **numbers: float) -> None:
-        """The interior blocks compute while the others wait for their neighbours' `array`."""
-        interior, edge = launches
-        halo = self.halos.get(array)
-        if halo:
-            halo.pack()
-        interior(**numbers)
-        if halo:
-            halo.exchange()
-        edge(**numbers)
+    def rearrange(self, levels: np.ndarray, time: float) -> None:
+        """Keep the state, and give each of the rank's elements a level. Neighbours may differ by one."""
+        state = self.storage.read_nodal("state")
+        halos = [halo for level in self.levels for halo in level.halos.values()]
+        for halo in filter(None, [*halos, *(joins.halo for joins in self.joins)]):
+            halo.free()
+        # The old buffers go before the new ones come.
+        del self.storage, self.levels, self.joins, self._diagnostics, halos
+        self._lay_out(self.domain.with_neighbours(levels), int(self.ranks.largest(levels.max())) + 1)
+        self.storage.write_nodal("state", state)
+        self.set_time(time)
 
     def set_time(self, time: float) -> None:
-        for evaluate in self.timed_data:
-            evaluate(time=time)
+        for level in self.levels:
+            level.set_time(time)
 
     def stage(self, stage: Stage, time: float, dt: float) -> None:
-        self.set_time(time + stage.time * dt)
-        for boundary in self.boundaries.values():
-            boundary.state()
-        self._overlapped(self.launches["residual"], "state", keep=stage.keep, dt=dt)
-        for boundary in self.boundaries.values():
-            if boundary.flux:
-                boundary.flux()
-        self._overlapped(self.launches["update"], "traces", advance=stage.advance, dt=dt)
+        """Of every element, with one step for all."""
+        self.joint_stage(stage, time + stage.time * dt, [dt] * len(self.levels))
+
+    def joint_stage(
+        self, stage: Stage, time: float, steps: Sequence[float], weight: float = 0.0, in_slower: float = 0.0
+    ) -> None:
+        """Of the first levels, one for each of `steps`, whose states are all at `time` and so meet exactly.
+
+        The next level, if there is one, is `in_slower` of the way through its own step.
+        """
+        joins = self.joins[: len(steps)]
+        fractions = [0.0] * (len(joins) - 1) + [in_slower] * bool(joins)
+
+        def fill_ghosts() -> None:
+            for join in joins:
+                join.share()
+            for join, fraction in zip(joins, fractions, strict=True):
+                join.fill(in_slower=fraction, in_faster=0.0)
+
+        for join in joins:
+            join.start()
+        fill_ghosts()
+        for level, dt in zip(self.levels, steps, strict=False):
+            level.residual(time, stage.keep, dt, weight)
+        if traces := [join.trace for join in joins if join.trace]:
+            for trace in traces:
+                trace()
+            fill_ghosts()
+        for level, dt in zip(self.levels, steps, strict=False):
+            level.update(stage.advance, dt)
 
     def residual(self, time: float) -> None:
         """Leave J·dq/dt in the increment, which is free between steps."""
@@ -121,8 +144,9 @@ class Solver:
 
     def advance(self, amount: float) -> None:
         """Complete a stage that was taken with `advance` = 0."""
-        for launch in self.launches["update"]:
-            launch(advance=amount, dt=0.0)
+        for level in self.levels:
+            for launch in level.launches["update"]:
+                launch(advance=amount, dt=0.0)
 
     def begin_step(self) -> None:
         """Keep the state, which `undo_step` can bring back until the next `integrals`."""
@@ -130,12 +154,22 @@ class Solver:
 
     def undo_step(self) -> None:
         self.queue.copy(self.storage.values["state"], self.storage.values["previous"])
-        self.queue.clear(self.storage.values["increment"])
-
-    @cached_property
-    def _diagnostics(self) -> Reduction:
-        return Reduction(self.storage, self.program, "diagnostics", {"derived": self.storage.values["previous"]})
+        # A NaN that the step left would survive its product with zero.
+        for name in ("increment", "records"):
+            self.queue.clear(self.storage.values[name])
 
     def integrals(self) -> dict[str, float]:
         """Volume integrals for the state of the last `residual`. Leaves the derived fields in "previous"."""
+        if not self._diagnostics:
+            derived = {"derived": self.storage.values["previous"]}
+            self._diagnostics = Reduction(self.storage, self.program, "diagnostics", derived)
         return dict(zip(self._diagnostics.columns, self.ranks.total(self._diagnostics().sum(axis=1)), strict=True))
+
+    def report(self, name: str) -> dict[str, np.ndarray]:
+        """A boundary's quantities at (face, point), for the state of the last `residual`."""
+        columns = self.storage.program("boundary", self.problem.boundaries[name].kind).kernels[-1].columns
+        results = np.empty((*self.surfaces[name].area.shape, len(columns)))
+        for level in self.levels:
+            if name in level.boundaries:
+                level.boundaries[name].report(results)
+        return dict(zip(columns, np.moveaxis(results, -1, 0), strict=True))

@@ -1,16 +1,20 @@
 """The device's buffers, by the names that the kernels use."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from escodegen.compiler import Model, Program, Request, compiled
+from escodegen.compiler.records import record_sizes
 from escodegen.errors import InputError
 from escodegen.mesh.geometry import chunks
 from escodegen.runtime.device import Launch, Queue
+from escodegen.runtime.faces import FaceTables
 from escodegen.runtime.geometry import Geometry
 from escodegen.runtime.layout import Layout
+from escodegen.runtime.problem import Problem
 
 
 def check_room(device: Any, model: Model, element_count: int, registers: int, source: str) -> None:
@@ -34,33 +38,42 @@ def check_room(device: Any, model: Model, element_count: int, registers: int, so
 
 
 class Storage:
-    def __init__(self, queue: Queue, model: Model, layout: Layout, geometry: Geometry, ldg_bias: float) -> None:
-        self.queue, self.model, self.layout = queue, model, layout
+    def __init__(self, queue: Queue, problem: Problem, layout: Layout, geometry: Geometry) -> None:
+        self.queue, self.model, self.layout = queue, problem.model, layout
+        model, domain, faces = problem.model, layout.domain, FaceTables(layout)
         real, own = model.dtype, layout.block_count
-        self.values: dict[str, Any] = {
-            "state": queue.zeros(layout.total_blocks * layout.block_size("state"), real),
-            "increment": queue.zeros(own * layout.block_size("state"), real),
-            "previous": queue.zeros(own * layout.block_size("state"), real),
-            "traces": queue.zeros(layout.total_blocks * layout.block_size("traces"), real),
-            "source": queue.zeros(model.has_source * own * layout.block_size("source"), real),
-            "boundary_jumps": queue.zeros(
-                (layout.boundary_slots.max() + 1) * layout.block_size("boundary_jumps"), real
-            ),
-            "boundary_slots": queue.upload(layout.boundary_slots, np.int32),
-            "neighbours": queue.upload(layout.neighbour_table(), np.int32),
-            "face_weights": queue.upload(layout.face_weights(ldg_bias), real),
-            "computes_flux": queue.upload(layout.computes_flux(), np.int32),
+        self.boundary_slots, self.tally_slots = map(layout.slots_for, (domain.boundary_faces, layout.level_faces))
+        records = len(layout.level_faces) + len(np.intersect1d(layout.level_faces, domain.remote_faces))
+        sizes = {
+            "state": layout.total_blocks * layout.block_size("state"),
+            "increment": own * layout.block_size("state"),
+            "previous": own * layout.block_size("state"),
+            "traces": layout.total_blocks * layout.block_size("traces"),
+            "source": model.has_source * own * layout.block_size("source"),
+            "boundary_jumps": (int(self.boundary_slots.max()) + 1) * layout.block_size("boundary_jumps"),
+            "tallies": (int(self.tally_slots.max()) + 1) * layout.block_size("tallies"),
+            "records": records * domain.face_size * sum(record_sizes(model)),
         }
-        for name, packed in geometry.packed.items():
+        tables = {
+            "boundary_slots": self.boundary_slots,
+            "tally_slots": self.tally_slots,
+            "computes_flux": faces.computes_flux,
+            **(faces.for_shuffling(real) if layout.schedule.faces == "shuffle" else faces.for_gathering()),
+        }
+        self.values: dict[str, Any] = {name: queue.upload(table, np.int32) for name, table in tables.items()}
+        self.values["face_weights"] = queue.upload(faces.weights(problem.ldg_bias), real)
+        del faces, tables
+        for name, packed in geometry.packed(layout, real).items():
             self.values[f"{name}_layout"] = queue.upload(packed.table, np.int32)
             end = sum(piece.size for piece in packed.pieces)
             self.values[name] = queue.zeros(end, real)
             while packed.pieces:
                 end -= packed.pieces[-1].size
                 queue.write(self.values[name], packed.pieces.pop(), end)
+        self.values.update({name: queue.zeros(size, real) for name, size in sizes.items()})
 
     def request(self, template: str, *options: Any) -> Request:
-        return Request(template, self.model, self.layout.schedule, options)
+        return Request(template, self.model, replace(self.layout.schedule, lanes="auto"), options)
 
     def program(self, template: str, *options: Any) -> Program:
         return compiled(self.request(template, *options))
@@ -77,37 +90,47 @@ class Storage:
                 scratch[argument.name] = self.values[key]
         return Launch(self.queue, program, name, {**self.values, **scratch, **(values or {})}, work)
 
+    def _places(self, blocks: slice) -> tuple[Any, ...]:
+        """An index that takes (field, element, node), for the rank's elements, to (field, block, lane, turned node)."""
+        layout = self.layout
+        if layout.turns[layout.slots[blocks]].any():
+            return slice(None), layout.local_slots[blocks, :, None], layout.own_nodes(layout.slots[blocks])
+        return slice(None), layout.local_slots[blocks]
+
     def write_nodal(self, name: str, values: np.ndarray) -> None:
         """Store (field, element, …), for the rank's elements in the mesh's order."""
-        layout, fields = self.layout, len(values)
-        values = values.reshape(fields, len(layout.elements), -1)
-        block_size = fields * layout.node_count * layout.width
-        for blocks in chunks(layout.block_count, layout.node_count * layout.width):
+        layout, fields, nodes = self.layout, len(values), self.layout.domain.node_count
+        values, block_size = values.reshape(fields, -1, nodes), fields * nodes * layout.width
+        for blocks in chunks(layout.block_count, nodes * layout.width):
             flat = np.empty((blocks.stop - blocks.start) * block_size, self.model.dtype)
-            layout.blocked(flat, fields)[:] = values[:, layout.local_slots(blocks)]
+            layout.blocked(flat, fields)[:] = values[self._places(blocks)]
             self.queue.write(self.values[name], flat, blocks.start * block_size)
+
+    def _read_blocks(self, name: str, blocks: slice) -> np.ndarray:
+        """(field, block, lane, turned node)."""
+        size = self.layout.block_size("state")
+        flat = self.queue.read(
+            self.values[name], ((blocks.stop - blocks.start) * size,), self.model.dtype, blocks.start * size
+        )
+        return self.layout.blocked(flat, self.model.field_count)
 
     def read_nodal(self, name: str) -> np.ndarray:
         """(field, element, n, n[, n]) of an array shaped like the state."""
-        layout = self.layout
-        fields, block_size = layout.shapes["state"][1], layout.block_size("state")
-        values = np.empty((fields, len(layout.elements), layout.node_count))
-        for blocks in chunks(layout.block_count, layout.node_count * layout.width):
+        layout, domain = self.layout, self.layout.domain
+        values = np.empty((self.model.field_count, len(domain.elements), domain.node_count))
+        for blocks in chunks(layout.block_count, domain.node_count * layout.width):
+            fields, *places = self._places(blocks)
             is_real = layout.is_real[blocks]
-            flat = self.queue.read(
-                self.values[name], (len(is_real) * block_size,), self.model.dtype, blocks.start * block_size
-            )
-            values[:, layout.local_slots(blocks)[is_real]] = layout.blocked(flat, fields)[:, is_real]
-        return values.reshape(fields, -1, *(layout.size,) * layout.dimension)
+            values[fields, *(place[is_real] for place in places)] = self._read_blocks(name, blocks)[:, is_real]
+        return values.reshape(*values.shape[:2], *(domain.size,) * domain.dimension)
 
     def read_element(self, element: int) -> np.ndarray:
         """The state (field, n, n[, n]) of one of the rank's elements, by its index in the mesh."""
-        layout = self.layout
+        layout, domain = self.layout, self.layout.domain
         block, lane = divmod(int(layout.position[element]), layout.width)
-        size = layout.block_size("state")
-        flat = self.queue.read(self.values["state"], (size,), self.model.dtype, block * size)
-        return layout.blocked(flat, layout.shapes["state"][1])[:, 0, lane].reshape(
-            -1, *(layout.size,) * layout.dimension
+        turned = self._read_blocks("state", slice(block, block + 1))[:, 0, lane]
+        return turned[:, np.argsort(layout.own_nodes(np.array(element)))].reshape(
+            -1, *(domain.size,) * domain.dimension
         )
 
     def given_data(

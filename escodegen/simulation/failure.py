@@ -19,7 +19,7 @@ def _place(setup: Setup, state: np.ndarray) -> str:
     element, *node = np.unravel_index(np.argmin(badness), badness.shape)
     point = np.array([axis[0, *node] for axis in setup.coordinates(slice(element, element + 1))])
     density, temperature = (values[name][(0, element, *node)] for name in ("density", "temperature"))
-    number = setup.part.mesh.cells.numbers[setup.layout.elements[element]]
+    number = setup.part.mesh.cells.numbers[setup.domain.elements[element]]
     place = f"element {number} at {format_point(point)} has density {density:.4g} and temperature {temperature:.4g}"
     _, place, point = min(setup.ranks.collect((badness.min(), place, point)), key=lambda item: item[0])
     return f"{place}. {_nearest_boundary(setup, point)}"

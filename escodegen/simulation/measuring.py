@@ -33,7 +33,7 @@ class Measurement:
     def _reports(self) -> dict[str, dict[str, np.ndarray]]:
         # The boundary kernels read what the residual leaves behind.
         _ = self._integrals
-        return {name: kernels.report() for name, kernels in self.solver.boundaries.items()}
+        return {name: self.solver.report(name) for name in self.setup.surfaces}
 
     @cached_property
     def _reference(self) -> loads.Reference:

@@ -13,8 +13,8 @@ from escodegen.compiler.tuning import default_schedule
 from escodegen.mesh import partition
 from escodegen.mesh.geometry import coordinates
 from escodegen.runtime import device as devices
+from escodegen.runtime.domain import Domain
 from escodegen.runtime.geometry import Geometry, Surface
-from escodegen.runtime.layout import Layout
 from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.storage import check_room
 
@@ -52,10 +52,10 @@ class Placement:
         """`schedule` is a kind ("cpu" or "gpu"), a whole `Schedule`, or None for the device's own kind."""
         self.model, part, rank = model, self.part, self.ranks.rank
         check_room(self.device, model, int(np.sum(part.owners == rank)), self._registers, self._source)
-        chosen = schedule if isinstance(schedule, Schedule) else self._schedule(schedule)
-        self.layout = Layout(part.mesh, part.owners, rank, model, chosen)
-        self.elements = part.indices[self.layout.elements]
-        self.geometry = Geometry(self.layout, model.operator, model.dtype)
+        self.schedule = schedule if isinstance(schedule, Schedule) else self._schedule(schedule)
+        self.domain = Domain(part.mesh, part.owners, self.ranks, model)
+        self.elements = part.indices[self.domain.elements]
+        self.geometry = Geometry(self.domain, model.operator)
 
     def _schedule(self, wanted: str | None) -> Schedule:
         target = (wanted or devices.kind_of(self.device)).lower()
@@ -68,21 +68,21 @@ class Placement:
 
     def describe(self, equations: str) -> str:
         size = self.ranks.size
-        model, schedule, total = self.model, self.layout.schedule, self.part.total
+        model, schedule, total = self.model, self.schedule, self.part.total
         origin = f"tuned, from {self.tuned_by}" if self.tuned_by else "not tuned"
         return (
             f"{equations} in {model.dimension}D, {model.label}, "
-            f"{total:,} elements, {total * self.layout.node_count:,} nodes, {model.precision} precision\n"
+            f"{total:,} elements, {total * self.domain.node_count:,} nodes, {model.precision} precision\n"
             f"{f'{size} ranks; the first on' if size > 1 else 'On'} {self.device.name.strip()} "
             f"({self.device.max_compute_units} compute units), {schedule.target} schedule, {origin}"
         )
 
     @property
     def state_shape(self) -> tuple[int, ...]:
-        return self.model.field_count, len(self.elements), *(self.layout.size,) * self.layout.dimension
+        return self.model.field_count, len(self.elements), *(self.domain.size,) * self.domain.dimension
 
     def coordinates(self, elements: slice = slice(None)) -> np.ndarray:
-        return coordinates(self.part.mesh.cells, self.layout.elements[elements], self.model.operator.nodes)
+        return coordinates(self.part.mesh.cells, self.domain.elements[elements], self.model.operator.nodes)
 
     def surface(self, name: str) -> Surface:
-        return self.geometry.surface(np.intersect1d(self.part.mesh.graph.open_faces(name), self.layout.boundary_faces))
+        return self.geometry.surface(np.intersect1d(self.part.mesh.graph.open_faces(name), self.domain.boundary_faces))

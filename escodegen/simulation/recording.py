@@ -15,6 +15,7 @@ from escodegen.output.averages import Averages
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import LATEST, Folder
 from escodegen.output.slabs import Arrays, Share
+from escodegen.runtime.device import name_of
 from escodegen.simulation.measuring import Measurement, as_rows
 from escodegen.simulation.setup import Setup
 from escodegen.stepping import Stepper
@@ -24,7 +25,7 @@ class Recorder:
     def __init__(self, setup: Setup, stepper: Stepper, folder: Folder) -> None:
         self.stepper, self.setup, self.folder = stepper, setup, folder
         self.ranks, self.operator = self.setup.ranks, self.setup.model.operator
-        self.share = Share(self.ranks, self.setup.elements, self.setup.part.total, self.setup.layout.node_count)
+        self.share = Share(self.ranks, self.setup.elements, self.setup.part.total, self.setup.domain.node_count)
         self.averages: Averages | None = None
 
     def resume(self, start: Checkpoint) -> None:
@@ -107,11 +108,11 @@ class Recorder:
         for number, part in enumerate(parts):
             part["boundary"] = np.full_like(part["pressure"], number)
         elements, sides = np.divmod(
-            np.concatenate([setup.surfaces[name].faces for name in names]), setup.layout.face_count
+            np.concatenate([setup.surfaces[name].faces for name in names]), setup.domain.face_count
         )
-        keys = setup.part.indices[elements] * setup.layout.face_count + sides
+        keys = setup.part.indices[elements] * setup.domain.face_count + sides
         everyone, order = np.sort(np.concatenate(self.ranks.collect(keys))), np.argsort(keys)
-        share = Share(self.ranks, np.searchsorted(everyone, keys[order]), len(everyone), setup.layout.face_size)
+        share = Share(self.ranks, np.searchsorted(everyone, keys[order]), len(everyone), setup.domain.face_size)
         shape = (len(keys), *(self.operator.size,) * (setup.model.dimension - 1))
         values = {
             key: np.concatenate([part[key] for part in parts], axis=1)[:, order].reshape(len(first), *shape)
@@ -149,8 +150,8 @@ class Recorder:
             "verdicts": setup.verdicts,
             "mesh_digest": setup.part.digest,
             "parameters": setup.parameters,
-            "device": setup.device.name,
-            "schedule": asdict(setup.layout.schedule),
+            "device": name_of(setup.device),
+            "schedule": asdict(setup.schedule),
             "average_window": [averages.start, averages.time] if averages else None,
             "progress": self.ranks.from_root(self.folder.progress),
         }

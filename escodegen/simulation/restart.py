@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # The mesh is compared by its contents. The others decide only how far a run goes and how often it writes.
 _FREE_ON_RESUME = (
     "mesh.file",
-    *("time.start", "time.end", "time.cfl", "time.dt", "time.tolerance"),
+    *("time.start", "time.end", "time.cfl", "time.dt", "time.tolerance", "time.stepping"),
     "output.directory",
     "output.checkpoint",
     "output.fields_",

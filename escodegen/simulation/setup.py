@@ -60,7 +60,7 @@ class Setup(Placement):
         with ranks.together():
             if start and is_resumed:
                 restart.check_same_formulas(start, self.verdicts, self.flow.fluid.parameters)
-                if schedule is None and start.run["device"] == self.device.name:
+                if schedule is None and start.run["device"] == devices.name_of(self.device):
                     # Another schedule would round differently.
                     schedule = schedule_from(start.run["schedule"])
             self.lay_out(self.flow.model, schedule)
@@ -83,8 +83,8 @@ class Setup(Placement):
         self.probes = self._probes()
 
         boundaries = {name: condition.for_runtime for name, condition in self.flow.boundaries.items()}
-        problem = Problem(self.model, self.parameters, boundaries, self.flow.source, case.ldg_bias)
-        self.solver = Solver(problem, self.geometry, self.surfaces, devices.Queue(self.device), ranks)
+        problem = Problem(self.model, self.parameters, boundaries, self.flow.source, case.ldg_bias, case.time.is_local)
+        self.solver = Solver(problem, self.geometry, self.surfaces, devices.Queue(self.device), self.schedule)
         self.solver.storage.write_nodal("state", state)
         self.solver.set_time(self.time)
 
@@ -94,16 +94,16 @@ class Setup(Placement):
 
     def _initial_state(self) -> np.ndarray:
         assert self.flow.initial is not None
-        layout, state = self.layout, np.empty(self.state_shape)
+        domain, state = self.domain, np.empty(self.state_shape)
         names = [f"v{number}" for number in range(len(state))]
-        for part in chunks(len(layout.elements), layout.node_count):
+        for part in chunks(len(domain.elements), domain.node_count):
             points = self.coordinates(part)
             values = {name: item.at(points, self.time) for name, item in zip(names, self.flow.initial, strict=True)}
             state[:, part] = [expressions.evaluate(tree, values) for tree in self.flow.fluid.conserved(*names)]
         return state
 
     def _check_sources(self) -> None:
-        for part in chunks(len(self.elements) * bool(self.flow.source), self.layout.node_count):
+        for part in chunks(len(self.elements) * bool(self.flow.source), self.domain.node_count):
             points = self.coordinates(part)
             for item in self.flow.source_data:
                 item.at(points, self.time)
@@ -151,6 +151,6 @@ class Setup(Placement):
         is_best = excess == excess.min(axis=0)
         owners = np.where(is_best, places, self.part.total).argmin(axis=0)
         return [
-            Probe(int(number), int(self.layout.elements[found.element[number]]), found.reference[number])
+            Probe(int(number), int(self.domain.elements[found.element[number]]), found.reference[number])
             for number in np.flatnonzero(owners == self.ranks.rank)
         ]

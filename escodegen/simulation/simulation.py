@@ -70,9 +70,10 @@ class Simulation(NodalArrays):
         if self._resumed:
             array = partial(self._resumed.read, elements=self._setup.elements)
             self._stepper.recall(self._resumed.step, self._resumed.run.get("stepping", {}), array)
+        self._remarks = self._stepper.remarks()
 
     def __str__(self) -> str:
-        return self._setup.description
+        return "\n".join([self._setup.description, *self._remarks])
 
     @property
     def time(self) -> float:

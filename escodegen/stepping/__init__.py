@@ -3,6 +3,7 @@
 from escodegen.runtime.solver import Solver
 from escodegen.stepping.failures import Explain
 from escodegen.stepping.global_steps import GlobalStepper
+from escodegen.stepping.local_steps import LocalStepper
 from escodegen.stepping.stepper import Stepper, Timing
 
 __all__ = ["Stepper", "Timing", "stepper_for"]
@@ -10,4 +11,4 @@ __all__ = ["Stepper", "Timing", "stepper_for"]
 
 def stepper_for(solver: Solver, timing: Timing, time: float, explain: Explain) -> Stepper:
     """For the state that `solver` holds at `time`."""
-    return GlobalStepper(solver, timing, time, explain)
+    return (LocalStepper if timing.is_local else GlobalStepper)(solver, timing, time, explain)

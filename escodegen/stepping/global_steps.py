@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from escodegen.runtime.solver import Solver
-from escodegen.stepping import failures
+from escodegen.stepping import failures, levels
 from escodegen.stepping.controller import Controller, retry_factor
 from escodegen.stepping.failures import Explain, PositivityError
 from escodegen.stepping.integrator import Attempt, Integrator
@@ -16,6 +16,7 @@ from escodegen.stepping.runge_kutta import STAGES
 from escodegen.stepping.stepper import Stepper, Timing
 
 _RETRIES = 8
+_NOTABLE_GAIN = 1.5
 _COLLAPSE = 1e-5
 """A run stops when its step falls below this share of the longest stable one that it has had."""
 _MOST_CFL = 10.0
@@ -56,14 +57,28 @@ class GlobalStepper(Stepper):
 
     @property
     def wanted_dt(self) -> float:
+        return self._shared_dt
+
+    @property
+    def _shared_dt(self) -> float:
         if self.controller:
             return min(self.controller.dt, _MOST_CFL * self.stable_dt)
         return self.timing.dt or self.timing.cfl * self.stable_dt
 
-    def _attempt(self, dt: float) -> Attempt:
-        if self.stable_dt < _COLLAPSE * self.longest_dt or not self.time + self.wanted_dt > self.time:
-            raise self._stalled(self.wanted_dt)
+    def remarks(self) -> list[str]:
+        if levels.obstacle(self.timing, self.solver.problem.model):
+            return []
+        gain = levels.plan(self.solver.domain, self.integrator.limit.rates).gain
+        advice = f'Local time steps would make this run about {gain:.1f} times as fast: set time.stepping = "local"'
+        return [advice] if gain >= _NOTABLE_GAIN else []
+
+    def _check_progress(self) -> None:
+        if self.stable_dt < _COLLAPSE * self.longest_dt or not self.time + self._shared_dt > self.time:
+            raise self._stalled(self._shared_dt)
         self.longest_dt = max(self.longest_dt, self.stable_dt)
+
+    def _attempt(self, dt: float) -> Attempt:
+        self._check_progress()
         self.evaluations += len(STAGES)
         return self.integrator.attempt(self.time, dt)
 
@@ -99,7 +114,7 @@ class GlobalStepper(Stepper):
         return _RETRIES * (timing.dt is None and timing.cfl <= 1)
 
     def step_towards(self, target: float) -> None:
-        remaining, wanted, tolerance = target - self.time, self.wanted_dt, self.timing.tolerance
+        remaining, wanted, tolerance = target - self.time, self._shared_dt, self.timing.tolerance
         # The slack takes up the rounding that a sum of many fixed steps has.
         dt = remaining if remaining <= wanted * (1 + 1e-6) else wanted
         attempt = self._attempt(dt)

@@ -16,6 +16,7 @@ class Timing:
     dt: float | None
     tolerance: float | None
     relaxes: bool
+    is_local: bool
 
 
 class Stepper(ABC):

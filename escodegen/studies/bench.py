@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from escodegen.compiler.counting import count
+from escodegen.runtime.faces import FaceTables
 from escodegen.stepping.runge_kutta import STAGES
 from escodegen.stepping.step_limit import StepLimit
 from escodegen.studies.workload import Workload
@@ -47,7 +48,7 @@ def measure(workload: Workload, repeats: int) -> dict[str, Any]:
     setup, solver, storage = workload.setup, workload.solver, workload.solver.storage
     # With these numbers the kernels do all their work and leave the state where it is.
     numbers = {"keep": 0.5, "dt": 1e-30, "advance": 1e-30}
-    actions = {name: partial(launches[0], **numbers) for name, launches in solver.launches.items()}
+    actions = {name: partial(launches[0], **numbers) for name, launches in solver.levels[0].launches.items()}
     actions["step_limit"] = partial(StepLimit(solver).reduction.launch)
     samples: dict[str, list[float]] = {name: [] for name in [*actions, "stage"]}
     for _ in range(repeats):
@@ -55,13 +56,13 @@ def measure(workload: Workload, repeats: int) -> dict[str, Any]:
         for name, action in actions.items():
             samples[name].append(workload.nanoseconds(action))
 
-    best, layout = peaks(workload), setup.layout
-    shares = {"computes": layout.computes_flux().mean(), "is_aligned": layout.neighbour_table()[:-1, :, 3].mean()}
+    best, faces = peaks(workload), FaceTables(solver.layout)
+    shares = {"computes": faces.computes_flux.mean(), "is_aligned": faces.is_whole.mean()}
     rows, totals = {}, [0.0, 0.0]
     for name in actions:
         work = count(storage.request(name), shares)
         sizes = [storage.values[buffer].size for buffer in (*work.read, *work.written) if buffer in storage.values]
-        amounts = work.flops / layout.node_count, sum(sizes) / workload.nodes
+        amounts = work.flops / setup.domain.node_count, sum(sizes) / workload.nodes
         rows[name] = _row(statistics.median(samples[name]), *amounts, best)
         per_stage = 1 / len(STAGES) if name == "step_limit" else 1
         totals = [total + per_stage * amount for total, amount in zip(totals, amounts, strict=True)]

@@ -50,7 +50,7 @@ class Workload:
     ) -> None:
         self.setup = Setup(load(case), world(), device, schedule, None, False, physics)
         self.solver, self.stepper = self.setup.solver, start_stepping(self.setup)
-        self.nodes = self.setup.part.total * self.setup.layout.node_count
+        self.nodes = self.setup.part.total * self.setup.domain.node_count
         self.step()
 
     def step(self) -> None:

@@ -24,8 +24,8 @@ def measured_costs() -> tuple[float, float, float]:
     """Seconds: of a stage for each element, of a stage of any size, and of packing and unpacking a face."""
     large, small = (Workload(taylor_green(3, nodes=nodes, shape="curved")) for nodes in (64**3, 1))
     each, fixed = (statistics.median(item.stage_cost() for _ in range(15)) * NODES * 1e-9 for item in (large, small))
-    layout, storage = large.setup.layout, large.solver.storage
-    addresses = layout.face_addresses("state", np.arange(0, 4096, 3), np.zeros(1366, int))
+    layout, storage = large.solver.layout, large.solver.storage
+    addresses = layout.face_addresses("state", 6 * np.arange(0, 4096, 3))
     values = {
         "values": storage.values["state"],
         "addresses": storage.queue.upload(addresses, np.int32),

@@ -1,0 +1,91 @@
+"""The launches on the faces between one level and its neighbours, as `templates/levels.py` describes them."""
+
+import numpy as np
+
+from escodegen.compiler.records import record_sizes
+from escodegen.runtime.geometry import Geometry
+from escodegen.runtime.halo import Halo
+from escodegen.runtime.storage import Storage
+from escodegen.sbp import tensor
+
+_NUMBERS = dict.fromkeys(("in_slower", "in_faster", "share", "is_second"), 0.0)
+
+
+class Joins:
+    """The buffer `records` has a record for each point of the layout's `level_faces`, and then the other ranks'."""
+
+    def __init__(self, storage: Storage, geometry: Geometry, level: int) -> None:
+        self.layout = layout = storage.layout
+        domain, queue, model = layout.domain, storage.queue, storage.model
+        self._size, self._remote = sum(record_sizes(model)), np.intersect1d(layout.level_faces, domain.remote_faces)
+        faces = layout.level_faces[layout.level_of(layout.level_faces) == level]
+        addresses = [
+            layout.face_addresses(array, faces, side) for array in ("state", "traces") for side in (False, True)
+        ]
+        addresses += [
+            layout.slot_addresses("tallies", storage.tally_slots, faces),
+            self._own(faces),
+            self._other(faces),
+        ]
+        order = np.argsort(addresses[0], axis=None, kind="stable")
+        table = np.column_stack([part.ravel()[order] for part in addresses])
+        is_faster = (layout.levels[domain.elements_across(faces)] > level)[order // domain.face_size]
+
+        program = storage.program("levels")
+        values = {"addresses": queue.upload(table, np.int32), "is_faster": queue.upload(is_faster, model.dtype)}
+        self.start, self.fill, self.slope, self.end = (
+            storage.launch(program, f"level_{name}", range(len(table)), values | _NUMBERS)
+            for name in ("start", "fill", "slope", "end")
+        )
+        self.trace = None
+        if model.viscosity is not None:
+            self.trace = storage.launch(program, "level_trace", range(len(table)), values)
+
+        slower = ~is_faster
+        lifts = 1 / (model.operator.weights[0] * geometry.face_jacobians(faces).ravel()[order][slower])
+        nodes, scales = _by_node(table[slower][:, [0, -2, -1]], lifts, domain.dimension)
+        values = {"addresses": queue.upload(nodes, np.int32), "scales": queue.upload(scales, model.dtype)}
+        self._corrections = [storage.launch(program, "level_correct", range(len(nodes)), values)]
+        if model.captures_shocks:
+            interior, edge = layout.blocks_of(level)
+            self._corrections.append(storage.launch(program, "level_limit", range(interior.start, edge.stop)))
+
+        sent = np.intersect1d(faces, self._remote)
+        received = self._remote[layout.levels[domain.elements_across(self._remote)] == level]
+        self.halo = None
+        if len(sent) or len(received):
+            self.halo = Halo(storage, "records", self._size, 1, (sent, self._own), (received, self._other))
+
+    def _records(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return (rows[:, None] * self.layout.domain.face_size + points) * self._size
+
+    def _own(self, faces: np.ndarray) -> np.ndarray:
+        return self._records(np.searchsorted(self.layout.level_faces, faces), np.arange(self.layout.domain.face_size))
+
+    def _other(self, faces: np.ndarray) -> np.ndarray:
+        """Another rank's record arrives with its points in our order."""
+        domain, listed = self.layout.domain, self.layout.level_faces
+        graph, is_remote = domain.mesh.graph, np.isin(faces, self._remote)
+        rows = np.searchsorted(listed, graph.partner[faces])
+        rows[is_remote] = len(listed) + np.searchsorted(self._remote, faces[is_remote])
+        return self._records(
+            rows, tensor.orientations(domain.size, domain.dimension)[graph.orientation[faces] * ~is_remote]
+        )
+
+    def share(self) -> None:
+        """Give this level's records to the ranks that read them."""
+        if self.halo:
+            self.halo.pack()
+            self.halo.exchange()
+
+    def correct(self) -> None:
+        for launch in self._corrections:
+            launch()
+
+
+def _by_node(points: np.ndarray, lifts: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """From rows (node, own record, other record) in the nodes' order, one row a node, and its scales."""
+    nodes, first, counts = np.unique(points[:, 0], return_index=True, return_counts=True)
+    is_there = np.arange(most) < counts[:, None]
+    rows = first[:, None] + np.arange(most) * is_there
+    return np.column_stack([nodes, points[rows, 1:].reshape(len(nodes), 2 * most)]), lifts[rows] * is_there

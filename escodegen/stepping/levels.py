@@ -1,0 +1,84 @@
+"""Sorting elements into levels, each with twice the step of the one before. Level 0 has the shortest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from escodegen.compiler import Model
+from escodegen.runtime.domain import Domain
+from escodegen.stepping.stepper import Timing
+
+MOST_LEVELS = 12
+_FIXED_NODES = 500
+"""A level's launches cost about what this many nodes do."""
+_JOINS = 1.1
+"""What the faces between levels, and the padding of each, add to a stage."""
+_SHIFTS = np.arange(16) / 16
+_NEGLIGIBLE = 1.02
+
+
+def obstacle(timing: Timing, model: Model) -> str | None:
+    """What rules out local steps, and why."""
+    if timing.dt:
+        return "time.dt, which is one step for all elements; time.cfl scales every level's"
+    if timing.tolerance:
+        return "time.tolerance, whose estimate does not see the error between levels"
+    if timing.relaxes:
+        return "time.relaxation, which needs all elements to take the same stages"
+    if model.dissipation == "none":
+        return 'scheme.dissipation = "none", since the faces between levels are stable only with dissipation'
+    return None
+
+
+def largest_nearby(domain: Domain, values: np.ndarray) -> np.ndarray:
+    """For each of the rank's elements, the largest of its own value and its neighbours'."""
+    across = domain.elements_across(domain.faces).reshape(len(values), -1)
+    return np.maximum(values, np.append(domain.with_neighbours(values), values.min())[across].max(axis=1))
+
+
+def work(domain: Domain, counts: np.ndarray) -> float:
+    """The cost in elements of the finest step, given the elements of all ranks on each level."""
+    return float(
+        (counts * (_JOINS if len(counts) > 1 else 1) + _FIXED_NODES / domain.node_count) @ 0.5 ** np.arange(len(counts))
+    )
+
+
+@dataclass(frozen=True)
+class Plan:
+    levels: np.ndarray
+    """For the rank's elements."""
+    cost: float
+    """Of a unit of time at cfl = 1, in steps of one element."""
+    gain: float
+    """Over global steps."""
+
+
+def plan(domain: Domain, rates: np.ndarray) -> Plan:
+    """The cheapest levels for the stable 1/Δt of each element. They do not depend on the partition.
+
+    Every element could take the step of each of its neighbours, which keeps the faces between levels stable.
+    """
+    ranks = domain.ranks
+    fastest, negated_slowest = ranks.largest([rates.max(), -rates.min()])
+    # The octaves by which an element's step may exceed the least. Rounding keeps the partition's noise out.
+    octaves = np.minimum(np.log2(fastest / largest_nearby(domain, rates)).round(5), MOST_LEVELS - 1)
+    for _ in range(min(int(np.log2(fastest / -negated_slowest)) + 1, MOST_LEVELS - 1)):
+        octaves = np.minimum(octaves, 1 - largest_nearby(domain, -octaves))
+    octaves = octaves.round(5)
+
+    # A finest step that is a little short can bring many elements over the edge to the next level.
+    counts = ranks.total([np.bincount((octaves + shift).astype(int), minlength=MOST_LEVELS) for shift in _SHIFTS])
+    costs = np.array(
+        [
+            [
+                2**shift * work(domain, np.append(row[:top], row[top:].sum()))
+                for shift, row in zip(_SHIFTS, counts, strict=True)
+            ]
+            for top in range(MOST_LEVELS)
+        ]
+    )
+    # Fewer levels follow the flow more closely, and lose less to the outputs' times.
+    top = int(np.argmax(costs.min(axis=1) <= _NEGLIGIBLE * costs.min()))
+    best = int(np.argmin(costs[top]))
+    levels = np.minimum((octaves + _SHIFTS[best]).astype(int), top)
+    return Plan(levels, fastest * costs[top, best], costs[0, 0] / costs[top, best])

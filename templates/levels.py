@@ -1,0 +1,143 @@
+"""The faces between two levels of local time steps. To an element, the other level is a ghost neighbour.
+
+Each side keeps a record for each face point: its state and viscous trace as polynomials in the fraction of its own
+step, and the flux that has entered it. The other side reads its ghost from that record.
+"""
+
+from dataclasses import dataclass
+
+from escodegen.compiler.records import Model, Schedule, record_sizes
+from escodegen.compiler.skeleton import Array, Index, Place, Skeleton
+from escodegen.physics.algebra import IfLess, Minimum, Named, Parameter, Scalar
+from escodegen.physics.equations import Equations
+
+from .element import Element
+from .limiter import limit
+
+_ADDRESSES = ("state", "ghost_state", "trace", "ghost_trace", "tally", "record", "other_record")
+
+
+def tally(element: Element, face_flux: Array) -> None:
+    """The end of `residual`: sum over a step what enters by these faces, but for the ghost's viscous trace."""
+    kernel = element.kernel
+    meaning = "the entry of `tallies` for each face; 0 if no lane has another level there"
+    slots = kernel.argument("tally_slots", meaning, ("block", element.face_count), True)
+    tallies = kernel.element_argument("tallies", "the flux so far, by slot", element.line_count, face_flux.fields)
+    with kernel.loop("face", element.face_count) as face:
+        slot = kernel.index("tally_slot", slots[face])
+        with kernel.when(slot, "!=", 0), kernel.parallel("face_point", element.line_count) as point:
+            place, sums = face * element.line_count + point, tallies.of_block(slot).row(point)
+            terms = zip(sums, element.traces.row(place), face_flux.row(place), strict=True)
+            # Only a step's first stage has keep = 0.
+            kernel.assign(
+                sums,
+                [IfLess(Parameter("keep"), 0, old, 0) + Parameter("weight") * (own - out) for old, own, out in terms],
+            )
+
+
+@dataclass(frozen=True)
+class _Record:
+    start: list[Place]
+    slope: list[Place]
+    curve: list[Place]
+    trace: list[Place]
+    trace_slope: list[Place]
+    flux: list[Place]
+
+    @classmethod
+    def at(cls, kernel: Skeleton, address: Index) -> "_Record":
+        flat, parts = kernel.flat_view("records"), []
+        for size in record_sizes(kernel.model):
+            parts.append([flat[address + number] for number in range(size)])
+            address += size
+        return cls(*parts)
+
+
+def _row(kernel: Skeleton, buffer: str, address: Index) -> list[Place]:
+    model = kernel.model
+    face_size = model.operator.size ** (model.dimension - 1)
+    points = face_size * {"state": model.operator.size, "traces": 2 * model.dimension, "tallies": 1}[buffer]
+    *_, stride = kernel.schedule.strides(points, model.field_count)
+    return [kernel.flat_view(buffer)[address + field * stride] for field in range(model.field_count)]
+
+
+class _Point:
+    def __init__(self, name: str, model: Model, schedule: Schedule) -> None:
+        self.kernel = kernel = Skeleton(f"level_{name}", model, schedule, over="points")
+        meaning = f"the first number's place in the flat buffers: {', '.join(_ADDRESSES)}"
+        addresses = kernel.argument("addresses", meaning, ("point", len(_ADDRESSES)), True).row()
+        at = {key: kernel.index(f"{key}_address", item) for key, item in zip(_ADDRESSES, addresses, strict=True)}
+        (self.is_faster,) = kernel.argument("is_faster", "1 on the side with the shorter step", ("point", 1)).row()
+        self.own, self.other = (_Record.at(kernel, at[key]) for key in ("record", "other_record"))
+        self.state, self.ghost_state = (_row(kernel, "state", at[key]) for key in ("state", "ghost_state"))
+        viscous = slice(model.field_count - len(self.own.trace), None)
+        self.trace, self.ghost_trace = (_row(kernel, "traces", at[key])[viscous] for key in ("trace", "ghost_trace"))
+        self.tally = _row(kernel, "tallies", at["tally"])
+
+    def other_trace(self, fraction: Scalar) -> list[Scalar]:
+        return [a + fraction * b for a, b in zip(self.other.trace, self.other.trace_slope, strict=True)]
+
+
+def _fill(at: _Point, system: Equations) -> None:
+    fraction = Named("fraction", IfLess(0, at.is_faster, Parameter("in_slower"), Parameter("in_faster")))
+    terms = zip(at.other.start, at.other.slope, at.other.curve, strict=True)
+    state = [Named("predicted", a + fraction * (b + fraction * c)) for a, b, c in terms]
+    # At a shock a prediction can leave the physical states, and the start stands in for it.
+    margin = 1
+    for new, old in zip(*(system.positive_quantities(q).values() for q in (state, at.other.start)), strict=True):
+        margin = Named("margin", Minimum(margin, 2 * new - old))
+    state = [IfLess(0, margin, new, old) for new, old in zip(state, at.other.start, strict=True)]
+    at.kernel.assign([*at.ghost_state, *at.ghost_trace], [*state, *at.other_trace(fraction)])
+
+
+def _slope(at: _Point) -> None:
+    """After the first stage, which is Euler's method over `share` of the step."""
+    slope = [(now - start) / Parameter("share") for now, start in zip(at.state, at.own.start, strict=True)]
+    unknown = [*at.own.curve, *at.own.trace_slope]
+    at.kernel.assign([*at.own.slope, *unknown], [*slope, *(0 for _ in unknown)])
+
+
+def _end(at: _Point) -> None:
+    """After the last stage, whose trace is that at `share` of the step. `in_slower` is at the step's middle."""
+    own = at.own
+    ghost = [0] * (len(own.flux) - len(own.trace)) + at.other_trace(at.is_faster * Parameter("in_slower"))
+    kept = (IfLess(0, at.is_faster * Parameter("is_second"), old, 0) for old in own.flux)
+    flux = [old + new - Parameter("dt") * mean for old, new, mean in zip(kept, at.tally, ghost, strict=True)]
+    curve = [
+        Named("change", now - start) - slope for now, start, slope in zip(at.state, own.start, own.slope, strict=True)
+    ]
+    trace_slope = [(now - start) / Parameter("share") for now, start in zip(at.trace, own.trace, strict=True)]
+    at.kernel.assign([*own.flux, *own.curve, *own.trace_slope], [*flux, *curve, *trace_slope])
+
+
+def _correct(model: Model, schedule: Schedule) -> Skeleton:
+    """Make what entered the slower side equal to what left the faster. A corner node is on several faces."""
+    kernel, faces = Skeleton("level_correct", model, schedule, over="points"), model.dimension
+    meaning = "the node's place in `state`, and for each of its faces the places of both records"
+    node, *records = kernel.argument("addresses", meaning, ("point", 1 + 2 * faces), True).row()
+    scales = kernel.argument("scales", "1/(ω₁J) for each face; 0 for one that is not there", ("point", faces)).row()
+    fluxes = [_Record.at(kernel, kernel.index("record", address)).flux for address in records]
+    state = _row(kernel, "state", kernel.index("node", node))
+    changes = (
+        sum(scale * Named("excess", a + b) for scale, a, b in zip(scales, field[::2], field[1::2], strict=True))
+        for field in zip(*fluxes, strict=True)
+    )
+    kernel.assign(state, [old - Named("change", change) for old, change in zip(state, changes, strict=True)])
+    return kernel
+
+
+def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]:
+    points = [_Point(name, model, schedule) for name in ("start", "trace", "fill", "slope", "end")]
+    start, trace, fill, slope, end = points
+    start.kernel.assign(start.own.start, start.state)
+    _fill(fill, system)
+    _slope(slope)
+    _end(end)
+    if system.is_viscous:
+        trace.kernel.assign(trace.own.trace, trace.trace)
+    kernels = [*(at.kernel for at in points if at is not trace or system.is_viscous), _correct(model, schedule)]
+    if model.captures_shocks:
+        element = Element(Skeleton("level_limit", model, schedule), system)
+        limit(element, element.inverse_jacobian(), 1)
+        kernels.append(element.kernel)
+    return kernels
