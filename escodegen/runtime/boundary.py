@@ -34,7 +34,9 @@ class BoundaryKernels:
             "penalty": boundary.penalty,
         }
         self.state = self._launch("boundary_state")
-        self.flux = self._launch("boundary_flux") if storage.model.viscosity is not None else None
+        # A viscous flux that needs no area is zero, as the ghost's traces already are.
+        needs = [item.name for kernel in program.kernels if kernel.name == "boundary_flux" for item in kernel.arguments]
+        self.flux = self._launch("boundary_flux") if "geometry" in needs else None
         self.evaluate = None
         if any(expressions.depends_on(tree, "t") for tree in boundary.data):
             starts = np.arange(len(self.work)) * len(boundary.data)

@@ -225,6 +225,9 @@ class Launch:
         self.global_size = (groups * first, *others)
         values = {**values, "first_block": work.start, "end_block": work.stop, "point_count": len(work)}
         self.numbers, self.buffers = {}, []
+        self._values: dict[str, float] = {}
+        # The public method finds an argument's kind by C++ exceptions, which take five times as long as a launch.
+        self._set_number = getattr(self.kernel, "_set_arg_buf", self.kernel.set_arg)
         for position, argument in enumerate(self.description.arguments):
             if argument.access == "value":
                 self.numbers[argument.name] = position, np.dtype(argument.dtype).type
@@ -237,9 +240,10 @@ class Launch:
     def set(self, **numbers: float) -> None:
         for name, value in numbers.items():
             # A kernel has no argument for a number that its formulas do not use.
-            if name in self.numbers:
+            if name in self.numbers and self._values.get(name) != value:
                 position, kind = self.numbers[name]
-                self.kernel.set_arg(position, kind(value))
+                self._set_number(position, kind(value))
+                self._values[name] = value
 
     def __call__(self, **numbers: float) -> None:
         if self.work:

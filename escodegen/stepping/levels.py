@@ -1,6 +1,7 @@
 """Sorting elements into levels, each with twice the step of the one before. Level 0 has the shortest."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,11 +37,10 @@ def largest_nearby(domain: Domain, values: np.ndarray) -> np.ndarray:
     return np.maximum(values, np.append(domain.with_neighbours(values), values.min())[across].max(axis=1))
 
 
-def work(domain: Domain, counts: np.ndarray) -> float:
-    """The cost in elements of the finest step, given the elements of all ranks on each level."""
-    return float(
-        (counts * (_JOINS if len(counts) > 1 else 1) + _FIXED_NODES / domain.node_count) @ 0.5 ** np.arange(len(counts))
-    )
+def work(domain: Domain, counts: np.ndarray) -> Any:
+    """The cost in elements of the finest step, given `counts` (…, level) of all ranks' elements."""
+    count = counts.shape[-1]
+    return (counts * (_JOINS if count > 1 else 1) + _FIXED_NODES / domain.node_count) @ 0.5 ** np.arange(count)
 
 
 @dataclass(frozen=True)
@@ -68,15 +68,8 @@ def plan(domain: Domain, rates: np.ndarray) -> Plan:
 
     # A finest step that is a little short can bring many elements over the edge to the next level.
     counts = ranks.total([np.bincount((octaves + shift).astype(int), minlength=MOST_LEVELS) for shift in _SHIFTS])
-    costs = np.array(
-        [
-            [
-                2**shift * work(domain, np.append(row[:top], row[top:].sum()))
-                for shift, row in zip(_SHIFTS, counts, strict=True)
-            ]
-            for top in range(MOST_LEVELS)
-        ]
-    )
+    merged = (np.column_stack([counts[:, :top], counts[:, top:].sum(axis=1)]) for top in range(MOST_LEVELS))
+    costs = np.array([2**_SHIFTS * work(domain, rows) for rows in merged])
     # Fewer levels follow the flow more closely, and lose less to the outputs' times.
     top = int(np.argmax(costs.min(axis=1) <= _NEGLIGIBLE * costs.min()))
     best = int(np.argmin(costs[top]))
