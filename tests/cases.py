@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import re
 import sys
 from pathlib import Path
 
@@ -19,6 +20,9 @@ from tests import reference
 
 ESCODEGEN = [sys.executable, "-m", "escodegen"]
 long = pytest.mark.long
+LOCAL = {"stepping": "local"}
+PULSE = {"density": 1, "pressure": "1 + 0.2*exp(-30*(x - 0.2)^2 - 30*(y - 0.3)^2)*(1 + 0.2*sin(2*pi*z))"}
+GRADINGS = {"smooth": "(exp(3.5*x) - 1)/(exp(3.5) - 1)", "abrupt": "where(x < 0.25, x/7, (9*x - 2)/7)"}
 WALLS = {
     "xmin": {"type": "wall", "heat_entropy_flow": 0.3},
     "xmax": {"type": "wall", "heat_entropy_flow": -0.2, "method": "conservative"},
@@ -56,6 +60,16 @@ def box_case(cells, periodic="", bend=0.0, upper=None, **tables_):
         shape["map"] = [f"x + {wave}", f"y - {wave}", f"z + {wave}/2"][:dimension]
     base = {"mesh": {"box": shape}, "gas": {"viscosity": 0.02}, "freestream": {"density": 1}, "time": {"end": 1}}
     return merged(base, **tables_)
+
+
+def graded_case(cells, grading="smooth", **tables_):
+    """A closed box whose cells grow along x and y."""
+    walls = {"xmin": {"type": "wall", "method": "conservative"}, "ymin": {"type": "wall", "method": "conservative"}}
+    walls |= {name: {"type": "slip"} for name in ("xmax", "ymax")}
+    case = box_case(cells, "z" * (len(cells) == 3), gas={"viscosity": 1e-3}, boundary=walls)
+    along = GRADINGS.get(grading, "x")
+    case["mesh"]["box"]["map"] = [along, re.sub(r"\bx\b", "y", along), "z"][: len(cells)]
+    return merged(case, **tables_)
 
 
 def channel(**tables_):
@@ -120,8 +134,10 @@ def write_mesh(path, nodes, elements, faces):
     return str(path)
 
 
-def shuffled_case(counts, periodic="", seed=1, **tables_):
+def shuffled_case(counts, periodic="", seed=1, grading=0.0, **tables_):
     nodes, elements, faces = curved_cells(counts)
+    if grading:
+        nodes[:, 0] = np.expm1(grading * nodes[:, 0]) / np.expm1(grading)
     mesh = {
         "file": write_mesh("shuffled.msh", nodes, shuffled(elements, seed), faces),
         "periodic": [[f"{axis}min", f"{axis}max"] for axis in periodic],

@@ -18,6 +18,7 @@ from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.compiler import Model
 from escodegen.errors import InputError, suggestion
 from escodegen.expressions import Tree, apply
+from escodegen.runtime.problem import Problem
 from escodegen.stepping import Timing
 from escodegen.stepping.levels import obstacle
 
@@ -98,6 +99,11 @@ class Case:
         centre = output.point("moment_centre", dimension, (0.0,) * dimension)
         model = replace(self.scheme, dimension=dimension, viscosity=fluid.viscosity, has_source=bool(source))
         return Flow(model, fluid, initial, conditions, source, source_data, tuple(forces), tuple(probes), centre)
+
+    def problem(self, flow: Flow, references: Mapping[str, float]) -> Problem:
+        parameters = {**flow.fluid.parameters, "interface_penalty": self.interface_penalty, **references}
+        boundaries = {name: condition.for_runtime for name, condition in flow.boundaries.items()}
+        return Problem(flow.model, parameters, boundaries, flow.source, self.ldg_bias, self.time.is_local)
 
 
 def _source(root: Table, fluid: Fluid, dimension: int) -> tuple[tuple[Tree, ...], list[Given]]:

@@ -3,7 +3,10 @@
 import argparse
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from escodegen.errors import InputError
 
 if TYPE_CHECKING:
     from escodegen.compiler import Model
@@ -23,6 +26,18 @@ def within(least: float, most: float, kind: type = int) -> Callable[[str], float
     return convert
 
 
+class OfTheBox(argparse.Action):
+    """Stores an option that a case file would settle, and notes that it was given."""
+
+    def __call__(self, parser: Any, options: argparse.Namespace, values: Any, flag: str | None = None) -> None:
+        setattr(options, self.dest, self.const or values)
+        options.box_option = flag
+
+
+def add_overrides(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
+
+
 def add_device(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", help="a number from `escodegen devices`, cpu, gpu, or part of a name")
     parser.add_argument("--schedule", type=str.lower, choices=("cpu", "gpu"), help="default: the device's kind")
@@ -37,10 +52,14 @@ def apply_threads(options: argparse.Namespace) -> None:
 
 
 def add_model(parser: argparse.ArgumentParser, order_is_required: bool = False) -> None:
-    parser.add_argument("--order", type=within(1, 10), default=3, required=order_is_required, metavar="P")
-    parser.add_argument("--points", type=int, help="finite differences of that order, with this many points a side")
-    parser.add_argument("--dim", type=int, choices=(2, 3), default=3)
-    parser.add_argument("--precision", type=str.lower, choices=("double", "single"), default="double")
+    parser.add_argument(
+        "--order", action=OfTheBox, type=within(1, 10), default=3, required=order_is_required, metavar="P"
+    )
+    parser.add_argument(
+        "--points", action=OfTheBox, type=int, help="finite differences of that order, with this many points a side"
+    )
+    parser.add_argument("--dim", action=OfTheBox, type=int, choices=(2, 3), default=3)
+    parser.add_argument("--precision", action=OfTheBox, type=str.lower, choices=("double", "single"), default="double")
 
 
 def scheme_of(options: argparse.Namespace) -> dict[str, Any]:
@@ -59,5 +78,21 @@ def model_of(options: argparse.Namespace, **more: Any) -> "Model":
     return replace(model, dimension=options.dim)
 
 
-def add_nodes(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--nodes", type=within(1, 1e10, float), default=262_144, help="about this many (default: 64³)")
+def add_workload(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, nargs="?", help="default: the Taylor–Green vortex on a box")
+    add_overrides(parser)
+    add_model(parser)
+    add_device(parser)
+    count = within(1, 1e10, float)
+    parser.add_argument("--nodes", action=OfTheBox, type=count, default=262_144, help="about this many (default: 64³)")
+
+
+def workload_case(options: argparse.Namespace, shape: str) -> Path | dict[str, Any]:
+    from escodegen.studies.workload import taylor_green
+
+    if options.case is None:
+        model_of(options)
+        return taylor_green(dimension=options.dim, nodes=options.nodes, shape=shape, **scheme_of(options))
+    if flag := getattr(options, "box_option", None):
+        raise InputError(f"{flag} is for the built-in box; change {options.case} with --set, as in scheme.order=4")
+    return options.case

@@ -9,7 +9,7 @@ from escodegen.cli import options as shared
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", type=Path)
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
+    shared.add_overrides(parser)
     parser.add_argument("--output", type=Path, metavar="DIR")
     parser.add_argument("--resume", action="store_true", help="continue from the output folder's last checkpoint")
     parser.add_argument("--restart", type=Path, metavar="FILE", help="start from any checkpoint, or a folder's last")

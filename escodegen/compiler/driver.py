@@ -2,27 +2,20 @@
 
 import logging
 import time
-from dataclasses import replace
 from typing import Any
 
 from escodegen.compiler import target
+from escodegen.compiler.equations import equations_of
 from escodegen.compiler.records import Kernel, Program, Request
 from escodegen.compiler.schedules import Scheduled, schedule
 from escodegen.compiler.skeleton import Skeleton
 from escodegen.compiler.sources import load_template
-from escodegen.physics import registry
-from escodegen.physics.navier_stokes import NavierStokes
 
 logger = logging.getLogger(__name__)
 
 
 def skeletons(request: Request) -> list[Skeleton]:
-    model = request.model
-    if model.system:
-        system = replace(registry.find(model.system[0], {}), is_damped=model.dissipation != "none")
-    else:
-        formulas = model.flux, model.dissipation, model.viscosity
-        system = NavierStokes.from_names(model.dimension, *formulas, model.captures_shocks)
+    model, system = request.model, equations_of(request.model)
     return load_template(request.template).build(system, model, request.schedule, *request.options)
 
 

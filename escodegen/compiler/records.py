@@ -75,6 +75,8 @@ class Schedule:
     """CPU: keep such a formula in one loop, without stages."""
     prefetch: bool = True
     """CPU: ask for the next block's data while computing this one's."""
+    latency: int = 45
+    """CPU: the cycles on the critical path of each stage of a long formula."""
     faces: str = "auto"
     """CPU: "gather" reads neighbours lane by lane, and "shuffle" permutes whole vectors. A run settles "auto"."""
     lanes: str = "auto"

@@ -20,7 +20,6 @@ from escodegen.physics.algebra import Scalar
 # Latencies in cycles, roughly those of AVX-512. Only their proportions matter.
 _SLOW = {Reciprocal: 24, Divide: 24, SquareRoot: 32, Seldom: 8}
 _OPERATION = 4
-STAGE_LATENCY = 45
 
 
 def _places(statement: Statement) -> list[Place]:
@@ -49,14 +48,14 @@ def _latency(expression: Scalar, ready: dict[str | None, int]) -> int:
     return max(_latency(part, ready) for part in expression.args) + _SLOW.get(expression.func, _OPERATION)
 
 
-def _stages(body: list[Statement]) -> list[int]:
+def _stages(body: list[Statement], latency: int) -> list[int]:
     """Slow operations go as early as they can, and the rest as late, so that few values cross a cut."""
     ready: dict[str | None, int] = {}
     ends = []
     for statement in body:
         ends.append(_latency(statement.value, ready) if statement.kind == "real" else 0)
         ready[_variable(statement)] = ends[-1]
-    count = max(1, round(max(ends) / STAGE_LATENCY))
+    count = max(1, round(max(ends) / latency))
 
     needed: dict[str | None, int] = {}
     stages = []
@@ -77,7 +76,7 @@ def _distributed(skeleton: Skeleton, body: list[Statement]) -> Iterator[Statemen
     *outer, loop = body[0].loops
     tile = max(size for size in range(1, skeleton.schedule.tile + 1) if loop.size % size == 0)
     tiles = Loop(skeleton.unique(f"{loop.name}_tile"), loop.size // tile)
-    stages = _stages(body)
+    stages = _stages(body, skeleton.schedule.latency)
     made_in = {_variable(item): stage for item, stage in zip(body, stages, strict=True) if item.kind == "real"}
     crossing = {
         name

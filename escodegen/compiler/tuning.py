@@ -61,7 +61,7 @@ def schedule_from(values: Any) -> Schedule:
     if not isinstance(values, dict) or any(type(value) is not kinds.get(key) for key, value in values.items()):
         raise ValueError("it does not describe a schedule")
     schedule = Schedule(**values)
-    counts = (schedule.width, schedule.items, schedule.unroll, schedule.tile)
+    counts = (schedule.width, schedule.items, schedule.unroll, schedule.tile, schedule.latency)
     if schedule.target not in ("cpu", "gpu") or not all(1 <= count <= 1024 for count in counts):
         raise ValueError("its schedule is out of range")
     if schedule.faces not in ("auto", *FACES) or schedule.lanes not in ("auto", *LANES):
@@ -77,13 +77,15 @@ class TuningFile:
     driver: str
     target: str
     model: Model
+    scope: str = ""
+    """Names one case's mesh and options, if the file is for those alone."""
 
     @property
     def path(self) -> Path:
         model = self.model
         operator = f"p{model.order}" + (f"-{model.family[0]}{model.operator.size}" if model.family else "")
-        name = f"{digest(self.device)[:12]}-{self.target}-{model.dimension}d-{operator}-{model.precision}.json"
-        return cache_folder() / "tuning" / name
+        name = f"{digest(self.device)[:12]}-{self.target}-{model.dimension}d-{operator}-{model.precision}"
+        return cache_folder() / "tuning" / f"{name}{self.scope and '-'}{self.scope}.json"
 
     def store(self, schedule: Schedule, speedup: float) -> None:
         self.path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,7 @@
 """Sharing elements among ranks."""
 
 import hashlib
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,13 +55,43 @@ def extract(mesh: Mesh, owners: np.ndarray, rank: int, digest: str) -> Part:
     return Part(Mesh(cells, graph, mesh.reoriented), owners[kept], kept, *whole)
 
 
-def partition(mesh: Mesh, parts: int) -> np.ndarray:
-    """The part of each element, by METIS on the graph of faces, periodic ones included."""
+def _by_level(mesh: Mesh, parts: int, levels: np.ndarray) -> np.ndarray:
+    """Recursive bisection, in which a cut halves every level. pymetis can balance only one weight."""
+    centres, neighbours = mesh.cells.positions(mesh.cells.corners).mean(axis=1), mesh.neighbours
+    directions = [row for row in itertools.product((0, 1, -1), repeat=mesh.dimension) if row > (0,) * mesh.dimension]
+    owners = np.zeros(mesh.element_count + 1, dtype=np.int32)
+
+    def split(elements: np.ndarray, first: int, count: int) -> None:
+        if count == 1:
+            return
+        half, across, cuts = count // 2, neighbours[elements], []
+        for direction in directions:
+            order = np.lexsort((centres[elements] @ direction, levels[elements]))
+            ends = np.cumsum(sizes := np.bincount(levels[elements]))
+            # Rounding the running total, and not each level, shares out the odd elements too.
+            stops = ends - sizes + np.diff(ends * half // count, prepend=0)
+            is_later = (np.argsort(order) >= stops[levels[elements]]).astype(np.int32)
+            owners[elements], owners[-1] = first + half * is_later, -1
+            is_cut = owners[across] == (first + half * (1 - is_later))[:, None]
+            cuts.append((is_cut.sum(axis=1) @ 0.5 ** levels[elements], is_later))
+        is_later = min(cuts, key=lambda cut: cut[0])[1]
+        owners[elements] = first + half * is_later
+        split(elements[is_later == 0], first, half)
+        split(elements[is_later == 1], first + half, count - half)
+
+    split(np.arange(mesh.element_count), 0, parts)
+    return owners[:-1]
+
+
+def partition(mesh: Mesh, parts: int, levels: np.ndarray | None = None) -> np.ndarray:
+    """The part of each element, by METIS on the graph of faces; or with an equal share of each of the `levels`."""
     count = mesh.element_count
     if parts == 1:
         return np.zeros(count, dtype=np.int32)
     if count < parts:
         raise InputError(f"{mesh.cells.source}: {count} elements cannot be shared among {parts} ranks")
+    if levels is not None and levels.any():
+        return _by_level(mesh, parts, levels)
     try:
         import pymetis
     except ImportError:

@@ -105,9 +105,9 @@ def limits_of(device: Any, precision: str) -> Limits:
     )
 
 
-def tuning_file(device: Any, target: str, model: Model) -> TuningFile:
+def tuning_file(device: Any, target: str, model: Model, scope: str = "") -> TuningFile:
     name = f"{device.platform.name.strip()}: {name_of(device).strip()}"
-    return TuningFile(name, f"{device.driver_version} {device.platform.version}", target, model)
+    return TuningFile(name, f"{device.driver_version} {device.platform.version}", target, model, scope)
 
 
 def missing_requirement(device: Any) -> str | None:
@@ -152,7 +152,7 @@ def _built(device: Any, source: str) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", opencl.CompilerWarning)
-            return opencl.Program(_context(device), source).build()
+            return opencl.Program(_context(device), source).build(["-w"])
     except opencl.Error as error:
         raise RunError(f"{device.name.strip()} could not build a kernel: {error}") from None
 

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,10 +38,10 @@ class Halo:
         turns = tensor.orientations(domain.size, domain.dimension)[graph.orientation[graph.partner[ours]]]
 
         program = storage.program("halo", fields, stride)
-        self.hosts, self.messages, self.launches, self.requests = {}, {}, {}, []
+        self.hosts, self.messages, self.launches, self.transfers = {}, {}, {}, []
         for name, faces, places, request in (
-            ("unpack", theirs, received[1](theirs), communicator.Recv_init),
-            ("pack", ours, np.take_along_axis(sent[1](ours), turns, axis=1), communicator.Send_init),
+            ("unpack", theirs, received[1](theirs), communicator.Irecv),
+            ("pack", ours, np.take_along_axis(sent[1](ours), turns, axis=1), communicator.Isend),
         ):
             self.hosts[name] = np.zeros((len(faces), domain.face_size * fields), real)
             self.messages[name] = self.queue.zeros(self.hosts[name].size, real)
@@ -51,7 +52,9 @@ class Halo:
             }
             self.launches[name] = storage.launch(program, name, range(places.size), values)
             parts = np.unique(domain.owners_across(faces), return_index=True, return_counts=True)
-            self.requests += [request(self.hosts[name][a : a + n], rank) for rank, a, n in zip(*parts, strict=True)]
+            for rank, first, count in zip(*parts, strict=True):
+                self.transfers.append(partial(request, self.hosts[name][first : first + count], int(rank)))
+        self.requests: list[Any] = []
         self._packed: Any = None
         self._written: Any = None
 
@@ -66,7 +69,7 @@ class Halo:
         self.queue.queue.flush()
         for event in filter(None, (self._written, self._packed)):
             event.wait()
-        self.requests[0].Startall(self.requests)
+        self.requests = [start() for start in self.transfers]
 
     def exchange(self) -> None:
         if not self.queue.is_synchronous:
@@ -80,7 +83,3 @@ class Halo:
         if self.hosts["unpack"].size:
             self._written = self.queue.start_writing(self.messages["unpack"], self.hosts["unpack"])
             self.launches["unpack"]()
-
-    def free(self) -> None:
-        for request in self.requests:
-            request.Free()

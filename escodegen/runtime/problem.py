@@ -18,7 +18,7 @@ class Boundary:
 @dataclass(frozen=True)
 class Problem:
     model: Model
-    parameters: Mapping[str, float]
+    parameters: dict[str, float]
     """The kernels' scalar arguments, such as gamma."""
     boundaries: Mapping[str, Boundary]
     source: tuple[Tree, ...] = ()

@@ -92,11 +92,8 @@ class Solver:
     def rearrange(self, levels: np.ndarray, time: float) -> None:
         """Keep the state, and give each of the rank's elements a level. Neighbours may differ by one."""
         state = self.storage.read_nodal("state")
-        halos = [halo for level in self.levels for halo in level.halos.values()]
-        for halo in filter(None, [*halos, *(joins.halo for joins in self.joins)]):
-            halo.free()
         # The old buffers go before the new ones come.
-        del self.storage, self.levels, self.joins, self._diagnostics, halos
+        del self.storage, self.levels, self.joins, self._diagnostics
         self._lay_out(self.domain.with_neighbours(levels), int(self.ranks.largest(levels.max())) + 1)
         self.storage.write_nodal("state", state)
         self.set_time(time)

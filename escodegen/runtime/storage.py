@@ -72,6 +72,11 @@ class Storage:
                 queue.write(self.values[name], packed.pieces.pop(), end)
         self.values.update({name: queue.zeros(size, real) for name, size in sizes.items()})
 
+    @property
+    def size(self) -> int:
+        """The bytes of the buffers that kernels share."""
+        return sum(getattr(value, "size", 0) for value in self.values.values() if not np.isscalar(value))
+
     def request(self, template: str, *options: Any) -> Request:
         return Request(template, self.model, replace(self.layout.schedule, lanes="auto"), options)
 

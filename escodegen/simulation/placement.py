@@ -1,17 +1,19 @@
 """A mesh, shared among the ranks and laid out for each one's device, whatever equations it will carry."""
 
 import os
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from escodegen.case.mesh import MeshSource
-from escodegen.compiler import Model, Schedule
+from escodegen.compiler import Model, Schedule, cache
 from escodegen.compiler.tuning import default_schedule
 from escodegen.mesh import partition
 from escodegen.mesh.geometry import coordinates
+from escodegen.mesh.mesh import Mesh
 from escodegen.runtime import device as devices
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.geometry import Geometry, Surface
@@ -33,7 +35,13 @@ class Placement:
     """Call `lay_out` once the mesh has settled the model. `registers` counts the arrays as large as the state."""
 
     def __init__(
-        self, source: MeshSource, scheme: Model, ranks: Ranks, device: str | int | None, registers: int
+        self,
+        source: MeshSource,
+        scheme: Model,
+        ranks: Ranks,
+        device: str | int | None,
+        registers: int,
+        foresee_levels: Callable[[Mesh], np.ndarray] | None = None,
     ) -> None:
         self.ranks, self._source, self._registers = ranks, source.source, registers
         self.device = _device(device, scheme.precision, ranks)
@@ -44,9 +52,11 @@ class Placement:
                     model = replace(scheme, dimension=size[0])
                     check_room(self.device, model, size[1] // ranks.size, registers, self._source)
                 mesh = source.build()
-                owners, digest = partition.partition(mesh, ranks.size), partition.mesh_digest(mesh)
+                levels = foresee_levels(mesh) if foresee_levels and ranks.size > 1 else None
+                owners, digest = partition.partition(mesh, ranks.size, levels), partition.mesh_digest(mesh)
         self.part = ranks.deal(lambda rank: partition.extract(mesh, owners, rank, digest))
         self.tuned_by: Path | None = None
+        self._has_levels = foresee_levels is not None
 
     def lay_out(self, model: Model, schedule: str | Schedule | None) -> None:
         """`schedule` is a kind ("cpu" or "gpu"), a whole `Schedule`, or None for the device's own kind."""
@@ -61,10 +71,18 @@ class Placement:
         target = (wanted or devices.kind_of(self.device)).lower()
         limits = devices.limits_of(self.device, self.model.precision)
         default = default_schedule(target, self.model, limits)
-        file = devices.tuning_file(self.device, target, self.model)
-        tuned = file.load(limits)
-        self.tuned_by = file.path if tuned else None
-        return tuned or default
+        for scope in (self.tuning_scope, ""):
+            file = devices.tuning_file(self.device, target, self.model, scope)
+            if tuned := file.load(limits):
+                self.tuned_by = file.path
+                return tuned
+        return default
+
+    @property
+    def tuning_scope(self) -> str:
+        """Names all that `escodegen tune CASE` tunes for: the mesh, the kernels' options, and the kind of steps."""
+        options = {key: value for key, value in asdict(self.model).items() if value}
+        return cache.digest(repr([self.part.digest, options, self._has_levels]))[:12]
 
     def describe(self, equations: str) -> str:
         size = self.ranks.size

@@ -1,6 +1,7 @@
 """From a case to a solver. Everything that can be wrong with the input is found before anything compiles."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,10 +18,10 @@ from escodegen.mesh.geometry import chunks
 from escodegen.output import fields
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.runtime import device as devices
-from escodegen.runtime.problem import Problem
 from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.solver import Solver
 from escodegen.simulation import restart
+from escodegen.simulation.balancing import expected_levels
 from escodegen.simulation.placement import Placement
 
 
@@ -49,7 +50,8 @@ class Setup(Placement):
         is_resumed: bool,
         physics: OwnPhysics | None = None,
     ) -> None:
-        super().__init__(case.mesh, case.scheme, ranks, device, registers=3 + bool(case.time.tolerance))
+        foresee_levels = partial(expected_levels, case) if case.time.is_local else None
+        super().__init__(case.mesh, case.scheme, ranks, device, 3 + bool(case.time.tolerance), foresee_levels)
         self.case, mesh = case, self.part.mesh
         with ranks.together():
             flow = case.flow(mesh.dimension, self.part.boundary_names, mesh.graph.names[:-1])
@@ -73,17 +75,12 @@ class Setup(Placement):
                 )
             state = restart.carried_over(start, self, is_resumed) if start else self._initial_state()
             self._check_sources()
-        self.parameters = {
-            **self.flow.fluid.parameters,
-            "interface_penalty": case.interface_penalty,
-            **self._reference(state, start, is_resumed),
-        }
+        problem = case.problem(self.flow, self._reference(state, start, is_resumed))
+        self.parameters = problem.parameters
         with ranks.together():
             self._check_viscosity(state)
         self.probes = self._probes()
 
-        boundaries = {name: condition.for_runtime for name, condition in self.flow.boundaries.items()}
-        problem = Problem(self.model, self.parameters, boundaries, self.flow.source, case.ldg_bias, case.time.is_local)
         self.solver = Solver(problem, self.geometry, self.surfaces, devices.Queue(self.device), self.schedule)
         self.solver.storage.write_nodal("state", state)
         self.solver.set_time(self.time)

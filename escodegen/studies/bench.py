@@ -45,17 +45,24 @@ def _row(nanoseconds: float, flops: float, traffic: float, best: dict[str, float
 
 def measure(workload: Workload, repeats: int) -> dict[str, Any]:
     """Bytes are the least possible: each buffer once if a kernel reads it, and once more if it writes it."""
-    setup, solver, storage = workload.setup, workload.solver, workload.solver.storage
-    # With these numbers the kernels do all their work and leave the state where it is.
-    numbers = {"keep": 0.5, "dt": 1e-30, "advance": 1e-30}
-    actions = {name: partial(launches[0], **numbers) for name, launches in solver.levels[0].launches.items()}
-    actions["step_limit"] = partial(StepLimit(solver).reduction.launch)
-    samples: dict[str, list[float]] = {name: [] for name in [*actions, "stage"]}
-    for _ in range(repeats):
-        samples["stage"].append(workload.stage_cost())
-        for name, action in actions.items():
-            samples[name].append(workload.nanoseconds(action))
+    setup, solver, stepper = workload.setup, workload.solver, workload.stepper
+    start, evaluations = stepper.time, stepper.evaluations
 
+    def on_every_level(name: str) -> None:
+        for level in solver.levels:
+            for launch in level.launches[name]:
+                # With these numbers the kernels do all their work and leave the state where it is.
+                launch(keep=0.5, dt=1e-30, advance=1e-30)
+
+    actions = {name: partial(on_every_level, name) for name in ("residual", "update")}
+    samples: dict[str, list[float]] = {}
+    samples["stage"] = [workload.stage_cost() for _ in range(repeats)]
+    # Steps may have rearranged the storage, so the kernels are timed after them.
+    actions["step_limit"] = partial(StepLimit(solver).reduction.launch)
+    for name, action in actions.items():
+        samples[name] = [workload.nanoseconds(action) for _ in range(repeats)]
+
+    storage, stage = solver.storage, statistics.median(samples["stage"])
     best, faces = peaks(workload), FaceTables(solver.layout)
     shares = {"computes": faces.computes_flux.mean(), "is_aligned": faces.is_whole.mean()}
     rows, totals = {}, [0.0, 0.0]
@@ -67,14 +74,21 @@ def measure(workload: Workload, repeats: int) -> dict[str, Any]:
         per_stage = 1 / len(STAGES) if name == "step_limit" else 1
         totals = [total + per_stage * amount for total, amount in zip(totals, amounts, strict=True)]
     return {
-        "description": setup.description,
+        "description": "\n".join([setup.description, *stepper.remarks()]),
         "device": setup.device.name.strip(),
         "order": setup.model.order,
         "operator": setup.model.label,
         "nodes": workload.nodes,
         "peaks": best,
         "kernels": rows,
-        "stage": _row(statistics.median(samples["stage"]), totals[0], totals[1], best),
+        "stage": _row(stage, totals[0], totals[1], best),
+        "seconds_per_unit_time": 1e-9
+        * stage
+        * workload.nodes
+        * (stepper.evaluations - evaluations)
+        / (stepper.time - start),
+        "whole_vector_faces": float(shares["is_aligned"]),
+        "computed_faces": float(shares["computes"]),
     }
 
 
@@ -85,6 +99,12 @@ def table(results: dict[str, Any]) -> str:
         *numbers, share = row.values()
         lines.append(f"{name:12}" + "".join(f"{number:12.1f}" for number in numbers) + f"{share:12.0%}")
     lines.append(f"{'peak':48}" + "".join(f"{number:12.1f}" for number in results["peaks"].values()))
+    lines += [
+        "",
+        f"{results['whole_vector_faces']:.0%} of the faces are whole vectors, "
+        f"and {results['computed_faces']:.0%} compute their flux",
+        f"A unit of simulated time takes {results['seconds_per_unit_time']:.3g} s",
+    ]
     return "\n".join(lines)
 
 

@@ -4,30 +4,52 @@ import math
 import statistics
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from escodegen.compiler import Model, Schedule
-from escodegen.compiler.tuning import Limits, fits
+from escodegen.compiler.tuning import FACES, LANES, Limits, fits
 from escodegen.errors import RunError
-from escodegen.studies.balance import rough_state
 from escodegen.studies.workload import Workload
 
 LEAST_GAIN = 1.02
-_ROUNDS = 12
+_ROUNDS, _FIRST_ROUNDS = 12, 4
 _STUDENT = 2.72
 """Student's t for 99% on one side, with `_ROUNDS` samples."""
+_WORDS = {
+    "lanes": "blocks of {} of elements",
+    "faces": "neighbours read by {}",
+    "width": "{} elements a block",
+    "items": "{} work-items an element",
+    "local_bytes": "at most {} bytes of local memory",
+    "unroll": "{} pairs of nodes a pass",
+    "tile": "tiles of up to {} points",
+    "latency": "long formulas cut every {} cycles",
+    "fuse": "long formulas left whole",
+    "prefetch": "no prefetching",
+}
+
+
+def described(changes: dict[str, Any]) -> str:
+    return ", ".join(_WORDS[key].format(value) for key, value in changes.items())
+
+
+def differences(schedule: Schedule, default: Schedule) -> dict[str, Any]:
+    return {key: value for key, value in asdict(schedule).items() if value != getattr(default, key)}
 
 
 def changes(default: Schedule, model: Model, limits: Limits) -> Iterator[dict[str, Any]]:
-    """The likeliest gains first, since the budget may not cover them all."""
+    """The layouts first, which need no compiling, and then the likeliest gains: the budget may not cover all."""
     size = model.operator.size
     pairs, lines = size * (size - 1) // 2, size ** (model.dimension - 1)
+    yield from ({"lanes": lanes} for lanes in LANES)
     if default.target == "cpu":
-        yield from ({"unroll": max(pairs, size)}, {"width": 2 * default.width}, {"fuse": True}, {"unroll": 2})
-        yield from ({"tile": 8}, {"tile": 81}, {"width": default.width // 2}, {"prefetch": False})
+        yield from ({"unroll": max(pairs, size)}, {"fuse": True}, {"latency": 90}, {"prefetch": False})
+        yield from ({"width": default.width // 2}, {"unroll": 2})
+        yield from ({"faces": faces} for faces in FACES)
+        yield from ({"tile": 8}, {"latency": 30}, {"tile": 81}, {"width": 2 * default.width})
     else:
         yield from ({"width": 2 * default.width}, {"items": lines * size, "width": 1}, {"unroll": 1})
         yield from (
@@ -42,22 +64,32 @@ def speedup(incumbent: Callable[[], float], challenger: Callable[[], float]) -> 
 
     Each round times A, B, B, A, so that drift cancels and the rounds are paired samples.
     """
-    logarithms = []
-    for _ in range(_ROUNDS):
+    logarithms: list[float] = []
+    while len(logarithms) < _ROUNDS:
         first, second, third, fourth = incumbent(), challenger(), challenger(), incumbent()
         logarithms.append(math.log((first + fourth) / (second + third)))
+        if len(logarithms) == _FIRST_ROUNDS and statistics.fmean(logarithms) < 0:
+            return math.exp(statistics.fmean(logarithms)), False
     mean, error = statistics.fmean(logarithms), statistics.stdev(logarithms) / math.sqrt(_ROUNDS)
     return math.exp(mean), mean > math.log(LEAST_GAIN) and mean > _STUDENT * error
 
 
-def rough_residual(workload: Workload) -> np.ndarray:
-    """For a state that takes every branch. The workload's own state comes back afterwards."""
+def rough_residual(workload: Workload, state: np.ndarray) -> np.ndarray:
+    """The workload's own state comes back afterwards."""
     storage = workload.solver.storage
-    smooth = storage.read_nodal("state")
-    storage.write_nodal("state", rough_state(smooth.shape))
-    workload.solver.residual(0.0)
-    storage.write_nodal("state", smooth)
+    own = storage.read_nodal("state")
+    storage.write_nodal("state", state)
+    workload.solver.residual(workload.setup.time)
+    storage.write_nodal("state", own)
     return storage.read_nodal("increment")
+
+
+def _roughened(state: np.ndarray) -> np.ndarray:
+    """A physical state that takes every branch, with temperatures near those that the case has."""
+    generator = np.random.default_rng(0)
+    rough = state * 2 ** generator.uniform(-1, 1, state.shape[1:])
+    rough[-1] *= generator.uniform(1, 1.2, state.shape[1:])
+    return rough
 
 
 def search(
@@ -66,29 +98,30 @@ def search(
     """The winner and its speedup over `default`, from fresh timings that played no part in choosing it."""
     start = time.monotonic()
     baseline = make(default)
-    expected, model = rough_residual(baseline), baseline.setup.model
+    model, state = baseline.setup.model, _roughened(baseline.solver.storage.read_nodal("state"))
+    expected = rough_residual(baseline, state)
     tolerance = 5000 * np.finfo(model.dtype).eps * np.abs(expected).max()
-    best, leader, tried, longest = default, baseline, {default}, 0.0
+    best, leader, longest = default, baseline, 0.0
     planned = list(changes(default, model, limits))
     for number, change in enumerate(planned, 1):
         candidate, began = replace(best, **change), time.monotonic()
-        if candidate in tried or not fits(candidate, model, limits):
+        # The solver's schedule is the one with "auto" settled.
+        if not differences(replace(leader.solver.schedule, **change), leader.solver.schedule):
+            continue
+        if not fits(candidate, model, limits):
             continue
         if began + longest > start + seconds:
             say(f"The budget is spent, after {number - 1} of {len(planned)} variants")
             break
-        tried.add(candidate)
-        label = f"[{number}/{len(planned)}, {began - start:.0f} of {seconds:g} s] " + ", ".join(
-            f"{k} = {v}" for k, v in change.items()
-        )
+        label = f"[{number}/{len(planned)}, {began - start:.0f} of {seconds:g} s] {described(change)}"
         try:
             workload = make(candidate)
-            if not np.abs(rough_residual(workload) - expected).max() <= tolerance:
+            if not np.abs(rough_residual(workload, state) - expected).max() <= tolerance:
                 raise RunError("its residual differs from the default's")
+            ratio, is_gain = speedup(leader.stage_cost, workload.stage_cost)
         except RunError as error:
             say(f"{label}: rejected: {error}")
             continue
-        ratio, is_gain = speedup(leader.stage_cost, workload.stage_cost)
         say(f"{label}: {ratio:.3f} times as fast, {'kept' if is_gain else 'no clear gain'}")
         if is_gain:
             best, leader = candidate, workload

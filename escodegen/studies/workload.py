@@ -1,7 +1,9 @@
-"""The Taylor–Green vortex that the benchmarks and the autotuner time."""
+"""What the benchmarks and the autotuner time: a user's case, or the Taylor–Green vortex."""
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 from escodegen.case import load
@@ -9,9 +11,10 @@ from escodegen.compiler import Schedule
 from escodegen.runtime.ranks import world
 from escodegen.simulation.setup import OwnPhysics, Setup
 from escodegen.simulation.simulation import start_stepping
-from escodegen.stepping.runge_kutta import STAGES
 
 NODES = 262_144
+_LEAST_WORK = 500_000
+"""The evaluations at a node that one timing covers at least, so that a small mesh is not lost in the noise."""
 
 
 def taylor_green(
@@ -43,19 +46,24 @@ def taylor_green(
 class Workload:
     def __init__(
         self,
-        case: dict[str, Any],
+        case: Path | str | dict[str, Any],
         device: str | None = None,
         schedule: str | Schedule | None = None,
         physics: OwnPhysics | None = None,
+        overrides: Iterable[str] = (),
     ) -> None:
-        self.setup = Setup(load(case), world(), device, schedule, None, False, physics)
+        self.setup = Setup(load(case, overrides), world(), device, schedule, None, False, physics)
         self.solver, self.stepper = self.setup.solver, start_stepping(self.setup)
         self.nodes = self.setup.part.total * self.setup.domain.node_count
         self.step()
 
     def step(self) -> None:
-        """A whole step as a run takes it: five stages, the copy that can undo it, and the next step's limit."""
-        self.stepper.step(self.stepper.wanted_dt)
+        """A whole step as a run takes it: its stages, the copy that can undo it, and the next step's limit."""
+        self.stepper.step_towards(math.inf)
+
+    def advance(self, end: float) -> None:
+        while self.stepper.time < end:
+            self.stepper.step_towards(end)
 
     def nanoseconds(self, action: Callable[[], None], clock: Callable[[], float] = time.perf_counter) -> float:
         """The time of one `action`, for each node."""
@@ -66,5 +74,11 @@ class Workload:
         return (clock() - start) * 1e9 / self.nodes
 
     def stage_cost(self, clock: Callable[[], float] = time.perf_counter) -> float:
-        """A fifth of a step, in ns per node."""
-        return self.nanoseconds(self.step, clock) / len(STAGES)
+        """The time of whole steps, in ns for each node of each residual that they evaluate."""
+        stepper, before = self.stepper, self.stepper.evaluations
+
+        def steps() -> None:
+            while (stepper.evaluations - before) * self.nodes < _LEAST_WORK:
+                self.step()
+
+        return self.nanoseconds(steps, clock) / (stepper.evaluations - before)

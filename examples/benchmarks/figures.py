@@ -1,5 +1,6 @@
 """The figures of docs/performance.md that need no peer. Name the ones to measure, on an idle machine."""
 
+import argparse
 import os
 import statistics
 import subprocess
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from courses import Course, add_option, courses
 from escodegen.examples.own_physics.gas_formulas import mean_temperature_flux
 from measure import in_new_process, interleaved
 
@@ -19,6 +21,8 @@ from escodegen.runtime.device import use_threads
 from escodegen.stepping.runge_kutta import STAGES
 from escodegen.studies.balance import rough_state
 from escodegen.studies.workload import Workload, taylor_green
+
+COURSES: dict[str, Course] = {}
 
 
 def show(costs: dict[str, float], base: str) -> None:
@@ -38,6 +42,30 @@ def cpu_cost(case: dict, physics: Physics | None = None) -> Callable[[], float]:
 
 def orders() -> None:
     show(in_turn({f"p = {order}": cpu_cost(taylor_green(order)) for order in range(2, 8)}), "p = 3")
+
+
+def real_meshes() -> None:
+    """A stage with global steps, beside that of a box of the same dimension."""
+    for name, course in COURSES.items():
+        workload = Workload(course.case("global"), "cpu")
+        box = cpu_cost(taylor_green(3, workload.setup.model.dimension))
+        ratios = [workload.stage_cost(time.process_time) / box() for _ in range(41)]
+        print(f"  {name:10} {statistics.median(ratios):.2f} times the box", flush=True)
+
+
+def local_steps() -> None:
+    """Two cores against one, and the memory against that with global steps."""
+    for name, course in COURSES.items():
+        timed = {"case": course.case("local"), "stretch": (course.stretch[0], 2 * course.stretch[1])}
+        cores = {"one core": timed, "two threads": {**timed, "threads": 2}, "two ranks": {**timed, "ranks": 2}}
+        one, threads, ranks = interleaved(cores, 5, "wall_seconds").values()
+        sizes = {kind: Workload(course.case(kind), "cpu").solver.storage.size for kind in ("global", "local")}
+        peaks = interleaved({kind: {"case": course.case(kind), "steps": 1} for kind in sizes}, 1, "bytes_per_node")
+        print(
+            f"  {name:10} two threads {one / threads:.2f}, two ranks {one / ranks:.2f}; memory: buffers "
+            f"{sizes['local'] / sizes['global']:.2f}, process {peaks['local'] / peaks['global']:.2f}",
+            flush=True,
+        )
 
 
 def variants() -> None:
@@ -159,13 +187,28 @@ def large_mesh() -> None:
 
 FIGURES = {
     figure.__name__: figure
-    for figure in (orders, variants, options, accuracy, parallel, overhead, memory, start, large_mesh)
+    for figure in (
+        orders,
+        real_meshes,
+        local_steps,
+        variants,
+        options,
+        accuracy,
+        parallel,
+        overhead,
+        memory,
+        start,
+        large_mesh,
+    )
 }
 
 if __name__ == "__main__":
-    if not sys.argv[1:] or not set(sys.argv[1:]) <= set(FIGURES):
-        sys.exit(f"usage: python figures.py {{{','.join(FIGURES)}}} ...")
+    arguments = argparse.ArgumentParser(description=__doc__)
+    arguments.add_argument("figures", nargs="+", choices=list(FIGURES))
+    add_option(arguments)
+    chosen = arguments.parse_args()
+    COURSES.update(courses(chosen.sd7003))
     use_threads(1)
-    for name in sys.argv[1:]:
+    for name in chosen.figures:
         print(name, flush=True)
         FIGURES[name]()

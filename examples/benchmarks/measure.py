@@ -15,14 +15,17 @@ from pathlib import Path
 from typing import Any
 
 
-def in_new_process(threads: int = 1, ranks: int = 1, **settings: Any) -> dict[str, float]:
+def in_new_process(
+    threads: int = 1, ranks: int = 1, cores: list[int] | None = None, **settings: Any
+) -> dict[str, float]:
     launcher = (
         [str(Path(sys.executable).with_name("mpiexec")), "-bind-to", "core", "-n", str(ranks)] if ranks > 1 else []
     )
     environment = {**os.environ, "POCL_MAX_PTHREAD_COUNT": str(threads), "OPENBLAS_NUM_THREADS": "1"}
+    environment.pop("POCL_DEVICES", None)
     command = [*launcher, sys.executable, __file__, json.dumps(settings)]
     # Python shares the device's cores. They are drawn anew each time, since a shared machine's cores differ.
-    cores = random.sample(sorted(os.sched_getaffinity(0)), threads * ranks)
+    cores = cores or random.sample(sorted(os.sched_getaffinity(0)), threads * ranks)
     output = subprocess.check_output(command, env=environment, preexec_fn=lambda: os.sched_setaffinity(0, cores))
     return json.loads(output)
 
@@ -33,14 +36,24 @@ def interleaved(variants: dict[str, dict[str, Any]], rounds: int, key: str) -> d
     return {name: statistics.median(sample[name] for sample in samples) for name in variants}
 
 
-def main(steps: int = 6, order: int = 3, **case: Any) -> None:
+def main(
+    steps: int = 6, order: int = 3, case: dict | None = None, stretch: list[float] | None = None, **box: Any
+) -> None:
+    """Time a `stretch` of simulated time, or else single steps."""
     from escodegen.studies.workload import Workload, taylor_green
 
-    workload = Workload(taylor_green(order, **case), device="cpu")
-    clocks = {"cpu_ns": time.process_time, "wall_ns": time.perf_counter}
-    result = {
-        name: statistics.median(workload.stage_cost(clock) for _ in range(steps)) for name, clock in clocks.items()
-    }
+    workload = Workload(case or taylor_green(order, **box), device="cpu")
+    clocks = {"cpu": time.process_time, "wall": time.perf_counter}
+    if stretch:
+        workload.advance(stretch[0])
+        starts = {name: clock() for name, clock in clocks.items()}
+        workload.advance(stretch[1])
+        result = {f"{name}_seconds": clock() - starts[name] for name, clock in clocks.items()}
+    else:
+        result = {
+            f"{name}_ns": statistics.median(workload.stage_cost(clock) for _ in range(steps))
+            for name, clock in clocks.items()
+        }
     result["bytes_per_node"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / workload.nodes
     if workload.setup.ranks.is_root:
         print(json.dumps(result))

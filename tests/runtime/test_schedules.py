@@ -11,6 +11,7 @@ from escodegen import Simulation
 from escodegen.compiler import Schedule
 from escodegen.mesh import geometry
 from escodegen.mesh.box import box
+from escodegen.runtime.faces import FaceTables
 from escodegen.sbp import lobatto
 from tests.cases import box_case, differences, long, merged, roughened, save, shuffled_case
 
@@ -51,9 +52,9 @@ def test_schedules_agree_with_the_options(scheme):
 
 def test_whole_vector_faces_and_shared_fluxes_agree_with_the_gpu_schedule():
     case = box_case([16, 16], "xy", 0.02)
-    layout = Simulation(case)._setup.layout
-    assert layout.neighbour_table()[:-1, :, 3].mean() > 0.7
-    assert layout.computes_flux().mean() == 0.5
+    faces = FaceTables(Simulation(case)._setup.solver.layout)
+    assert faces.is_whole.mean() > 0.7
+    assert faces.computes_flux.mean() == 0.5
     ours, theirs = (observe(case, schedule)[0] for schedule in ("cpu", "gpu"))
     assert np.abs(ours - theirs).max() < 1e-12 * np.abs(ours).max()
 

@@ -9,12 +9,28 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from escodegen import Simulation
+from escodegen.case import load
 from escodegen.mesh import partition
 from escodegen.mesh.box import box
 from escodegen.mesh.mesh import Mesh
 from escodegen.output import vtu
+from escodegen.simulation.balancing import expected_levels
 from escodegen.studies.balance import imbalance
-from tests.cases import ESCODEGEN, box_case, channel, differences, last_state, long, rows, save, shuffled_case
+from tests.cases import (
+    ESCODEGEN,
+    LOCAL,
+    PULSE,
+    box_case,
+    channel,
+    differences,
+    graded_case,
+    last_state,
+    long,
+    rows,
+    save,
+    shuffled_case,
+)
 from tests.conftest import ALL_CORES
 
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
@@ -93,6 +109,30 @@ def test_ranks_reproduce_the_serial_run_with_the_options(command, options):
     assert command("run", save(case), "--output", "serial")[0] == 0
     assert finish(launch(2)) == (0, "")
     assert_close_runs("case.out", "serial")
+
+
+@pytest.mark.parametrize(("count", "cells"), [(3, [16, 12]), pytest.param(2, [10, 6, 2], marks=long)])
+def test_ranks_reproduce_the_serial_run_with_local_steps(command, count, cells):
+    output = {"probes": [[0.3] * len(cells)], "fields_every": 0.05, "checkpoint_every": 0.05}
+    case = graded_case(cells, initial=PULSE, source={"energy": "x*sin(9*t)"}, time={**LOCAL, "end": 0.1}, output=output)
+    assert "levels" in command("run", save(case), "--output", "serial")[1]
+    assert finish(launch(count)) == (0, "")
+    assert_close_runs("case.out", "serial")
+    assert finish(launch(count, "--output=broken", "--set=time.end=0.05")) == (0, "")
+    assert finish(launch(count, "--output=broken", "--resume")) == (0, "")
+    np.testing.assert_array_equal(last_state("broken"), last_state("case.out"))
+
+
+@pytest.mark.parametrize("parts", [2, 3, 8])
+def test_every_rank_gets_its_share_of_each_level(parts):
+    case = load(graded_case([40, 40], time=LOCAL))
+    mesh = case.mesh.build()
+    owners = partition.partition(mesh, parts, expected_levels(case, mesh))
+    levels = Simulation(case.root.values)._stepper.levels
+    counts = np.array([np.bincount(owners[levels == level], minlength=parts) for level in range(levels.max() + 1)])
+    assert len(counts) > 3
+    steps = 0.5 ** np.arange(len(counts))
+    assert steps @ counts.max(axis=1) < 1.15 * steps @ counts.mean(axis=1)
 
 
 LONG = channel(

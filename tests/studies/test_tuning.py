@@ -9,7 +9,7 @@ from escodegen.compiler import Model, Schedule, tuning
 from escodegen.runtime import device
 from escodegen.studies import tuner
 from escodegen.studies.workload import Workload, taylor_green
-from tests.cases import channel, merged
+from tests.cases import LOCAL, channel, graded_case, merged, save
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def test_the_search_keeps_a_real_gain_and_rejects_a_wrong_residual():
 
     winner, ratio = tuner.search(make, default, tuning.Limits(), 1000, said.append)
     assert (winner, ratio) == (replace(default, unroll=6), pytest.approx(1.25))
-    assert [line for line in said if "rejected" in line] == [line for line in said if "fuse" in line] != []
+    assert [line for line in said if "rejected" in line] == [line for line in said if "left whole" in line] != []
 
 
 def test_tune_stops_at_its_budget_and_run_uses_what_it_stored(command, stored):
@@ -49,12 +49,33 @@ def test_tune_stops_at_its_budget_and_run_uses_what_it_stored(command, stored):
     assert f"tuned, from {stored.path}" in str(Simulation(channel(), device="cpu"))
 
 
+def test_a_case_is_tuned_for_itself_alone(command, stored):
+    status, output, errors = command("tune", save(channel()), "--budget", 1, "--device", "cpu")
+    assert (status, errors, "Schedule(" in output) == (0, "", False)
+    assert "tuned, from" in str(Simulation("case.toml", device="cpu", overrides=["time.end=3"]))
+    for change in ("mesh.box.cells=[4, 3]", "time.stepping=local"):
+        assert "not tuned" in str(Simulation("case.toml", device="cpu", overrides=[change]))
+
+
+def test_an_option_that_the_case_settles_is_refused(command, nothing_compiles):
+    for name, option in (("tune", "--order=3"), ("bench", "--curved")):
+        status, _, errors = command(name, save(channel()), option)
+        assert (status, "is for the built-in box" in errors) == (2, True)
+
+
+def test_bench_measures_a_case(command):
+    status, output, _ = command("bench", save(graded_case([16, 12], time=LOCAL)), "--repeats", 1, "--json")
+    results = json.loads(output)
+    assert (status, results["nodes"], "levels" in results["description"]) == (0, 16 * 12 * 16, True)
+    assert results["seconds_per_unit_time"] > 0
+
+
 def test_a_file_of_format_1_gives_its_schedule(stored):
     stored.path.parent.mkdir()
     schedule = {"target": "cpu", "width": 4, "items": 1, "local_bytes": 0, "unroll": 6, "tile": 28}
     record = {"format_version": 1, "schedule": {**schedule, "fuse": True, "prefetch": False}, "speedup": 1.1}
     stored.path.write_text(json.dumps({"device": stored.device, "driver": stored.driver, **record}))
-    assert Simulation(channel(), device="cpu")._setup.layout.schedule == Schedule(**record["schedule"])
+    assert Simulation(channel(), device="cpu")._setup.schedule == Schedule(**record["schedule"])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,36 @@
+"""The levels that a case will start with, foreseen on the whole mesh so that every rank gets its share of each."""
+
+import numpy as np
+
+from escodegen import expressions
+from escodegen.case import Case
+from escodegen.mesh.mesh import Mesh
+from escodegen.output import fields
+from escodegen.runtime.domain import Domain
+from escodegen.runtime.ranks import Ranks
+from escodegen.sbp import tensor
+from escodegen.stepping import levels
+
+
+def expected_levels(case: Case, mesh: Mesh) -> np.ndarray:
+    """From the corners alone, and from the case alone, so that a resumed run has the same partition."""
+    from escodegen.stepping.forecast import rate_function
+
+    dimension = mesh.dimension
+    flow = case.flow(dimension, tuple(mesh.graph.boundaries), mesh.graph.names[:-1])
+    corners = mesh.cells.positions(mesh.cells.corners)
+    centres, start = corners.mean(axis=1).T, case.time.start or 0.0
+    primitive = [1.0, *[0.0] * dimension, 1.0]
+    if flow.initial:
+        primitive = [item.tree for item in flow.initial]  # type: ignore[misc]
+    state = np.array([expressions.evaluate_at(tree, centres, start) for tree in flow.fluid.conserved(*primitive)])
+
+    sides = corners[:, tensor.face_nodes(2, dimension)].mean(axis=2)
+    gradients = np.linalg.pinv((sides[:, 1::2] - sides[:, ::2]) / 2).transpose(2, 1, 0)
+    with np.errstate(all="ignore"):
+        temperature = np.median(fields.primitive(state, flow.fluid.parameters)["temperature"])
+        rates = rate_function(case.problem(flow, {"reference_temperature": temperature}))(state, gradients)
+    if not np.all((rates > 0) & (rates < np.inf)):
+        # The run's own checks will say what is wrong.
+        return np.zeros(mesh.element_count, dtype=int)
+    return levels.plan(Domain(mesh, np.zeros(mesh.element_count, dtype=int), Ranks(), flow.model), rates).levels

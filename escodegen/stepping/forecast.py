@@ -1,0 +1,33 @@
+"""The step limit's formula on the host, for what must be known before there is a kernel."""
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+import sympy
+
+from escodegen import expressions
+from escodegen.compiler.equations import equations_of
+from escodegen.physics.algebra import IfLess, Parameter, written_out
+from escodegen.runtime.problem import Problem
+from escodegen.stepping.stability import step_factors
+
+_FUNCTIONS = {
+    **{name: function for name, (_, function) in expressions.FUNCTIONS.items() if name not in ("min", "max")},
+    "divide": np.divide,
+    "fabs": np.abs,
+    "fmin": np.minimum,
+    "fmax": np.maximum,
+    "Max": lambda *values: reduce(np.maximum, values),
+    IfLess.__name__: lambda a, b, then, otherwise: np.where(a < b, then, otherwise),
+}
+
+
+def rate_function(problem: Problem) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """(state (field, …), ∇ξ (a, k, …)) ↦ the stable 1/Δt, without what a sponge or a flagged shock adds."""
+    model, numbers = problem.model, {**problem.parameters, **step_factors(problem)}
+    state = sympy.symbols(f"q:{model.field_count}")
+    gradients = [sympy.symbols(f"xi{axis}_:{model.dimension}") for axis in range(model.dimension)]
+    rate = written_out(equations_of(model).fastest_rate(state, gradients, numbers["convective_factor"]))
+    rate = rate.xreplace({symbol: sympy.Float(numbers[symbol.name]) for symbol in rate.atoms(Parameter)})
+    return sympy.lambdify([state, gradients], rate, [_FUNCTIONS, "numpy"], cse=True)
