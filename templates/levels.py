@@ -6,9 +6,9 @@ step, and the flux that has entered it. The other side reads its ghost from that
 
 from dataclasses import dataclass
 
-from escodegen.compiler.records import Model, Schedule, record_sizes
+from escodegen.compiler.records import RECORD_PARTS, Model, Schedule
 from escodegen.compiler.skeleton import Array, Index, Place, Skeleton
-from escodegen.physics.algebra import IfLess, Minimum, Named, Parameter, Scalar
+from escodegen.physics.algebra import IfLess, Minimum, Named, Parameter, Scalar, jump
 from escodegen.physics.equations import Equations
 
 from .element import Element
@@ -46,11 +46,8 @@ class _Record:
 
     @classmethod
     def at(cls, kernel: Skeleton, address: Index) -> "_Record":
-        flat, parts = kernel.flat_view("records"), []
-        for size in record_sizes(kernel.model):
-            parts.append([flat[address + number] for number in range(size)])
-            address += size
-        return cls(*parts)
+        flat, count = kernel.flat_view("records"), kernel.model.field_count
+        return cls(*([flat[address + part * count + field] for field in range(count)] for part in range(RECORD_PARTS)))
 
 
 def _row(kernel: Skeleton, buffer: str, address: Index) -> list[Place]:
@@ -68,18 +65,20 @@ class _Point:
         addresses = kernel.argument("addresses", meaning, ("point", len(_ADDRESSES)), True).row()
         at = {key: kernel.index(f"{key}_address", item) for key, item in zip(_ADDRESSES, addresses, strict=True)}
         (self.is_faster,) = kernel.argument("is_faster", "1 on the side with the shorter step", ("point", 1)).row()
+        self.fraction = Named("fraction", IfLess(0, self.is_faster, Parameter("in_slower"), Parameter("in_faster")))
+        """How far the other side is through its step."""
         self.own, self.other = (_Record.at(kernel, at[key]) for key in ("record", "other_record"))
         self.state, self.ghost_state = (_row(kernel, "state", at[key]) for key in ("state", "ghost_state"))
-        viscous = slice(model.field_count - len(self.own.trace), None)
-        self.trace, self.ghost_trace = (_row(kernel, "traces", at[key])[viscous] for key in ("trace", "ghost_trace"))
+        self.trace, self.ghost_trace = (_row(kernel, "traces", at[key]) for key in ("trace", "ghost_trace"))
         self.tally = _row(kernel, "tallies", at["tally"])
 
-    def other_trace(self, fraction: Scalar) -> list[Scalar]:
-        return [a + fraction * b for a, b in zip(self.other.trace, self.other.trace_slope, strict=True)]
+    @property
+    def other_trace(self) -> list[Scalar]:
+        return [a + self.fraction * b for a, b in zip(self.other.trace, self.other.trace_slope, strict=True)]
 
 
 def _fill(at: _Point, system: Equations) -> None:
-    fraction = Named("fraction", IfLess(0, at.is_faster, Parameter("in_slower"), Parameter("in_faster")))
+    fraction = at.fraction
     terms = zip(at.other.start, at.other.slope, at.other.curve, strict=True)
     state = [Named("predicted", a + fraction * (b + fraction * c)) for a, b, c in terms]
     # At a shock a prediction can leave the physical states, and the start stands in for it.
@@ -87,20 +86,28 @@ def _fill(at: _Point, system: Equations) -> None:
     for new, old in zip(*(system.positive_quantities(q).values() for q in (state, at.other.start)), strict=True):
         margin = Named("margin", Minimum(margin, 2 * new - old))
     state = [IfLess(0, margin, new, old) for new, old in zip(state, at.other.start, strict=True)]
-    at.kernel.assign([*at.ghost_state, *at.ghost_trace], [*state, *at.other_trace(fraction)])
+    at.kernel.assign([*at.ghost_state, *at.ghost_trace], [*state, *at.other_trace])
 
 
-def _slope(at: _Point) -> None:
-    """After the first stage, which is Euler's method over `share` of the step."""
-    slope = [(now - start) / Parameter("share") for now, start in zip(at.state, at.own.start, strict=True)]
-    unknown = [*at.own.curve, *at.own.trace_slope]
-    at.kernel.assign([*at.own.slope, *unknown], [*slope, *(0 for _ in unknown)])
+def _slope(at: _Point, system: Equations) -> None:
+    """After the first stage, which is Euler's method over `share` of the step.
+
+    A slower side will also take `damping` times the change in what leaves here, by Lax and Friedrichs' splitting.
+    """
+    *normal, area = at.kernel.argument("geometry", "n and A", ("point", system.dimension + 1)).row()
+    change, share = jump(at.own.start, at.state), Parameter("share")
+    speed = Named("speed", system.wave_speed(at.own.start, normal))
+    flux_change = jump(*(system.physical_flux(state, normal) for state in (at.own.start, at.state)))
+    strength = Named("strength", Parameter("damping") * area / (2 * share))
+    damping = [-strength * (flux + speed * part) for flux, part in zip(flux_change, change, strict=True)]
+    targets = [*at.own.slope, *at.own.curve, *at.own.trace_slope]
+    at.kernel.assign(targets, [*(part / share for part in change), *(0 for _ in change), *damping])
 
 
 def _end(at: _Point) -> None:
-    """After the last stage, whose trace is that at `share` of the step. `in_slower` is at the step's middle."""
+    """After the last stage, whose trace is that at `share` of the step. The fraction is that at the step's middle."""
     own = at.own
-    ghost = [0] * (len(own.flux) - len(own.trace)) + at.other_trace(at.is_faster * Parameter("in_slower"))
+    ghost = at.other_trace
     kept = (IfLess(0, at.is_faster * Parameter("is_second"), old, 0) for old in own.flux)
     flux = [old + new - Parameter("dt") * mean for old, new, mean in zip(kept, at.tally, ghost, strict=True)]
     curve = [
@@ -131,7 +138,7 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     start, trace, fill, slope, end = points
     start.kernel.assign(start.own.start, start.state)
     _fill(fill, system)
-    _slope(slope)
+    _slope(slope, system)
     _end(end)
     if system.is_viscous:
         trace.kernel.assign(trace.own.trace, trace.trace)

@@ -11,6 +11,8 @@ from escodegen.expressions import Tree
 
 STACK_BYTES = 1_600_000
 """A CPU's scratch arrays are on its threads' stacks, which have 2 MiB under `ulimit -s unlimited`."""
+RECORD_PARTS = 6
+"""A face point between two levels keeps this many rows of fields: see `templates/levels.py`."""
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,6 @@ class Model:
     @property
     def dtype(self) -> np.dtype:
         return np.dtype(np.float64 if self.precision == "double" else np.float32)
-
-
-def record_sizes(model: Model) -> tuple[int, ...]:
-    """The parts of what a face point between two levels keeps: see `templates/levels.py`."""
-    fields, viscous = model.field_count, (model.viscosity is not None) * (model.dimension + 1)
-    return fields, fields, fields, viscous, viscous, fields
 
 
 @dataclass(frozen=True)

@@ -62,6 +62,14 @@ class Equations(ABC):
     def positive_quantities(self, state: Vector) -> dict[str, Scalar]: ...
 
     @abstractmethod
+    def physical_flux(self, state: Vector, normal: Vector) -> list[Scalar]:
+        """f(q)·n."""
+
+    @abstractmethod
+    def wave_speed(self, state: Vector, normal: Vector) -> Scalar:
+        """The largest along a unit normal."""
+
+    @abstractmethod
     def fastest_rate(self, state: Vector, gradients: Sequence[Vector], convective_factor: Scalar) -> Scalar:
         """1/Δt at one node, given ∇ξ of each reference coordinate. The factors come from `stepping.stability`."""
 

@@ -162,6 +162,13 @@ class NavierStokes(Equations):
         """The sizes that errors in the state are measured against. That of the momentum does not vanish at rest."""
         return [state[0], *[Named("momentum_scale", sympy.sqrt(state[0] * state[-1]))] * self.dimension, state[-1]]
 
+    def physical_flux(self, state: Vector, normal: Vector) -> list[Scalar]:
+        return State.from_conserved(state).euler_flux(normal)
+
+    def wave_speed(self, state: Vector, normal: Vector) -> Scalar:
+        point = State.from_conserved(state)
+        return Magnitude(dot(point.velocity, normal)) + point.sound_speed
+
     def fastest_rate(self, state: Vector, gradients: Sequence[Vector], convective_factor: Scalar) -> Scalar:
         point = State.from_conserved(state)
         squares = [Named("metric_squared", dot(row, row)) for row in gradients]

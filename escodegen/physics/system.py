@@ -126,6 +126,12 @@ class DerivedSystem(Equations):
     def positive_quantities(self, state: Vector) -> dict[str, Scalar]:
         return {field.name: q for field, q in zip(self.fields, state, strict=True) if field.is_positive}
 
+    def physical_flux(self, state: Vector, normal: Vector) -> list[Scalar]:
+        return list(self.laws.flux(state, normal))
+
+    def wave_speed(self, state: Vector, normal: Vector) -> Scalar:
+        return self.laws.wave_speed(state, normal)
+
     def fastest_rate(self, state: Vector, gradients: Sequence[Vector], convective_factor: Scalar) -> Scalar:
         rate = sympy.S.Zero
         for row in gradients:

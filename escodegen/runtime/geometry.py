@@ -71,11 +71,6 @@ class Geometry:
         faces[:, ::2, :, 0] *= -1
         return vectors, 1 / jacobian[:, None, :, None], faces
 
-    def face_jacobians(self, faces: np.ndarray) -> np.ndarray:
-        """J as (face, point)."""
-        elements, sides = np.divmod(faces, self.domain.face_count)
-        return self._jacobians[np.searchsorted(self._known, elements)[:, None], self.face_nodes[sides]]
-
     @property
     def jacobians(self) -> np.ndarray:
         """J as (element, node)."""

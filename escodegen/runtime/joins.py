@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from escodegen.compiler.records import record_sizes
+from escodegen.compiler.records import RECORD_PARTS
 from escodegen.runtime.geometry import Geometry
 from escodegen.runtime.halo import Halo
 from escodegen.runtime.storage import Storage
 from escodegen.sbp import tensor
 
-_NUMBERS = dict.fromkeys(("in_slower", "in_faster", "share", "is_second"), 0.0)
+_NUMBERS = dict.fromkeys(("in_slower", "in_faster", "share", "is_second", "damping"), 0.0)
 
 
 class Joins:
@@ -17,7 +17,10 @@ class Joins:
     def __init__(self, storage: Storage, geometry: Geometry, level: int) -> None:
         self.layout = layout = storage.layout
         domain, queue, model = layout.domain, storage.queue, storage.model
-        self._size, self._remote = sum(record_sizes(model)), np.intersect1d(layout.level_faces, domain.remote_faces)
+        self._size, self._remote = (
+            RECORD_PARTS * model.field_count,
+            np.intersect1d(layout.level_faces, domain.remote_faces),
+        )
         faces = layout.level_faces[layout.level_of(layout.level_faces) == level]
         addresses = [
             layout.face_addresses(array, faces, side) for array in ("state", "traces") for side in (False, True)
@@ -33,6 +36,9 @@ class Joins:
 
         program = storage.program("levels")
         values = {"addresses": queue.upload(table, np.int32), "is_faster": queue.upload(is_faster, model.dtype)}
+        surface = geometry.surface(faces)
+        normals = np.dstack([surface.normals, surface.area]).reshape(-1, domain.dimension + 1)
+        values["geometry"] = queue.upload(normals[order], model.dtype)
         self.start, self.fill, self.slope, self.end = (
             storage.launch(program, f"level_{name}", range(len(table)), values | _NUMBERS)
             for name in ("start", "fill", "slope", "end")
@@ -42,7 +48,7 @@ class Joins:
             self.trace = storage.launch(program, "level_trace", range(len(table)), values)
 
         slower = ~is_faster
-        lifts = 1 / (model.operator.weights[0] * geometry.face_jacobians(faces).ravel()[order][slower])
+        lifts = (surface.lift / surface.area).ravel()[order][slower]
         nodes, scales = _by_node(table[slower][:, [0, -2, -1]], lifts, domain.dimension)
         values = {"addresses": queue.upload(nodes, np.int32), "scales": queue.upload(scales, model.dtype)}
         self._corrections = [storage.launch(program, "level_correct", range(len(nodes)), values)]

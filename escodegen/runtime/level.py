@@ -42,8 +42,8 @@ class Level:
                 storage, array, layout.shapes[array][1], layout.field_stride(array), sent, received
             )
         self.launches = {
-            name: [storage.launch(program, name, blocks) for blocks in layout.blocks_of(number)]
-            for name in ("residual", "update")
+            name: [storage.launch(program, name, blocks, values) for blocks in layout.blocks_of(number)]
+            for name, values in (("residual", {}), ("update", {"computes_flux": storage.values["needs_no_trace"]}))
         }
 
     def _overlapped(self, name: str, array: str, **numbers: float) -> None:

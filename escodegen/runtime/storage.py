@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from escodegen.compiler import Model, Program, Request, compiled
-from escodegen.compiler.records import record_sizes
+from escodegen.compiler.records import RECORD_PARTS
 from escodegen.errors import InputError
 from escodegen.mesh.geometry import chunks
 from escodegen.runtime.device import Launch, Queue
@@ -52,12 +52,14 @@ class Storage:
             "source": model.has_source * own * layout.block_size("source"),
             "boundary_jumps": (int(self.boundary_slots.max()) + 1) * layout.block_size("boundary_jumps"),
             "tallies": (int(self.tally_slots.max()) + 1) * layout.block_size("tallies"),
-            "records": records * domain.face_size * sum(record_sizes(model)),
+            "records": records * domain.face_size * RECORD_PARTS * model.field_count,
         }
         tables = {
             "boundary_slots": self.boundary_slots,
             "tally_slots": self.tally_slots,
             "computes_flux": faces.computes_flux,
+            # Without viscosity, `update` reads traces only where this is 0.
+            "needs_no_trace": faces.computes_flux & (self.tally_slots == 0),
             **(faces.for_shuffling(real) if layout.schedule.faces == "shuffle" else faces.for_gathering()),
         }
         self.values: dict[str, Any] = {name: queue.upload(table, np.int32) for name, table in tables.items()}

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from escodegen.runtime.solver import Solver
 from escodegen.stepping.runge_kutta import STAGES, WEIGHTS
 
-OVERSHOOT = 1.25
-"""A slower side predicts a faster one along this multiple of its tangent.
+DAMPING = 0.2
+"""A slower side takes in this further share of the predicted change in the waves that come from the faster.
 
-After the correction, what is left of the excess damps a wave of frequency ω by a multiple of (ωΔt)². With the
-tangent itself the leading term is (ωΔt)⁴, and amplifies sound that is trapped between the levels.
+The correction takes it back, and what is left damps a wave of frequency ω by a multiple of (ωΔt)². Without it the
+leading term is (ωΔt)⁴, and amplifies sound that is trapped between the levels.
 """
 
 
@@ -27,7 +27,7 @@ def _begin(solver: Solver, time: float, steps: Sequence[float], in_slower: float
         return
     solver.joint_stage(first, time, steps, WEIGHTS[0], in_slower)
     for joins in solver.joins[: len(steps)]:
-        joins.slope(share=first.advance)
+        joins.slope(share=first.advance, damping=DAMPING)
     for joins in solver.joins[: len(steps) - 1]:
         joins.share()
 
@@ -44,8 +44,10 @@ def _finish(solver: Solver, steps: Sequence[float], level: int, time: float, sta
     dt, joins = steps[level], solver.joins[level]
     of_slower, of_faster = dt / steps[min(level + 1, len(steps) - 1)], dt / steps[max(level - 1, 0)]
     for number, stage in enumerate(STAGES[1:], 1):
-        _stage(solver, level, number, time, dt, start + stage.time * of_slower, OVERSHOOT * stage.time * of_faster)
-    joins.end(dt=dt, share=STAGES[-1].time, in_slower=start + of_slower / 2, is_second=start > 0)
+        _stage(solver, level, number, time, dt, start + stage.time * of_slower, stage.time * of_faster)
+    joins.end(
+        dt=dt, share=STAGES[-1].time, in_slower=start + of_slower / 2, in_faster=of_faster / 2, is_second=start > 0
+    )
     joins.share()
     if level:
         _finish(solver, steps, level - 1, time, 0.0)
