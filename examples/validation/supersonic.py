@@ -44,6 +44,7 @@ def main() -> None:
         replace(grid, layers=0) if options.is_2d else grid, options.results / f"{name}.msh"
     )
     case["freestream"]["mach"] = options.mach
+    del case["time"]["stepping"]
     case["time"]["end"] = options.end or (1.5 if options.fine else 100)
     simulation = finished(case, options.set, folder)
     print(f"{simulation}\n{simulation.evaluations:,} residual evaluations")
