@@ -1,4 +1,4 @@
-"""The two ways in which a command fails without a traceback."""
+"""The two ways in which a command fails without a traceback, and its warning."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run that started and could not finish. Commands exit with 1."""
+
+
+class CaseWarning(UserWarning):
+    """A case that runs, but may not be giving what was asked of it."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -19,6 +19,10 @@ Tree: TypeAlias = float | str | tuple[Any, ...]
 MAXIMUM_LENGTH = 20_000
 MAXIMUM_DEPTH = 200
 
+STATE_NAMES = ("rho", "u", "v", "w", "p", "T")
+GRADIENT_NAMES = tuple(f"d{name}_d{axis}" for name in STATE_NAMES for axis in "xyz")
+NORMAL_NAMES = ("nx", "ny", "nz")
+
 # The functions a user may call, each with its number of arguments and its meaning.
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{
@@ -163,13 +167,17 @@ def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
         return np.asarray(_OPERATIONS[tree[0]](*operands), dtype=float)
 
 
-def evaluate_at(tree: Tree, points: np.ndarray, time: float) -> np.ndarray:
+def evaluate_at(tree: Tree, points: np.ndarray, time: float, more: Mapping[str, Any] | None = None) -> np.ndarray:
     """The value at each of `points`, whose first axis holds x, y and perhaps z."""
-    values = {"z": 0.0, "t": time, **dict(zip("xyz", points, strict=False))}
+    values = {"z": 0.0, "t": time, **dict(zip("xyz", points, strict=False)), **(more or {})}
     return np.broadcast_to(evaluate(tree, values), points.shape[1:])
 
 
-def depends_on(tree: Tree, variable: str) -> bool:
+def names_in(tree: Tree) -> set[str]:
     if isinstance(tree, tuple):
-        return any(depends_on(operand, variable) for operand in tree[1:])
-    return tree == variable
+        return set().union(*map(names_in, tree[1:]))
+    return {tree} if isinstance(tree, str) else set()
+
+
+def depends_on(tree: Tree, variable: str) -> bool:
+    return variable in names_in(tree)

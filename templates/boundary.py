@@ -1,12 +1,15 @@
 """One boundary condition, point by point. To the elements, a boundary is a ghost neighbour.
 
 `boundary_state` runs before `residual` and gives it the state outside and w* − w⁻. `boundary_flux`
-runs after, and gives `update` f^V*. `boundary_report` runs after a whole residual.
+runs after, and gives `update` f^V*. `boundary_report` runs after a whole residual, and `boundary_remember`,
+if the condition has a memory, after each step.
 """
+
+from dataclasses import replace
 
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Place, Skeleton
-from escodegen.physics.algebra import jump
+from escodegen.physics.algebra import Parameter, jump
 from escodegen.physics.boundaries import Condition
 from escodegen.physics.equations import Equations
 
@@ -30,6 +33,9 @@ class _Point:
         self.state = self.row("state", "state")
         flux = [trace / self.area for trace in self.row("traces", "trace")[-system.gradient_count :]]
         self.known = system.boundary_point(self.state, normal, lift, data.row(), flux)
+        if condition.remembered:
+            (memory,) = kernel.argument("memory", "the running mean that the condition keeps", ("point", 1)).row()
+            self.known = replace(self.known, memory=memory)
 
     def row(self, buffer: str, address: str) -> list[Place]:
         points, fields = self.layouts[buffer]
@@ -38,11 +44,11 @@ class _Point:
         return [flat[self.addresses[_ADDRESSES.index(address)] + field * stride] for field in range(fields)]
 
 
-def build(system: Equations, model: Model, schedule: Schedule, kind: str) -> list[Skeleton]:
+def build(system: Equations, model: Model, schedule: Schedule, kind: str, is_audited: bool = False) -> list[Skeleton]:
     condition = system.boundary(kind)
-    outside, flux, report = (
+    outside, flux, remember, report = (
         _Point(Skeleton(f"boundary_{name}", model, schedule, over="points"), system, condition)
-        for name in ("state", "flux", "report")
+        for name in ("state", "flux", "remember", "report")
     )
     targets, values = outside.row("state", "ghost_state"), condition.outside(outside.known).conserved
     if system.is_viscous:
@@ -54,8 +60,13 @@ def build(system: Equations, model: Model, schedule: Schedule, kind: str) -> lis
         flux.kernel.assign(flux.row("traces", "ghost_trace")[-len(outward) :], [-flux.area * part for part in outward])
     outside.kernel.assign(targets, values)
 
-    columns = system.boundary_report(condition, report.known, report.state, report.row("state", "ghost_state"))
+    if condition.remembered:
+        old, share = remember.known.memory, Parameter("share")
+        remember.kernel.assign([old], [(1 - share) * old + share * condition.remembered(remember.known)])
+
+    sides = condition, report.known, report.state, report.row("state", "ghost_state")
+    columns = system.boundary_report(*sides) | (system.boundary_audit(*sides) if is_audited else {})
     report.kernel.columns = list(columns)
     results = report.kernel.argument("results", "one number for each column", ("point", len(columns)))
     report.kernel.assign(results.row(), columns.values())
-    return [point.kernel for point in (outside, flux, report) if point.kernel.statements]
+    return [point.kernel for point in (outside, flux, remember, report) if point.kernel.statements]

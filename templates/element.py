@@ -49,7 +49,9 @@ class Element:
         self.register = kernel.element_argument("increment", "J times the Runge–Kutta register", nodes, fields)
         meaning = "the part of the flux into each face point that the neighbour lacks; with ghost blocks"
         self.traces = kernel.element_argument("traces", meaning, self.face_point_count, fields)
-        self.source = kernel.element_argument("source", "the source s, then the sponge's σ", nodes, fields + 1)
+        self.source = kernel.element_argument(
+            "source", "the source s, then the sponge's σ", nodes, kernel.model.source_count
+        )
         meaning = "for each face: (1 + βσ)/2, or 0 on a boundary; the shares of f^V⁻·n and f* in its trace"
         self.face_weights = kernel.argument("face_weights", meaning, ("block", self.face_count, 3, "lane"))
         meaning = "for each face: 1 if this block computes f*, and 0 if its neighbours send it"

@@ -28,7 +28,7 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
         gradients = [named("xi", (scale * part for part in metrics.row(a, at.node))) for a in range(model.dimension)]
         rate = system.fastest_rate(state, gradients, factor)
         if model.has_source:
-            rate += Parameter("damping_factor") * element.source.row(at.node)[-1]
+            rate += Parameter("damping_factor") * element.source.row(at.node)[system.field_count]
         minima = system.positive_quantities(state).values()
         at.include([system.infinite_unless_physical(state, rate), *(-quantity for quantity in minima)])
     return [element.kernel]

@@ -19,6 +19,7 @@ from escodegen.studies.balance import rough_state
 from tests import reference
 
 ESCODEGEN = [sys.executable, "-m", "escodegen"]
+FAULTS = Path(__file__).parent / "data/faults"
 long = pytest.mark.long
 LOCAL = {"stepping": "local"}
 PULSE = {"density": 1, "pressure": "1 + 0.2*exp(-30*(x - 0.2)^2 - 30*(y - 0.3)^2)*(1 + 0.2*sin(2*pi*z))"}

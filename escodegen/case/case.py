@@ -11,28 +11,29 @@ from typing import Any
 from escodegen import expressions
 from escodegen.case import boundaries, reading
 from escodegen.case.boundaries import BoundaryCase
-from escodegen.case.fluid import STATE_KEYS, Fluid, Given, given, given_vector, read_fluid
+from escodegen.case.fluid import STATE_KEYS, Fluid, Given, read_fluid
+from escodegen.case.integrals import Integral, read_integrals
 from escodegen.case.mesh import MeshSource, boundary_name
 from escodegen.case.scheme import SCHEME_KEYS, check_block_size, read_scheme
+from escodegen.case.sources import SOURCE_KEYS, Sources, read_sources
 from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.compiler import Model
 from escodegen.errors import InputError, suggestion
-from escodegen.expressions import Tree, apply
 from escodegen.runtime.problem import Problem
 from escodegen.stepping import Timing
 from escodegen.stepping.levels import obstacle
 
 KEYS = {
     "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
-    "freestream": (*STATE_KEYS, "mach", "reynolds"),
+    "freestream": (*STATE_KEYS, "mach", "reynolds", "kelvin"),
     "scheme": SCHEME_KEYS,
     "initial": STATE_KEYS,
-    "source": ("density", "momentum", "energy"),
+    "source": SOURCE_KEYS,
     "sponge": ("strength", *STATE_KEYS),
     "time": ("start", "end", "cfl", "dt", "tolerance", "relaxation", "stepping"),
     "output": (
         *("directory", "monitor_every", "fields_every", "checkpoint_every", "checkpoints_kept", "average_from"),
-        *("forces", "probes", "reference_area", "reference_length", "moment_centre"),
+        *("forces", "probes", "reference_area", "reference_length", "moment_centre", "integrals"),
     ),
 }
 
@@ -57,11 +58,11 @@ class Flow:
     fluid: Fluid
     initial: list[Given] | None
     boundaries: dict[str, BoundaryCase]
-    source: tuple[Tree, ...]
-    source_data: list[Given]
+    sources: Sources
     forces: tuple[str, ...]
     probes: tuple[tuple[float, ...], ...]
     moment_centre: tuple[float, ...]
+    integrals: tuple[Integral, ...]
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class Case:
         conditions = {name: boundaries.read_boundary(tables.table(name), fluid, dimension) for name in names}
         has_start = fluid.freestream or root.table("initial").values
         initial = fluid.state(root.table("initial"), dimension) if has_start else None
-        source, source_data = _source(root, fluid, dimension)
+        sources = read_sources(root, fluid, dimension)
 
         forces = [name for name, condition in conditions.items() if condition.type == "wall"]
         if "forces" in output:
@@ -97,28 +98,28 @@ class Case:
             points = output.items("probes")
             probes = [points.point(key, dimension) for key in points.values]
         centre = output.point("moment_centre", dimension, (0.0,) * dimension)
-        model = replace(self.scheme, dimension=dimension, viscosity=fluid.viscosity, has_source=bool(source))
-        return Flow(model, fluid, initial, conditions, source, source_data, tuple(forces), tuple(probes), centre)
+        model = replace(
+            self.scheme,
+            dimension=dimension,
+            viscosity=fluid.viscosity,
+            has_source=bool(sources.data),
+            forcing=sources.formulas,
+        )
+        integrals = read_integrals(output.table("integrals"), names)
+        return Flow(model, fluid, initial, conditions, sources, tuple(forces), tuple(probes), centre, integrals)
 
-    def problem(self, flow: Flow, references: Mapping[str, float]) -> Problem:
-        parameters = {**flow.fluid.parameters, "interface_penalty": self.interface_penalty, **references}
-        boundaries = {name: condition.for_runtime for name, condition in flow.boundaries.items()}
-        return Problem(flow.model, parameters, boundaries, flow.source, self.ldg_bias, self.time.is_local)
-
-
-def _source(root: Table, fluid: Fluid, dimension: int) -> tuple[tuple[Tree, ...], list[Given]]:
-    """The kernels' source fields, s + σ q_target and then σ, and the expressions that they are made of."""
-    table, sponge = root.table("source"), root.table("sponge")
-    data = [given(table, "density", 0.0), *given_vector(table, "momentum", (0.0,) * dimension)]
-    data.append(given(table, "energy", 0.0))
-    trees = [*(item.tree for item in data), 0.0]
-    if sponge.values:
-        sponge.get("strength")
-        strength, target = given(sponge, "strength", 0.0, "non-negative"), fluid.state(sponge, dimension)
-        pulls = [apply("*", strength.tree, part) for part in fluid.conserved(*(item.tree for item in target))]
-        trees = [*(apply("+", tree, pull) for tree, pull in zip(trees, pulls, strict=False)), strength.tree]
-        data += [*target, strength]
-    return (tuple(trees), data) if any(tree != 0 for tree in trees) else ((), [])
+    def problem(self, flow: Flow, references: Mapping[str, float], extent: float) -> Problem:
+        """`extent` is the mesh's, along its longest axis."""
+        sources, crossing = flow.sources, extent / flow.fluid.sound_speed(references["reference_temperature"])
+        parameters = {
+            **flow.fluid.parameters,
+            "interface_penalty": self.interface_penalty,
+            **references,
+            **sources.numbers,
+        }
+        boundaries = {name: condition.for_runtime(crossing) for name, condition in flow.boundaries.items()}
+        options = self.ldg_bias, self.time.is_local, sources.bulk_velocity
+        return Problem(flow.model, parameters, boundaries, tuple(sources.data), *options)
 
 
 def _read_constants(table: Table) -> None:
@@ -129,6 +130,13 @@ def _read_constants(table: Table) -> None:
         if name in (*SPACE_AND_TIME, "T", "pi", *expressions.FUNCTIONS):
             raise table.error(name, "has a name that expressions already use")
         table.constants[unicodedata.normalize("NFKC", name)] = table.number(name)
+
+
+def stored_fluid(values: Mapping[str, Any], source: str, dimension: int) -> Fluid:
+    """Of the case in a checkpoint."""
+    root = Table(source, "", values, {})
+    _read_constants(root.table("constants"))
+    return read_fluid(root, dimension)
 
 
 def _timing(table: Table, model: Model) -> Timing:
@@ -175,10 +183,13 @@ def load(case: "str | os.PathLike[str] | Mapping[str, Any]", overrides: Iterable
     root = Table(source, "", values, {}).allow("constants", "mesh", *KEYS, "boundary")
     for section, keys in KEYS.items():
         root.table(section).allow(*keys)
-    for table in map(root.table("boundary").table, root.table("boundary").values):
+    types = {}
+    for boundary in root.table("boundary").values:
+        table = root.table("boundary").table(boundary)
         if "type" not in table:
             table.allow("type", *dict.fromkeys(key for keys in boundaries.KEYS.values() for key in keys))
-        table.allow("type", *boundaries.KEYS[table.choice("type", list(boundaries.KEYS))])
+        types[boundary] = table.choice("type", list(boundaries.KEYS))
+        table.allow("type", *boundaries.KEYS[types[boundary]])
     _read_constants(root.table("constants"))
 
     scheme = root.table("scheme")
@@ -187,5 +198,5 @@ def load(case: "str | os.PathLike[str] | Mapping[str, Any]", overrides: Iterable
         scheme.number("interface_penalty", 0.25, least=0),
         scheme.number("ldg_bias", 0.0, least=-1, most=1),
     )
-    mesh, time = MeshSource.read(root.table("mesh"), folder), _timing(root.table("time"), model)
+    mesh, time = MeshSource.read(root.table("mesh"), folder, types), _timing(root.table("time"), model)
     return Case(root, mesh, model, penalty, bias, time, _output(root.table("output"), folder, name, time.end))

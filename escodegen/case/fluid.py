@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from escodegen.expressions import Tree, apply
 from escodegen.mesh.cells import format_point
 
 STATE_KEYS = ("density", "velocity", "temperature", "pressure")
+LEAST_KELVIN = 20.0
+"""A lower temperature is taken to be in other units."""
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,8 @@ class Given:
     rule: str = "finite"
     """Or "positive", or "non-negative"."""
 
-    def at(self, points: np.ndarray, time: float) -> np.ndarray:
-        values = expressions.evaluate_at(self.tree, points, time)
+    def at(self, points: np.ndarray, time: float, state: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
+        values = expressions.evaluate_at(self.tree, points, time, state)
         is_valid = (
             np.isfinite(values) & {"finite": True, "positive": values > 0, "non-negative": values >= 0}[self.rule]
         )
@@ -59,6 +62,29 @@ class Fluid:
     viscosity: Tree | None
     """As `Model.viscosity`."""
     freestream: Freestream | None
+
+    @property
+    def stream_pressure(self) -> float:
+        assert self.freestream
+        return self.freestream.density * self.parameters["gas_constant"] * self.freestream.temperature
+
+    def sound_speed(self, temperature: Any) -> Any:
+        return (self.parameters["gamma"] * self.parameters["gas_constant"] * temperature) ** 0.5
+
+    def totals(self, pressure: Any, temperature: Any, speed: Any) -> tuple[Any, Any]:
+        """The pressure and the temperature that the gas would have at rest, without loss."""
+        gamma = self.parameters["gamma"]
+        ratio = 1 + (gamma - 1) / 2 * (speed / self.sound_speed(temperature)) ** 2
+        return pressure * ratio ** (gamma / (gamma - 1)), temperature * ratio
+
+    def viscosity_at(self, temperature: float) -> float:
+        numbers = self.parameters
+        if self.viscosity == "sutherland":
+            base, constant = numbers["sutherland_temperature"], numbers["sutherland_constant"]
+            return numbers["viscosity"] * (temperature / base) ** 1.5 * (base + constant) / (temperature + constant)
+        if self.viscosity in (None, "constant"):
+            return numbers.get("viscosity", 0.0)
+        return float(expressions.evaluate(self.viscosity or 0.0, {"T": temperature}))
 
     def state(self, table: Table, dimension: int) -> list[Given]:
         """ρ, u and T from any two of density, temperature and pressure. The free stream fills the gaps."""
@@ -114,7 +140,7 @@ def _freestream(table: Table, gas: Table, dimension: int, gamma: float) -> tuple
 def _viscosity(gas: Table) -> tuple[Tree | None, dict[str, float]]:
     value = gas.get("viscosity", 0)
     if isinstance(value, Mapping) or (isinstance(value, str) and value.strip().lower() == "sutherland"):
-        law = gas.table("viscosity") if isinstance(value, Mapping) else Table(gas.source, "", {}, {})
+        law = sutherland_law(gas)
         law.allow("law", "reference", "temperature", "constant").choice("law", ["sutherland"], "sutherland")
         # Air in SI units (White, Viscous Fluid Flow).
         return "sutherland", {
@@ -133,12 +159,35 @@ def read_fluid(root: Table, dimension: int) -> Fluid:
     gamma = gas.number("gamma", 1.4, above=1)
     freestream, gas_constant = _freestream(table, gas, dimension, gamma)
     viscosity, parameters = _viscosity(gas)
+    parameters.update(gamma=gamma, gas_constant=gas_constant, prandtl=gas.number("prandtl", 0.72, above=0))
+    if freestream and "kelvin" in table:
+        if viscosity != "sutherland":
+            raise table.error("kelvin", 'has no effect without gas.viscosity = "sutherland"')
+        for name in ("sutherland_temperature", "sutherland_constant"):
+            parameters[name] *= freestream.temperature / table.number("kelvin", above=0)
     if freestream and "reynolds" in table:
-        if "viscosity" in gas:
+        if viscosity == "sutherland":
+            _check_law_for_reynolds(gas, table, freestream)
+        elif "viscosity" in gas:
             raise gas.error("viscosity", "cannot be given together with freestream.reynolds, which sets it")
         if not any(freestream.velocity):
             raise table.error("reynolds", "needs freestream.mach or a freestream.velocity")
+        viscosity = viscosity or "constant"
+        shape = Fluid({**parameters, "viscosity": 1.0}, viscosity, None).viscosity_at(freestream.temperature)
         momentum = freestream.density * math.hypot(*freestream.velocity)
-        viscosity, parameters = "constant", {"viscosity": momentum / table.number("reynolds", above=0)}
-    parameters.update(gamma=gamma, gas_constant=gas_constant, prandtl=gas.number("prandtl", 0.72, above=0))
+        parameters["viscosity"] = momentum / table.number("reynolds", above=0) / shape
     return Fluid(parameters, viscosity, freestream)
+
+
+def sutherland_law(gas: Table) -> Table:
+    """Its constants, of which "sutherland" alone gives none."""
+    return gas.table("viscosity") if isinstance(gas.get("viscosity"), Mapping) else Table(gas.source, "", {}, {})
+
+
+def _check_law_for_reynolds(gas: Table, table: Table, freestream: Freestream) -> None:
+    law = sutherland_law(gas)
+    if "reference" in law:
+        raise law.error("reference", "cannot be given together with freestream.reynolds, which sets it")
+    if "kelvin" not in table and "constant" not in law and freestream.temperature < LEAST_KELVIN:
+        problem = f"would take the free stream's T = {freestream.temperature:g} for kelvin; give freestream.kelvin"
+        raise gas.error("viscosity", problem)

@@ -1,6 +1,7 @@
 """The [mesh] table."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -64,10 +65,13 @@ class MeshSource:
     box: _Box | None
     pairs: tuple[tuple[str, str], ...]
     use_file_periodicity: bool
+    scale: float
+    types: Mapping[str, str]
+    """Of the boundaries that the case gives a condition."""
 
     @classmethod
-    def read(cls, table: Table, folder: Path) -> "MeshSource":
-        kind = table.allow("file", "box", "periodic").at_most_one("file", "box")
+    def read(cls, table: Table, folder: Path, types: Mapping[str, str] | None = None) -> "MeshSource":
+        kind = table.allow("file", "box", "periodic", "scale").at_most_one("file", "box")
         if kind is None:
             raise table.error("file", "or mesh.box is required")
         pairs = []
@@ -82,7 +86,11 @@ class MeshSource:
             if not file.is_file():
                 raise table.error("file", f"is not a file: looked for {file}")
         shape = _Box.read(table.table("box")) if kind == "box" else None
-        return cls(table.source, file, shape, tuple(pairs), table.get("periodic", True) is not False)
+        follows_file, scale = (
+            table.get("periodic", True) is not False,
+            table.number("scale", 1.0, least=1e-30, most=1e30),
+        )
+        return cls(table.source, file, shape, tuple(pairs), follows_file, scale, types or {})
 
     @property
     def box_size(self) -> tuple[int, int] | None:
@@ -102,4 +110,5 @@ class MeshSource:
         return cells, pairs
 
     def build(self) -> Mesh:
-        return Mesh.from_cells(*self._cells(), self.use_file_periodicity)
+        cells, pairs = self._cells()
+        return Mesh.from_cells(cells.scaled(self.scale), pairs, self.use_file_periodicity, self.types)

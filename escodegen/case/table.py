@@ -28,9 +28,12 @@ class Table:
     def name(self, key: str) -> str:
         return f"{self.path}.{key}" if self.path else key
 
-    def error(self, key: str, problem: str) -> InputError:
+    def about(self, key: str, remark: str) -> str:
         value = f" = {shown(self.values[key])}" if key in self else ""
-        return InputError(f"{self.source}: {self.name(key)}{value} {problem}")
+        return f"{self.source}: {self.name(key)}{value} {remark}"
+
+    def error(self, key: str, problem: str) -> InputError:
+        return InputError(self.about(key, problem))
 
     @contextmanager
     def blaming(self, key: str) -> Iterator[None]:
@@ -84,11 +87,13 @@ class Table:
             raise self.error(key, "must be finite")
         return float(value)
 
-    def vector(self, key: str, length: int, default: Any = REQUIRED) -> tuple[Tree, ...]:
+    def vector(
+        self, key: str, length: int, default: Any = REQUIRED, variables: Collection[str] = SPACE_AND_TIME
+    ) -> tuple[Tree, ...]:
         if key not in self:
             return self.get(key, default)
         items = self._components(key, length)
-        return tuple(items.expression(str(axis)) for axis in range(length))
+        return tuple(items.expression(str(axis), variables=variables) for axis in range(length))
 
     def _components(self, key: str, length: int) -> "Table":
         values = self.values[key]

@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--resume", action="store_true", help="continue from the output folder's last checkpoint")
     parser.add_argument("--restart", type=Path, metavar="FILE", help="start from any checkpoint, or a folder's last")
     parser.add_argument("--force", action="store_true", help="replace an earlier run's output")
+    parser.add_argument("--check", action="store_true", help="say how the case is understood, and stop")
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     shared.add_device(parser)
 
@@ -22,11 +23,18 @@ def main(options: argparse.Namespace) -> None:
     from escodegen.case import load
     from escodegen.output.folder import Folder
     from escodegen.runtime.ranks import world
-    from escodegen.simulation import Simulation
+    from escodegen.simulation.simulation import Simulation, check
 
     started, ranks = time.monotonic(), world()
     speaks = ranks.is_root and not options.quiet
     shared.apply_threads(options)
+    names = ("output", "device", "schedule", "resume", "restart", "force")
+    settings = {"overrides": options.set, **{name: getattr(options, name) for name in names}}
+    if options.check:
+        text = check(options.case, **settings)
+        if speaks:
+            print(text)
+        return
     if not options.resume and not options.force:
         # Say so before the mesh is read and the kernels compile.
         ranks.from_root(
@@ -34,8 +42,7 @@ def main(options: argparse.Namespace) -> None:
         )
     if speaks:
         print(f"Setting up {options.case}; kernels that are not yet in the cache take some seconds", flush=True)
-    names = ("output", "device", "schedule", "resume", "restart", "force")
-    simulation = Simulation(options.case, overrides=options.set, **{name: getattr(options, name) for name in names})
+    simulation = Simulation(options.case, **settings)
     if speaks:
         print(simulation, flush=True)
     simulation.run(progress=not options.quiet)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from escodegen import sbp
-from escodegen.expressions import Tree
+from escodegen.expressions import Tree, names_in
 
 STACK_BYTES = 1_600_000
 """A CPU's scratch arrays are on its threads' stacks, which have 2 MiB under `ulimit -s unlimited`."""
@@ -31,6 +31,14 @@ class Model:
     captures_shocks: bool = False
     system: tuple[str, int] | None = None
     """In place of the gas, a user's system: its key in `physics.registry`, and its number of fields."""
+    forcing: tuple[Tree, ...] = ()
+    """For each field, a source in terms of the state, of kernel arguments, and of data_0, data_1, … at each node."""
+
+    @property
+    def source_count(self) -> int:
+        """The numbers at each node: s, σ, and the forcing's data."""
+        names = set().union(*map(names_in, self.forcing))
+        return self.field_count + 1 + sum(name.startswith("data_") for name in names)
 
     @property
     def operator(self) -> sbp.Operator:

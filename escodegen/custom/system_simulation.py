@@ -44,7 +44,7 @@ class SystemSimulation(NodalArrays):
             source = MeshSource.read(Table(system._name, "mesh", reading.plain(mesh), {}), Path())
         system._admitted(ranks)
         placement = Placement(source, model, ranks, device, registers=3)
-        names, dimension = placement.part.boundary_names, placement.part.mesh.dimension
+        names, dimension = placement.part.outline.boundaries, placement.part.mesh.dimension
         with ranks.together():
             if dimension != model.dimension:
                 raise InputError(f"{system._name}: has {model.dimension} dimensions, and the mesh has {dimension}")

@@ -1,7 +1,8 @@
 """A mesh as a reader or a generator gives it: nodes, elements and the names of faces."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,18 @@ class PeriodicLink:
     nodes: np.ndarray
     translation: np.ndarray
     is_translation: bool
+
+
+@dataclass(frozen=True)
+class PeriodicMap:
+    """A file's statement that some faces are images of others, without saying of which."""
+
+    matrix: np.ndarray
+    shift: np.ndarray
+    nodes: np.ndarray | None
+    """Those of the images, if the file saved these faces. Faces that it did not save are in no group."""
+    bounds: np.ndarray | None
+    """(2, axis): a box around the images."""
 
 
 @dataclass
@@ -32,6 +45,16 @@ class Cells:
     links: list[PeriodicLink] = field(default_factory=list)
     warp: Callable[[np.ndarray], np.ndarray] | None = None
     """A map from points (axis, …) of the elements as given to their true positions."""
+    maps: list[PeriodicMap] = field(default_factory=list)
+
+    def scaled(self, factor: float) -> "Cells":
+        links = [replace(link, translation=factor * link.translation) for link in self.links]
+        maps = [
+            replace(item, shift=factor * item.shift, bounds=None if item.bounds is None else factor * item.bounds)
+            for item in self.maps
+        ]
+        result = replace(self, nodes=factor * self.nodes, links=links, maps=maps)
+        return replace(result, warp=partial(_scaled_warp, self.warp, factor)) if self.warp else result
 
     @property
     def dimension(self) -> int:
@@ -57,6 +80,10 @@ class Cells:
         """(…, axis) for the `nodes` (…)."""
         points = self.nodes[nodes]
         return np.moveaxis(self.warp(np.moveaxis(points, -1, 0)), 0, -1) if self.warp else points
+
+
+def _scaled_warp(warp: Callable[[np.ndarray], np.ndarray], factor: float, points: np.ndarray) -> np.ndarray:
+    return factor * warp(points / factor)
 
 
 def format_point(point: np.ndarray) -> str:

@@ -1,6 +1,7 @@
 """Which face meets which, and in what orientation."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +23,10 @@ class Connectivity:
     group: np.ndarray
     """The index in `names`, for a face that has no partner or only a periodic one; otherwise −1."""
     names: list[str]
+    inside: dict[str, int] = field(default_factory=dict)
+    """How many faces of a group join two elements."""
+    plates: dict[str, int] = field(default_factory=dict)
+    """How many such faces were parted instead, into a wall on each side."""
 
     def open_faces(self, name: str) -> np.ndarray:
         return np.flatnonzero((self.group == self.names.index(name)) & (self.partner < 0))
@@ -58,8 +63,11 @@ def describe_face(cells: Cells, face: int) -> str:
     return f"the face of element {cells.numbers[face // (2 * cells.dimension)]} at {format_point(centre)}"
 
 
-def connect(cells: Cells) -> Connectivity:
-    """Join the faces that share their corner nodes, and name the others."""
+def connect(cells: Cells, chosen: Collection[str] = (), walls: Collection[str] = ()) -> Connectivity:
+    """Join the faces that share their corner nodes, unless they are in one of the `walls`, and name the others.
+
+    A face in several groups goes to the one that is `chosen`, and otherwise to the smallest.
+    """
     corners = cells.face_corners
     count = len(corners)
     identities = _identities(np.concatenate([corners, *cells.named_faces.values()]))
@@ -84,16 +92,24 @@ def connect(cells: Cells) -> Connectivity:
         raise InputError(f"{cells.source}: {place} is twisted: its neighbour joins the same corners by other edges")
 
     names = list(dict.fromkeys([*cells.named_faces, UNNAMED]))
-    group_of = np.full(len(uses), -1, dtype=np.int32)
-    start = count
-    for number, faces in enumerate(cells.named_faces.values()):
-        listed = identities[start : start + len(faces)]
-        start += len(faces)
-        clashes = listed[(group_of[listed] >= 0) & (uses[listed] == 1)]
-        if len(clashes):
+    group_of, is_parted = np.full(len(uses), -1, dtype=np.int32), np.zeros(len(uses), dtype=bool)
+    ends = np.cumsum([count, *map(len, cells.named_faces.values())])
+    groups = {name: np.unique(identities[a:b]) for name, a, b in zip(cells.named_faces, ends, ends[1:], strict=False)}
+    is_chosen, inside, plates = (
+        np.array([name in chosen for name in names] + [False]),
+        dict[str, int](),
+        dict[str, int](),
+    )
+    for name in sorted(groups, key=lambda name: (name in chosen, -len(groups[name]))):
+        listed = groups[name]
+        if within := int(np.sum(uses[listed] == 2)):
+            (plates if name in walls else inside)[name] = within
+        listed = listed[(uses[listed] == 1) | ((uses[listed] == 2) & (name in walls))]
+        if len(clashes := listed[is_chosen[group_of[listed]]]):
             place = describe_face(cells, int(np.argmax(own == clashes[0])))
-            both = f"{names[group_of[clashes[0]]]!r} and {names[number]!r}"
-            raise InputError(f"{cells.source}: {place} belongs to both {both}; give each face one physical group")
-        group_of[listed] = number
+            both = f"{names[group_of[clashes[0]]]!r} and {name!r}"
+            raise InputError(f"{cells.source}: {place} belongs to both {both}; give only one of them a condition")
+        group_of[listed], is_parted[listed] = names.index(name), True
+    partner[is_parted[own]], orientation[is_parted[own]] = -1, 0
     group = np.where(partner >= 0, -1, np.where(group_of[own] < 0, names.index(UNNAMED), group_of[own]))
-    return Connectivity(partner, orientation, group.astype(np.int32), names)
+    return Connectivity(partner, orientation, group.astype(np.int32), names, inside, plates)

@@ -10,7 +10,7 @@ import numpy as np
 
 from escodegen import files
 from escodegen.errors import InputError
-from escodegen.mesh.cells import Cells, PeriodicLink, format_point
+from escodegen.mesh.cells import Cells, PeriodicLink, PeriodicMap, format_point
 from escodegen.mesh.gmsh_elements import SUPPORTED, TYPES, ElementType, in_tensor_order
 from escodegen.mesh.gmsh_sections import Numbers, Sections
 
@@ -21,6 +21,7 @@ class _Block(NamedTuple):
     nodes: np.ndarray
     groups: np.ndarray
     """The physical group of each element; 0 for none."""
+    entities: np.ndarray
 
 
 def _element_type(stream: Numbers, number: int) -> ElementType:
@@ -45,7 +46,33 @@ def _refuse_other_shapes(path: Path, blocks: list[_Block], position: Callable[[n
         )
 
 
+def _parametric_nodes_2(sections: Sections) -> tuple[np.ndarray, np.ndarray]:
+    """A row ends in its entity's dimension and tag, and then a parameter for each dimension of a curve or surface."""
+    remaining, stream = sections.counted("ParametricNodes")
+    kinds, tables = ["int", "double", "double", "double", "int", "int"], [[np.empty(0, int), *np.empty((3, 0))]]
+    while remaining:
+        start = stream.cursor
+        dimension = int(stream.table(1, kinds, "more nodes")[4][0])
+        row = kinds + ["double"] * (dimension % 3)
+        width, offset = (sum(map(stream.width, part)) for part in (row, kinds[:4]))
+        # The rows from here on that are laid out alike, as long as their dimensions say so.
+        stream.cursor = start
+        count = min(remaining, 4096, max(1, stream.left // width))
+        stream.require(count, width, "more nodes")
+        marks = stream.data[start : start + count * width].reshape(count, width)[
+            :, offset : offset + stream.width("int")
+        ]
+        count = int(np.argmin(np.append(np.all(marks == marks[0], axis=1), False)))
+        tables.append(stream.table(count, row, "nodes")[:4])
+        remaining -= count
+    stream.finish()
+    tags, *axes = map(np.concatenate, zip(*tables, strict=True))
+    return tags, np.column_stack(axes)
+
+
 def _nodes_2(sections: Sections) -> tuple[np.ndarray, np.ndarray]:
+    if "Nodes" not in sections.bodies and "ParametricNodes" in sections.bodies:
+        return _parametric_nodes_2(sections)
     count, stream = sections.counted("Nodes")
     tags, *axes = stream.table(count, ["int", "double", "double", "double"], "nodes")
     stream.finish()
@@ -61,7 +88,11 @@ def _run_length(stream: Numbers, width: int, most: int) -> int:
 
 
 def _elements_2(sections: Sections) -> Iterator[_Block]:
-    remaining, stream = sections.counted("Elements")
+    for body in sections.repeats.get("Elements") or [sections.body("Elements")]:
+        yield from _element_runs(*sections.counted("Elements", body))
+
+
+def _element_runs(remaining: int, stream: Numbers) -> Iterator[_Block]:
     while remaining > 0:
         start = stream.cursor
         first, second, tags = map(int, stream.take(3, "int", "more element values"))
@@ -74,7 +105,13 @@ def _elements_2(sections: Sections) -> Iterator[_Block]:
             stream.cursor = start
             skipped, count = 3, _run_length(stream, 3 + tags + kind.node_count, remaining)
         rows = stream.take(count * (skipped + tags + kind.node_count), "int", "element values").reshape(count, -1)
-        yield _Block(kind, rows[:, 0], rows[:, skipped + tags :], rows[:, skipped] * (tags > 0))
+        yield _Block(
+            kind,
+            rows[:, 0],
+            rows[:, skipped + tags :],
+            rows[:, skipped] * (tags > 0),
+            rows[:, skipped + (tags > 1)] * (tags > 1),
+        )
         remaining -= count
     stream.finish()
 
@@ -104,29 +141,34 @@ def _nodes_4(sections: Sections) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_4(sections: Sections) -> Iterator[_Block]:
-    if "PartitionedEntities" in sections.bodies:
-        raise InputError(f"{sections.path}: is partitioned; save it whole, since runs partition it themselves")
-    groups = {}
+def _entities_4(sections: Sections) -> dict[tuple[int, int], tuple[list[int], np.ndarray]]:
+    """The physical groups and the bounding box of each entity, by its dimension and tag."""
+    entities = {}
     if "Entities" in sections.bodies:
         stream = sections.numbers("Entities")
         for dimension, count in enumerate(stream.take(4, "size", "header values")):
             stream.require(int(count), 5, "entities")
             for _ in range(count):
-                entity = stream.one("int")
-                stream.take(6 if dimension else 3, "double", "bounds")
-                groups[dimension, entity] = list(stream.take(stream.one("size"), "int", "physical tags"))
+                entity, bounds = stream.one("int"), stream.take(6 if dimension else 3, "double", "bounds")
+                entities[dimension, entity] = list(stream.take(stream.one("size"), "int", "physical tags")), bounds
                 stream.take(stream.one("size") if dimension else 0, "int", "bounding entities")
+    return entities
+
+
+def _elements_4(sections: Sections) -> Iterator[_Block]:
+    if "PartitionedEntities" in sections.bodies:
+        raise InputError(f"{sections.path}: is partitioned; save it whole, since runs partition it themselves")
+    groups = {key: listed for key, (listed, _) in _entities_4(sections).items()}
     stream = sections.numbers("Elements")
     for dimension, entity, number, count in _blocks_4(stream, "elements"):
         kind = _element_type(stream, number)
         rows = stream.take(count * (1 + kind.node_count), "size", "element values").reshape(count, 1 + kind.node_count)
         for group in groups.get((dimension, entity)) or [0]:
-            yield _Block(kind, rows[:, 0], rows[:, 1:], np.full(count, group))
+            yield _Block(kind, rows[:, 0], rows[:, 1:], np.full(count, group), np.full(count, entity))
 
 
-def _periodic(sections: Sections) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """For each link: its dimension, its affine matrix if it has one, and its (copy, original) node tags."""
+def _periodic(sections: Sections) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
+    """For each link: its dimension and entity, its affine matrix if it has one, and its (copy, original) node tags."""
     if "Periodic" not in sections.bodies:
         return
     is_old = sections.version != "4.1"
@@ -136,17 +178,21 @@ def _periodic(sections: Sections) -> Iterator[tuple[int, np.ndarray, np.ndarray]
     links = stream.one("size")
     stream.require(links, 4, "links")
     for _ in range(links):
-        dimension = int(stream.take(3, "int", "more header values")[0])
+        dimension, entity, _ = map(int, stream.take(3, "int", "more header values"))
         count, matrix = stream.one("size"), np.empty(0)
         if count < 0 or not is_old:
             matrix, count = stream.take(abs(count), "double", "matrix entries"), stream.one("size")
-        yield dimension, matrix, stream.take(2 * count, "size", "node tags").reshape(-1, 2)
+        yield dimension, entity, matrix, stream.take(2 * count, "size", "node tags").reshape(-1, 2)
 
 
-def _links(sections: Sections, nodes: np.ndarray, index: Callable[[np.ndarray], np.ndarray]) -> list[PeriodicLink]:
+def _links(
+    sections: Sections, nodes: np.ndarray, saved: np.ndarray, index: Callable[[np.ndarray], np.ndarray]
+) -> list[PeriodicLink]:
     """A link for each periodic face entity, with the nodes of the edges and points that move alike."""
     found = []
-    for dimension, matrix, tags in _periodic(sections):
+    for dimension, _, matrix, tags in _periodic(sections):
+        # Gmsh also lists the nodes of entities that it did not save.
+        tags = tags[np.isin(tags, saved).all(axis=1)]
         if len(tags):
             copies, originals = index(tags).T
             shifts = nodes[copies] - nodes[originals]
@@ -164,6 +210,19 @@ def _links(sections: Sections, nodes: np.ndarray, index: Callable[[np.ndarray], 
             ]
             links.append(PeriodicLink(np.concatenate(alike), shift, is_translation))
     return links
+
+
+def _maps(
+    sections: Sections, blocks: list[_Block], dimension: int, index: Callable[[np.ndarray], np.ndarray]
+) -> Iterator[PeriodicMap]:
+    """Gmsh gives a transfinite or extruded surface its matrix, and no pairs of nodes."""
+    for own, entity, matrix, tags in _periodic(sections):
+        if own == dimension - 1 and len(matrix) == 16 and not len(tags):
+            parts = [block.nodes[block.entities == entity].ravel() for block in blocks if block.kind.dimension == own]
+            nodes, rows = np.concatenate([np.empty(0, int), *parts]), matrix.reshape(4, 4)[:dimension]
+            known = _entities_4(sections).get((own, entity))
+            bounds = known[1].reshape(2, 3)[:, :dimension] if known else None
+            yield PeriodicMap(rows[:, :dimension], rows[:, 3], index(nodes) if len(nodes) else None, bounds)
 
 
 def _names(sections: Sections, dimension: int) -> dict[int, str]:
@@ -224,7 +283,8 @@ def read(path: Path) -> Cells:
         for group in np.unique(np.abs(block.groups[block.groups != 0])):
             corners = block.nodes[np.abs(block.groups) == group, : 2 ** (dimension - 1)]
             faces[names.get(group) or str(group)].append(index(corners))
-    links = _links(sections, nodes, index)
+    links = _links(sections, nodes, tags, index)
+    maps = list(_maps(sections, blocks, dimension, index))
     elements, nodes = in_tensor_order(volume.kind, elements, nodes)
     named = {name: np.concatenate(parts) for name, parts in faces.items()}
-    return Cells(str(path), nodes.copy(), elements, volume.numbers[once], named, links)
+    return Cells(str(path), nodes.copy(), elements, volume.numbers[once], named, links, maps=maps)

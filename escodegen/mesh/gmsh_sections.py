@@ -13,6 +13,7 @@ from escodegen import files
 from escodegen.errors import InputError
 
 _START = re.compile(rb"\$(\w+)[ \t]*(?:\r\n|\r|\n|$)")
+_READ = (b"Nodes", b"ParametricNodes", b"Elements", b"Entities", b"PhysicalNames", b"Periodic")
 
 
 def _contents(path: Path) -> bytes:
@@ -97,15 +98,19 @@ class Sections:
         data = _contents(path)
         if not re.search(rb"\$MeshFormat", data[:65536]):
             raise InputError(f"{path}: is not a Gmsh mesh: it has no $MeshFormat. Save it from Gmsh as .msh")
-        self.bodies: dict[str, bytes] = {}
+        self.repeats: dict[str, list[bytes]] = {}
+        """Each different body of each section."""
         position = 0
         while match := _START.search(data, position):
             end = data.find(b"$End" + match[1], match.end())
             if end < 0:
                 name = match[1].decode()
                 raise InputError(f"{path}: is truncated: it ends inside ${name}, after {len(data):,} bytes")
-            self.bodies.setdefault(match[1].decode(), data[match.end() : end])
+            bodies, body = self.repeats.setdefault(match[1].decode(), []), data[match.end() : end]
+            if match[1] in _READ and body not in bodies or not bodies:
+                bodies.append(body)
             position = end + 4
+        self.bodies = {name: bodies[0] for name, bodies in self.repeats.items()}
 
         header = re.match(
             rb"\s*(\d(?:\.\d)?)\s+([01])\s+([48])[ \t]*\r?\n?(.{0,4})", self.body("MeshFormat"), re.DOTALL
@@ -113,6 +118,11 @@ class Sections:
         self.version = header[1].decode() if header else "unknown"
         if not header or not (self.version.startswith("2") or self.version == "4.1"):
             raise InputError(f"{path}: has format {self.version}; save it as 2.2 or 4.1 (gmsh -format msh41)")
+        for name, bodies in self.repeats.items():
+            if len(bodies) > 1 and (name != "Elements" or self.version == "4.1"):
+                raise InputError(
+                    f"{path}: has {len(bodies)} different ${name} sections; open it in Gmsh and save it again"
+                )
         self.binary = None
         if header[2] == b"1":
             order = "<" if header[4].startswith(b"\x01") else ">"
@@ -128,9 +138,9 @@ class Sections:
         body = self.body(name) if body is None else body
         return Numbers(f"{self.path}: ${name}", body, None if is_text else self.binary)
 
-    def counted(self, name: str) -> tuple[int, Numbers]:
+    def counted(self, name: str, body: bytes | None = None) -> tuple[int, Numbers]:
         """A section of format 2, whose first line is a count in text even in a binary file."""
-        first, *rest = re.split(rb"\r\n|\r|\n", self.body(name).lstrip(), maxsplit=1)
+        first, *rest = re.split(rb"\r\n|\r|\n", (body or self.body(name)).lstrip(), maxsplit=1)
         count = self.numbers(name, first, is_text=True).one("int")
         if not 0 <= count <= len(b"".join(rest)):
             raise InputError(f"{self.path}: ${name} promises {count:,} entries, which it does not hold")

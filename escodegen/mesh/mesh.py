@@ -1,7 +1,8 @@
 """A connected and checked mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,10 +21,17 @@ class Mesh:
 
     @classmethod
     def from_cells(
-        cls, cells: Cells, periodic: Sequence[tuple[str, str]] = (), use_file_periodicity: bool = True
+        cls,
+        cells: Cells,
+        periodic: Sequence[tuple[str, str]] = (),
+        use_file_periodicity: bool = True,
+        types: Mapping[str, str] | None = None,
     ) -> "Mesh":
+        """`types` gives the type of each boundary that the case has a condition for."""
+        walls = [name for name, kind in (types or {}).items() if kind in ("wall", "slip")]
+        chosen = [*(types or {}), *(name for pair in periodic for name in pair)]
         reoriented = make_right_handed(cells)
-        mesh = cls(cells, connect(cells), reoriented)
+        mesh = cls(cells, connect(cells, chosen, walls), reoriented)
         for first, second in periodic:
             periodicity.join_boundaries(cells, mesh.graph, first, second)
         if use_file_periodicity:
@@ -43,6 +51,11 @@ class Mesh:
     def centres(self) -> np.ndarray:
         """(element, axis), before any warp."""
         return self.cells.nodes[self.cells.corners].mean(axis=1)
+
+    @cached_property
+    def extent(self) -> float:
+        """Along the longest axis."""
+        return float(np.ptp(self.cells.positions(np.unique(self.cells.corners)), axis=0).max())
 
     @property
     def neighbours(self) -> np.ndarray:

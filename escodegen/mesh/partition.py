@@ -9,6 +9,7 @@ import numpy as np
 from escodegen.errors import InputError
 from escodegen.mesh.connectivity import Connectivity
 from escodegen.mesh.mesh import Mesh
+from escodegen.mesh.outline import Outline
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Part:
     indices: np.ndarray
     """The place of each element in the whole mesh."""
     total: int
-    boundary_names: tuple[str, ...]
+    outline: Outline
     digest: str
     """Identifies the whole mesh, before any warp."""
 
@@ -32,10 +33,10 @@ def mesh_digest(mesh: Mesh) -> str:
     return digest.hexdigest()
 
 
-def extract(mesh: Mesh, owners: np.ndarray, rank: int, digest: str) -> Part:
+def extract(mesh: Mesh, owners: np.ndarray, rank: int, outline: Outline, digest: str) -> Part:
     cells, graph, sides = mesh.cells, mesh.graph, 2 * mesh.dimension
     own = np.flatnonzero(owners == rank)
-    whole = mesh.element_count, tuple(graph.boundaries), digest
+    whole = mesh.element_count, outline, digest
     if len(own) == mesh.element_count:
         return Part(mesh, owners, own, *whole)
     across = mesh.neighbours[own]
@@ -48,6 +49,7 @@ def extract(mesh: Mesh, owners: np.ndarray, rank: int, digest: str) -> Part:
         numbers=cells.numbers[kept],
         named_faces={},
         links=[],
+        maps=[],
     )
     faces = (kept[:, None] * sides + np.arange(sides)).ravel()
     partner = np.where(np.isin(graph.partner[faces], faces), np.searchsorted(faces, graph.partner[faces]), -1)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from escodegen.expressions import STATE_NAMES
+
 
 def primitive(state: np.ndarray, parameters: Mapping[str, float]) -> dict[str, np.ndarray]:
     density, momentum, energy = state[:1], state[1:-1], state[-1:]
@@ -36,3 +38,10 @@ def spatial(vector: np.ndarray) -> np.ndarray:
     """Three components. In two dimensions a vector gets z = 0, and a rotation lies along z."""
     zero = np.zeros_like(vector[:1])
     return np.concatenate({1: [zero, zero, vector], 2: [vector, zero], 3: [vector]}[len(vector)])
+
+
+def by_name(state: np.ndarray, parameters: Mapping[str, float]) -> dict[str, np.ndarray]:
+    """The state as a case's expressions name it."""
+    values = primitive(state, parameters)
+    parts = [values["density"], spatial(values["velocity"]), values["pressure"], values["temperature"]]
+    return dict(zip(STATE_NAMES, np.concatenate(parts), strict=True))

@@ -12,7 +12,7 @@ from escodegen.errors import InputError
 from escodegen.output import tables, vtu
 from escodegen.output.checkpoint import Checkpoint, NewerFormatError
 
-TABLES = ("monitor.csv", "forces.csv", "probes.csv")
+TABLES = ("monitor.csv", "forces.csv", "probes.csv", "boundaries.csv")
 SERIES = ("fields", "surfaces")
 _SINGLES = ("case.toml", "run.json", "surface.csv", "average.vtu", "failure.vtu", "report.html", "flow.png")
 _PATTERNS = (*TABLES, *_SINGLES, *(f"{name}{end}" for name in SERIES for end in (".pvd", f"/{name}_*.vtu")))
@@ -102,6 +102,8 @@ class Folder:
         for name in TABLES:
             if name in progress["tables"]:
                 tables.cut(self.path / name, progress["tables"][name])
+            else:
+                (self.path / name).unlink(missing_ok=True)
         for name in SERIES:
             entries = progress["series"][name]
             if entries:

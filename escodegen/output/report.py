@@ -4,7 +4,6 @@ import base64
 import json
 import re
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -12,8 +11,9 @@ import numpy as np
 from escodegen import files
 from escodegen.errors import InputError
 from escodegen.output import plots, slices, statistics, tables, vtu
+from escodegen.output.misses import findings
+from escodegen.output.tables import Columns
 
-Columns = dict[str, np.ndarray]
 _BUDGET = (
     "entropy_rate",
     "viscous_dissipation",
@@ -26,11 +26,6 @@ _HISTORIES = ("kinetic_energy", "enstrophy", "entropy", "dt", "mass", "energy", 
 
 def _label(column: str) -> str:
     return column.replace("_", " ")
-
-
-def _grouped(table: Columns, key: str) -> dict[Any, Columns]:
-    groups = dict.fromkeys(table[key].tolist()) if table else {}
-    return {group: {name: column[table[key] == group] for name, column in table.items()} for group in groups}
 
 
 def _within(table: Columns, window: tuple[float, float]) -> Columns:
@@ -126,9 +121,9 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
     if not len(_within(monitor, window)["time"]):
         raise InputError(f"--from and --to leave no row of {directory}, whose times run from {first:g} to {last:g}")
 
-    forces = _grouped(tables.read(directory / "forces.csv"), "boundary")
+    forces = tables.grouped(tables.read(directory / "forces.csv"), "boundary")
     forces = {name: history for name, history in forces.items() if len(_within(history, window)["time"])}
-    probes = dict(list(_grouped(tables.read(directory / "probes.csv"), "probe").items())[:8])
+    probes = dict(list(tables.grouped(tables.read(directory / "probes.csv"), "probe").items())[:8])
     shedding = {}
     for name, history in forces.items():
         if run["speed"]:
@@ -144,12 +139,15 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
         for title, (history, names) in signals.items()
         for name in names
     }
+    own = {name: _curves(monitor, name) for name in monitor if name not in tables.MONITOR_COLUMNS[:-1]}
+    warnings, notes = findings(directory, run.get("boundaries", {}))
     sections = {
         flow_title: flow,
         "Forces and probes": [plots.line_panels(histories, window=window)] if histories else [],
         "Spectra over the window": list(filter(None, [_spectra(signals, window)])),
         "Entropy budget": [_budget(monitor)],
         "Histories": [plots.line_panels({_label(name): _curves(monitor, name) for name in _HISTORIES})],
+        "The case's own integrals, and its driving force": [plots.line_panels(own, window=window)] if own else [],
     }
     template = jinja2.Template((Path(__file__).parent / "report.html").read_text(encoding="utf-8"), autoescape=True)
     text = template.render(
@@ -159,6 +157,8 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
         steps=int(monitor["step"][-1]),
         window=window,
         shedding=shedding,
+        warnings=[*run.get("cautions", []), *warnings],
+        notes=notes,
         sections={title: [base64.b64encode(png).decode() for png in pictures] for title, pictures in sections.items()},
         case=files.decode(files.read_bytes(directory / "case.toml")),
     )
@@ -174,4 +174,5 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
                 scratch.write_bytes(flow[0])
     except OSError as error:
         raise InputError(f"{page}: cannot be written: {error.strerror}. Choose another place with --output") from None
+    lines += [*notes, *(f"Warning: {line}" for line in warnings)]
     return [*lines, f"Wrote {page}" + f" and {page.with_name('flow.png')}" * bool(flow)]

@@ -11,6 +11,26 @@ import numpy as np
 
 from escodegen.errors import InputError
 
+Columns = dict[str, np.ndarray]
+
+MONITOR_COLUMNS = (
+    *(
+        "time",
+        "step",
+        "dt",
+        "mass",
+        "energy",
+        "kinetic_energy",
+        "enstrophy",
+        "entropy",
+        "min_density",
+        "min_temperature",
+    ),
+    *("entropy_rate", "viscous_dissipation", "numerical_dissipation", "boundary_entropy_flow", "source_entropy_flow"),
+    *("integrated_entropy_rate", "driving_force"),
+)
+"""All that monitor.csv may have, beside a case's own integrals."""
+
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
@@ -71,3 +91,8 @@ def read(path: Path) -> dict[str, np.ndarray]:
         }
     except ValueError as error:
         raise InputError(f"{path}: is not as the run wrote it: {error}") from None
+
+
+def grouped(table: Columns, key: str) -> dict[Any, Columns]:
+    groups = dict.fromkeys(table[key].tolist()) if table else {}
+    return {group: {name: column[table[key] == group] for name, column in table.items()} for group in groups}

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import BinaryIO
@@ -46,7 +46,7 @@ def _vtk_order(size: int, dimension: int) -> np.ndarray:
 class _Writer:
     """Lays out the file from the first slab, and then fills each array's range in turn."""
 
-    def __init__(self, file: BinaryIO, first: Arrays, total: int, time: float) -> None:
+    def __init__(self, file: BinaryIO, first: Arrays, total: int, numbers: Mapping[str, float]) -> None:
         self.file = file
         self.places: dict[str, tuple[int, int]] = {}
         tags, offset = {}, 0
@@ -61,11 +61,14 @@ class _Writer:
             offset += 8 + total * each
         cell_count = total * first["types"].shape[1]
         cells = "".join(tags.pop(name) for name in ("connectivity", "offsets", "types"))
+        facts = "".join(
+            f'<DataArray type="Float64" Name="{name}" NumberOfTuples="1" format="ascii">{float(value)!r}</DataArray>\n'
+            for name, value in numbers.items()
+        )
         header = (
             '<?xml version="1.0"?>\n'
             '<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n'
-            '<UnstructuredGrid>\n<FieldData><DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" '
-            f'format="ascii">{time!r}</DataArray>\n<DataArray type="Int64" Name="ElementCount" NumberOfTuples="1" '
+            f'<UnstructuredGrid>\n<FieldData>{facts}<DataArray type="Int64" Name="ElementCount" NumberOfTuples="1" '
             f'format="ascii">{total}</DataArray></FieldData>\n'
             f'<Piece NumberOfPoints="{total * first["points"].shape[1]}" NumberOfCells="{cell_count}">\n'
             f"<Points>\n{tags.pop('points')}</Points>\n<Cells>\n{cells}</Cells>\n"
@@ -104,12 +107,19 @@ def _records(slab: slice, arrays: Arrays, operator: Operator) -> Arrays:
     }
 
 
-def write(path: Path, share: Share, arrays: Callable[[slice], Arrays], operator: Operator, time: float) -> None:
+def write(
+    path: Path,
+    share: Share,
+    arrays: Callable[[slice], Arrays],
+    operator: Operator,
+    time: float,
+    numbers: Mapping[str, float] | None = None,
+) -> None:
     """On every rank. `arrays` gives (component, cell, n, …) at the operator's nodes, with 3D "points"."""
     slabs = ((slab, _records(slab, values, operator)) for slab, values in share.slabs(arrays))
     for slab, records in slabs:
         with files.replacing(path) as scratch, scratch.open("wb") as file:
-            writer = _Writer(file, records, share.total, time)
+            writer = _Writer(file, records, share.total, {"TimeValue": time, **(numbers or {})})
             for later, more in itertools.chain([(slab, records)], slabs):
                 writer.add(later.start, more)
 

@@ -6,10 +6,11 @@ Viscous vectors have the momentum and energy components only.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from escodegen.physics.algebra import IfLess, Minimum, Named, Parameter, Scalar, Vector, dot, jump, named
-from escodegen.physics.gas import State, ViscosityLaw, gas_constant, reference_temperature
+from escodegen.physics import openings
+from escodegen.physics.algebra import Named, Parameter, Scalar, Vector, dot, jump, named
+from escodegen.physics.gas import State, ViscosityLaw, reference_temperature
 from escodegen.physics.viscous import Transport, normal_stress
 
 penalty = Parameter("penalty", nonnegative=True)
@@ -25,10 +26,15 @@ class BoundaryPoint:
     lift: Scalar
     """L = A/(ω₁J), the paper's 1/P₁₁."""
     data: Vector
-    """The case's values. Walls: u_wall, then g, the heat flux or T_wall. Inflow: ρ, u, T. Outflow: p."""
+    """The case's values. Walls: u_wall, then g, the heat flux or T_wall. Inflow: ρ, u, T. Outflow: p.
+
+    A reservoir: the direction, p₀ and T₀. A mass flow: the direction, the flow, and T or T₀.
+    """
     viscous_flux: Vector
     """f^V⁻·n."""
     viscosity: ViscosityLaw
+    memory: Scalar = 0
+    """The running mean in time of what the condition remembers."""
 
     @property
     def transport(self) -> Transport:
@@ -60,6 +66,7 @@ class Condition:
     viscous: Callable[[BoundaryPoint], ViscousTerms]
     data_count: Callable[[int], int]
     """The length of `BoundaryPoint.data`, given the dimension."""
+    remembered: Callable[[BoundaryPoint], Scalar] | None = None
 
 
 def _less_normal(vector: Vector, normal: Vector, amount: Scalar) -> list[Scalar]:
@@ -76,12 +83,16 @@ def given_state(point: BoundaryPoint) -> State:
     return State(point.data[0], point.data[1:-1], point.data[-1])
 
 
-def back_pressure_state(point: BoundaryPoint) -> State:
-    """The inner state at the given pressure, unless it leaves faster than sound. It carries no backflow."""
-    state = point.state
-    speed = Named("u_n", dot(state.velocity, point.normal))
-    temperature = IfLess(speed, state.sound_speed, point.data[0] / (gas_constant * state.density), state.temperature)
-    return State(state.density, _less_normal(state.velocity, point.normal, Minimum(speed, 0)), temperature)
+def _direction(point: BoundaryPoint) -> list[Scalar]:
+    return openings.inward(point.data[:-2], point.normal)
+
+
+def reservoir_state(point: BoundaryPoint) -> State:
+    return openings.reservoir(point.state, point.normal, _direction(point), point.data[-2], point.data[-1])
+
+
+def _normal_speed(point: BoundaryPoint) -> Scalar:
+    return openings.normal_speed(point.state, point.normal)
 
 
 def _no_slip_penalty(point: BoundaryPoint) -> tuple[list[Scalar], Scalar]:
@@ -134,6 +145,28 @@ def given_velocity_and_temperature(point: BoundaryPoint) -> ViscousTerms:
     return ViscousTerms(variables, flux, -heat / temperature, dot(difference, force), heat)
 
 
+def _holding(point: BoundaryPoint, outside: State) -> ViscousTerms:
+    return given_velocity_and_temperature(replace(point, data=[*outside.velocity, outside.temperature]))
+
+
+def reservoir_inlet(point: BoundaryPoint) -> ViscousTerms:
+    """It holds the direction and the temperature. The speed is free, so no stress acts along the direction."""
+    outside, direction = reservoir_state(point), _direction(point)
+    held = _holding(point, outside)
+    stress = Named("stress", dot(held.flux[:-1], direction))
+    removed = [*(stress * part for part in direction), stress * dot(outside.velocity, direction)]
+    flux = [a - b for a, b in zip(held.flux, removed, strict=True)]
+    return replace(held, flux=flux, entropy_flow=held.entropy_flow - dot(point.state.gradient_variables, removed))
+
+
+def _mass_flow(is_total: bool) -> Condition:
+    def outside(point: BoundaryPoint) -> State:
+        flow, temperature = point.data[-2:]
+        return openings.given_mass_flow(point.state, point.normal, _direction(point), flow, temperature, is_total)
+
+    return Condition(outside, lambda point: _holding(point, outside(point)), lambda dimension: dimension + 2)
+
+
 def slip_wall(point: BoundaryPoint) -> ViscousTerms:
     *momentum, last = point.state.gradient_variables
     tangential = _less_normal(momentum, point.normal, Named("w_n", dot(momentum, point.normal)))
@@ -158,5 +191,24 @@ CONDITIONS: dict[str, Condition] = {
     "slip": Condition(mirror_state, slip_wall, lambda dimension: 0),
     "farfield": Condition(given_state, traction_free, lambda dimension: dimension + 2),
     "inflow": Condition(given_state, given_velocity_and_temperature, lambda dimension: dimension + 2),
-    "outflow": Condition(back_pressure_state, traction_free, lambda dimension: 1),
+    "velocity_inflow": Condition(
+        lambda point: openings.given_velocity(point.state, point.normal, given_state(point)),
+        given_velocity_and_temperature,
+        lambda dimension: dimension + 2,
+    ),
+    "reservoir": Condition(reservoir_state, reservoir_inlet, lambda dimension: dimension + 2),
+    "mass_flow": _mass_flow(is_total=False),
+    "mass_flow_total": _mass_flow(is_total=True),
+    "outflow": Condition(
+        lambda point: openings.back_pressure(point.state, point.normal, point.data[0], _normal_speed(point)),
+        traction_free,
+        lambda dimension: 1,
+    ),
+    # The incoming sound wave is that of the given pressure at the mean speed, so what arrives is not reflected.
+    "absorbing_outflow": Condition(
+        lambda point: openings.back_pressure(point.state, point.normal, point.data[0], point.memory),
+        traction_free,
+        lambda dimension: 1,
+        remembered=_normal_speed,
+    ),
 }

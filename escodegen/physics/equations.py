@@ -55,6 +55,10 @@ class Equations(ABC):
     def boundary_report(self, condition: Any, point: Any, state: Vector, outside: Vector) -> dict[str, Scalar]:
         """What leaves through a boundary, per area, by the numerical fluxes."""
 
+    def boundary_audit(self, condition: Any, point: Any, state: Vector, outside: Vector) -> dict[str, Scalar]:
+        """Further columns of the report, which only a run needs."""
+        return {}
+
     @abstractmethod
     def integrands(self, state: Vector, theta: Sequence[Vector]) -> dict[str, Scalar]: ...
 
@@ -75,7 +79,7 @@ class Equations(ABC):
 
     def source(self, state: Vector, data: Vector) -> list[Scalar]:
         """s − σq. A sponge of strength σ has its pull towards the target state, σ q_target, in s."""
-        return [given - data[-1] * q for given, q in zip(data[:-1], state, strict=True)]
+        return [given - data[len(state)] * q for given, q in zip(data, state, strict=False)]
 
     def infinite_unless_physical(self, state: Vector, rate: Scalar) -> Scalar:
         rate = Named("rate", rate)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from escodegen.expressions import Tree
+from escodegen.expressions import STATE_NAMES, Tree, names_in
 from escodegen.physics import gas, registry, shocks, user
 from escodegen.physics.algebra import Magnitude, Maximum, Named, Parameter, Scalar, Vector, dot, jump
 from escodegen.physics.boundaries import CONDITIONS, BoundaryPoint, Condition, ViscousTerms
@@ -35,6 +35,8 @@ class NavierStokes(Equations):
     dissipation: Flux
     viscosity: ViscosityLaw | None
     captures_shocks: bool
+    forcing: tuple[Tree, ...] = ()
+    """As `Model.forcing`."""
 
     @classmethod
     def from_names(
@@ -130,6 +132,38 @@ class NavierStokes(Equations):
             "entropy_flow": terms.entropy_flow - entropy_flux,
             "dissipation": terms.dissipation,
         }
+
+    def boundary_audit(
+        self, condition: Condition, point: BoundaryPoint, state: Vector, outside: Vector
+    ) -> dict[str, Scalar]:
+        inviscid = Named("flux", self.interface_flux(state, outside, point.normal, 0)[-1])
+        return {"energy_flux": inviscid - (condition.viscous(point).flux[-1] if self.is_viscous else 0)}
+
+    def case_variables(self, state: Vector) -> dict[str, Scalar]:
+        """What a case's expressions call the state."""
+        point = State.from_conserved(state)
+        values = [point.density, *[*point.velocity, sympy.S.Zero][:3], point.pressure, point.temperature]
+        viscosity = self.viscosity(point.temperature) if self.viscosity else sympy.S.Zero
+        return {**dict(zip(STATE_NAMES, values, strict=True)), "mu": viscosity}
+
+    def case_gradients(self, state: Vector, gradients: Sequence[Vector]) -> dict[str, Scalar]:
+        """The same for the derivatives, given those of ρ and of the gradient variables along each axis."""
+        point, result = State.from_conserved(state), {f"d{name}_dz": sympy.S.Zero for name in STATE_NAMES}
+        for axis, (density, *theta) in zip("xyz", gradients, strict=False):
+            *velocity, temperature = primitive_change(point.velocity, point.temperature, theta)
+            pressure = gas.gas_constant * (density * point.temperature + point.density * temperature)
+            values = [density, *[*velocity, sympy.S.Zero][:3], pressure, temperature]
+            result |= {f"d{name}_d{axis}": value for name, value in zip(STATE_NAMES, values, strict=True)}
+        return result
+
+    def source(self, state: Vector, data: Vector) -> list[Scalar]:
+        rates = super().source(state, data)
+        if not self.forcing:
+            return rates
+        variables = {name: Parameter(name) for tree in self.forcing for name in names_in(tree)}
+        variables |= {f"data_{number}": value for number, value in enumerate(data[len(state) + 1 :])}
+        variables |= self.case_variables(state)
+        return [rate + user.formula(tree, variables) for rate, tree in zip(rates, self.forcing, strict=True)]
 
     def _velocity_gradient(self, state: Vector, theta: Sequence[Vector]) -> sympy.Matrix:
         point = State.from_conserved(state)

@@ -108,7 +108,7 @@ class DerivedSystem(Equations):
             assert self.laws.reflection is not None
             return SimpleNamespace(conserved=list(self.laws.reflection(*point)))
 
-        return SimpleNamespace(outside=outside, data_count=lambda dimension: 0)
+        return SimpleNamespace(outside=outside, data_count=lambda dimension: 0, remembered=None)
 
     def boundary_point(self, state: Vector, normal: Vector, lift: Scalar, data: Vector, viscous_flux: Vector) -> Any:
         return state, normal

@@ -3,7 +3,6 @@
 import numpy as np
 
 from escodegen import expressions
-from escodegen.compiler import Program
 from escodegen.runtime.device import Launch
 from escodegen.runtime.geometry import Surface
 from escodegen.runtime.problem import Boundary
@@ -11,8 +10,10 @@ from escodegen.runtime.storage import Storage
 
 
 class BoundaryKernels:
-    def __init__(self, storage: Storage, program: Program, boundary: Boundary, surface: Surface, level: int) -> None:
-        self.storage, self.program = storage, program
+    def __init__(self, storage: Storage, boundary: Boundary, surface: Surface, area: float, level: int) -> None:
+        """`area` is that of the whole boundary, on all ranks."""
+        self.storage, self.boundary, self.program = storage, boundary, storage.program(*boundary.template)
+        program = self.program
         layout, queue, real = storage.layout, storage.queue, storage.model.dtype
         rows = np.flatnonzero(layout.level_of(surface.faces) == level)
         faces = surface.faces[rows]
@@ -32,7 +33,14 @@ class BoundaryKernels:
             "geometry": queue.upload(np.dstack([surface.normals, surface.area, surface.lift])[self.places], real),
             "data": queue.upload(data, real),
             "penalty": boundary.penalty,
+            "boundary_area": area,
         }
+        if boundary.memory_time:
+            self.values |= {"memory": queue.zeros(len(order), real), "share": 0.0}
+            self.remember = self._launch("boundary_remember")
+            elements, sides = np.divmod(surface.faces[self.places[0]], layout.domain.face_count)
+            self.memory_places = sides, np.searchsorted(layout.domain.elements, elements), self.places[1]
+            """Of each work-item in `Solver.boundary_memory`."""
         self.state = self._launch("boundary_state")
         # A viscous flux that needs no area is zero, as the ghost's traces already are.
         needs = [item.name for kernel in program.kernels if kernel.name == "boundary_flux" for item in kernel.arguments]

@@ -169,11 +169,11 @@ class Queue:
     def zeros(self, size: int, dtype: Any) -> Any:
         size = max(size, 1) * np.dtype(dtype).itemsize
         flags = opencl.mem_flags
-        if size < 2 * _HUGE_PAGE or is_gpu(self.device):
+        if (size < 2 * _HUGE_PAGE and not self.is_synchronous) or is_gpu(self.device):
             buffer = opencl.Buffer(self.queue.context, flags.READ_WRITE, size)
             self.clear(buffer)
             return buffer
-        # NumPy asks for huge pages, which spare the TLB; PoCL does not.
+        # NumPy asks for huge pages, which spare the TLB; PoCL does not. And `halo` can then reach the numbers.
         memory = np.zeros(size + 4096, dtype=np.uint8)
         start = -memory.ctypes.data % 4096
         view = memory[start : start + size]

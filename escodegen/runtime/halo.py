@@ -11,75 +11,102 @@ import numpy as np
 from escodegen.runtime.storage import Storage
 from escodegen.sbp import tensor
 
-Addresses = Callable[[np.ndarray], np.ndarray]
-"""Faces → (face, point): the place of the first number in a flat buffer."""
+Faces = tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]
+"""Some of the rank's remote faces, and what gives the places (face, point) of their first numbers in a buffer."""
+
+
+class _OnDevice:
+    """Kernels move the faces between the buffer and a message, which is copied to or from the host."""
+
+    def __init__(
+        self, storage: Storage, buffer: str, stride: int, name: str, places: np.ndarray, host: np.ndarray
+    ) -> None:
+        self.queue, self.host, self.event = storage.queue, host, None
+        self.message = self.queue.zeros(host.size, host.dtype)
+        values = {
+            "values": storage.values[buffer],
+            "addresses": self.queue.upload(places, np.int32),
+            "message": self.message,
+        }
+        self.launch = storage.launch(storage.program("halo", host.shape[-1], stride), name, range(places.size), values)
+
+    def pack(self) -> None:
+        if self.host.size:
+            self.launch()
+            self.event = self.queue.start_reading(self.message, self.host)
+
+    def unpack(self) -> None:
+        if self.host.size:
+            self.event = self.queue.start_writing(self.message, self.host)
+            self.launch()
+
+    def wait(self) -> None:
+        """Until the host's message is free."""
+        self.queue.queue.flush()
+        if self.event:
+            self.event.wait()
+
+
+class _InPlace:
+    """The same for a device that works in this thread and this memory, where a launch costs more than the copy."""
+
+    def __init__(
+        self, storage: Storage, buffer: str, stride: int, name: str, places: np.ndarray, host: np.ndarray
+    ) -> None:
+        self.finish, self.host = storage.queue.queue.finish, host
+        self.values = storage.values[buffer].hostbuf.view(host.dtype)
+        self.places = places[..., None] + stride * np.arange(host.shape[-1])
+
+    def pack(self) -> None:
+        self.finish()
+        self.values.take(self.places, out=self.host, mode="clip")
+
+    def unpack(self) -> None:
+        self.finish()
+        self.values[self.places] = self.host
+
+    def wait(self) -> None:
+        pass
 
 
 class Halo:
-    """Call `pack`, enqueue the interior work, and then call `exchange`.
+    """Call `pack`, enqueue the interior work, and then call `exchange`."""
 
-    `sent` and `received` are each some of the rank's remote faces, with the addresses of their data in `buffer`.
-    """
-
-    def __init__(
-        self,
-        storage: Storage,
-        buffer: str,
-        fields: int,
-        stride: int,
-        sent: tuple[np.ndarray, Addresses],
-        received: tuple[np.ndarray, Addresses],
-    ) -> None:
-        domain, self.queue, real = storage.layout.domain, storage.queue, storage.model.dtype
+    def __init__(self, storage: Storage, buffer: str, fields: int, stride: int, sent: Faces, received: Faces) -> None:
+        domain, self.is_synchronous = storage.layout.domain, storage.queue.is_synchronous
         graph, communicator = domain.mesh.graph, domain.ranks.communicator
         # A message holds the receiver's faces in the order of their numbers, with points in its order too.
         ours = sent[0][np.lexsort((graph.partner[sent[0]], domain.owners_across(sent[0])))]
         theirs = received[0][np.lexsort((received[0], domain.owners_across(received[0])))]
         turns = tensor.orientations(domain.size, domain.dimension)[graph.orientation[graph.partner[ours]]]
 
-        program = storage.program("halo", fields, stride)
-        self.hosts, self.messages, self.launches, self.transfers = {}, {}, {}, []
+        self.transfers, movers = [], []
         for name, faces, places, request in (
             ("unpack", theirs, received[1](theirs), communicator.Irecv),
             ("pack", ours, np.take_along_axis(sent[1](ours), turns, axis=1), communicator.Isend),
         ):
-            self.hosts[name] = np.zeros((len(faces), domain.face_size * fields), real)
-            self.messages[name] = self.queue.zeros(self.hosts[name].size, real)
-            values = {
-                "values": storage.values[buffer],
-                "addresses": self.queue.upload(places, np.int32),
-                "message": self.messages[name],
-            }
-            self.launches[name] = storage.launch(program, name, range(places.size), values)
+            host = np.zeros((*places.shape, fields), storage.model.dtype)
+            movers.append((_InPlace if self.is_synchronous else _OnDevice)(storage, buffer, stride, name, places, host))
             parts = np.unique(domain.owners_across(faces), return_index=True, return_counts=True)
             for rank, first, count in zip(*parts, strict=True):
-                self.transfers.append(partial(request, self.hosts[name][first : first + count], int(rank)))
+                self.transfers.append(partial(request, host[first : first + count], int(rank)))
+        self.incoming, self.outgoing = movers
         self.requests: list[Any] = []
-        self._packed: Any = None
-        self._written: Any = None
 
     def pack(self) -> None:
-        if self.hosts["pack"].size:
-            self.launches["pack"]()
-            self._packed = self.queue.start_reading(self.messages["pack"], self.hosts["pack"])
-        if self.queue.is_synchronous:
-            self._send()
-
-    def _send(self) -> None:
-        self.queue.queue.flush()
-        for event in filter(None, (self._written, self._packed)):
-            event.wait()
-        self.requests = [start() for start in self.transfers]
+        self.outgoing.pack()
+        if self.is_synchronous:
+            self.requests = [start() for start in self.transfers]
 
     def exchange(self) -> None:
-        if not self.queue.is_synchronous:
-            self._send()
+        if not self.is_synchronous:
+            self.incoming.wait()
+            self.outgoing.wait()
+            self.requests = [start() for start in self.transfers]
         # MPI's own wait spins, and would take the core from whatever else computes there.
         while not self.requests[0].Testall(self.requests):
-            if self.queue.is_synchronous:
+            if self.is_synchronous:
                 os.sched_yield()
             else:
                 time.sleep(2e-5)
-        if self.hosts["unpack"].size:
-            self._written = self.queue.start_writing(self.messages["unpack"], self.hosts["unpack"])
-            self.launches["unpack"]()
+        self.incoming.unpack()

@@ -28,7 +28,7 @@ class Layout:
         self.domain, self.schedule, self.levels, self.width = domain, schedule, levels, schedule.width
         self.shapes = {
             "state": (domain.node_count, model.field_count),
-            "source": (domain.node_count, model.field_count + 1),
+            "source": (domain.node_count, model.source_count),
             "traces": (domain.face_count * domain.face_size, model.field_count),
             "boundary_jumps": (domain.face_size, domain.dimension + 1),
             "tallies": (domain.face_size, model.field_count),

@@ -14,14 +14,23 @@ from escodegen.runtime.halo import Halo
 from escodegen.runtime.problem import Problem
 from escodegen.runtime.storage import Storage
 
+_WORTH_OVERLAPPING = 10_000
+"""With fewer nodes, a second launch costs more than the wait that it hides."""
+
 
 class Level:
     def __init__(
-        self, storage: Storage, program: Program, problem: Problem, surfaces: Mapping[str, Surface], number: int
+        self,
+        storage: Storage,
+        program: Program,
+        problem: Problem,
+        surfaces: Mapping[str, Surface],
+        areas: Mapping[str, float],
+        number: int,
     ) -> None:
         layout, domain = storage.layout, storage.layout.domain
         self.boundaries = {
-            name: BoundaryKernels(storage, storage.program("boundary", boundary.kind), boundary, surfaces[name], number)
+            name: BoundaryKernels(storage, boundary, surfaces[name], areas[name], number)
             for name, boundary in problem.boundaries.items()
             if np.any(layout.level_of(surfaces[name].faces) == number)
         }
@@ -41,8 +50,11 @@ class Level:
             self.halos[array] = Halo(
                 storage, array, layout.shapes[array][1], layout.field_stride(array), sent, received
             )
+        interior, edge = layout.blocks_of(number)
+        if len(interior) * layout.width * domain.node_count < _WORTH_OVERLAPPING:
+            interior, edge = range(0), range(interior.start, edge.stop)
         self.launches = {
-            name: [storage.launch(program, name, blocks, values) for blocks in layout.blocks_of(number)]
+            name: [storage.launch(program, name, blocks, values) for blocks in (interior, edge)]
             for name, values in (("residual", {}), ("update", {"computes_flux": storage.values["needs_no_trace"]}))
         }
 

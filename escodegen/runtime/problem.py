@@ -13,6 +13,12 @@ class Boundary:
     """A key of `physics.boundaries.CONDITIONS`."""
     data: tuple[Tree, ...] = ()
     penalty: float = 0.0
+    memory_time: float = 0.0
+    """The time over which a condition with a memory takes its mean."""
+
+    @property
+    def template(self) -> tuple[str, str, bool]:
+        return "boundary", self.kind, True
 
 
 @dataclass(frozen=True)
@@ -25,3 +31,8 @@ class Problem:
     ldg_bias: float = 0.0
     has_levels: bool = False
     """Whether elements may take steps of different lengths."""
+    bulk_velocity: tuple[float, ...] = ()
+
+    @property
+    def has_memory(self) -> bool:
+        return any(boundary.memory_time for boundary in self.boundaries.values())

@@ -1,6 +1,7 @@
 """The launches of one Runge–Kutta stage, and the kernels that measure the state."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from escodegen.compiler import Program, Request, Schedule, compiled
 from escodegen.compiler.helper import compile_all
 from escodegen.mesh.geometry import coordinates
 from escodegen.runtime.arrangement import arrange
+from escodegen.runtime.boundary import BoundaryKernels
 from escodegen.runtime.device import Queue, has_shuffles, usable_cores
 from escodegen.runtime.geometry import Geometry, Surface
 from escodegen.runtime.joins import Joins
@@ -67,12 +69,13 @@ class Solver:
             request("residual", *[True] * problem.has_levels),
             *map(request, ("update", "step_limit", "diagnostics")),
         ]
-        others = [request("boundary", boundary.kind) for boundary in problem.boundaries.values()]
+        others = [request(*boundary.template) for boundary in problem.boundaries.values()]
         others += [request("levels")] * problem.has_levels
         # The other ranks then find the kernels in the cache.
         self.ranks.from_root(lambda: compile_all(main + others, has_spare_core=len(usable_cores()) > 1))
         self.program = Program.joined(map(compiled, main))
         self.parameters = dict(problem.parameters)
+        self.areas = {name: float(self.ranks.total(surface.weights.sum())) for name, surface in surfaces.items()}
         self._lay_out(np.zeros(self.domain.mesh.element_count, dtype=int), 1)
 
     def _lay_out(self, levels: np.ndarray, count: int) -> None:
@@ -85,18 +88,59 @@ class Solver:
             storage.write_nodal(
                 "source", np.array([expressions.evaluate_at(tree, points, 0.0) for tree in problem.source])
             )
-        self.levels = [Level(storage, self.program, problem, self.surfaces, number) for number in range(count)]
+        self.levels = [
+            Level(storage, self.program, problem, self.surfaces, self.areas, number) for number in range(count)
+        ]
         self.joins = [Joins(storage, self.geometry, number) for number in range(count if count > 1 else 0)]
-        self._diagnostics: Reduction | None = None
+        self._bound: dict[Any, Reduction] = {}
 
     def rearrange(self, levels: np.ndarray, time: float) -> None:
         """Keep the state, and give each of the rank's elements a level. Neighbours may differ by one."""
-        state = self.storage.read_nodal("state")
+        state, memory = self.storage.read_nodal("state"), self.boundary_memory if self.problem.has_memory else None
         # The old buffers go before the new ones come.
-        del self.storage, self.levels, self.joins, self._diagnostics
+        del self.storage, self.levels, self.joins, self._bound
         self._lay_out(self.domain.with_neighbours(levels), int(self.ranks.largest(levels.max())) + 1)
         self.storage.write_nodal("state", state)
+        if memory is not None:
+            self.boundary_memory = memory
         self.set_time(time)
+
+    def bound(self, key: Any, bind: Callable[[], Reduction]) -> Reduction:
+        """A reduction that is made on its first use, and again after each `rearrange`."""
+        if key not in self._bound:
+            self._bound[key] = bind()
+        return self._bound[key]
+
+    def set_parameter(self, name: str, value: float) -> None:
+        """One that the sources use."""
+        self.parameters[name] = self.storage.values[name] = value
+        for level in self.levels:
+            for launch in level.launches["update"]:
+                launch.set(**{name: value})
+
+    @property
+    def _with_memory(self) -> list[BoundaryKernels]:
+        return [part for level in self.levels for part in level.boundaries.values() if part.boundary.memory_time]
+
+    def remember(self, dt: float) -> None:
+        """Let the boundaries' running means take in the state, as that of the last `dt`."""
+        for part in self._with_memory:
+            part.remember(share=-math.expm1(-dt / part.boundary.memory_time))
+
+    @property
+    def boundary_memory(self) -> np.ndarray:
+        """(side, element, point): those means, and zero on all other faces."""
+        result = np.zeros((self.domain.face_count, len(self.domain.elements), self.domain.face_size))
+        for part in self._with_memory:
+            result[part.memory_places] = self.queue.read(
+                part.values["memory"], (len(part.work),), self.problem.model.dtype
+            )
+        return result
+
+    @boundary_memory.setter
+    def boundary_memory(self, values: np.ndarray) -> None:
+        for part in self._with_memory:
+            self.queue.write(part.values["memory"], values[part.memory_places].astype(self.problem.model.dtype))
 
     def set_time(self, time: float) -> None:
         for level in self.levels:
@@ -157,14 +201,13 @@ class Solver:
 
     def integrals(self) -> dict[str, float]:
         """Volume integrals for the state of the last `residual`. Leaves the derived fields in "previous"."""
-        if not self._diagnostics:
-            derived = {"derived": self.storage.values["previous"]}
-            self._diagnostics = Reduction(self.storage, self.program, "diagnostics", derived)
-        return dict(zip(self._diagnostics.columns, self.ranks.total(self._diagnostics().sum(axis=1)), strict=True))
+        derived = {"derived": self.storage.values["previous"]}
+        reduction = self.bound("diagnostics", lambda: Reduction(self.storage, self.program, "diagnostics", derived))
+        return dict(zip(reduction.columns, self.ranks.total(reduction(**self.parameters).sum(axis=1)), strict=True))
 
     def report(self, name: str) -> dict[str, np.ndarray]:
         """A boundary's quantities at (face, point), for the state of the last `residual`."""
-        columns = self.storage.program("boundary", self.problem.boundaries[name].kind).kernels[-1].columns
+        columns = self.storage.program(*self.problem.boundaries[name].template).kernels[-1].columns
         results = np.empty((*self.surfaces[name].area.shape, len(columns)))
         for level in self.levels:
             if name in level.boundaries:

@@ -6,35 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from escodegen.compiler import Model, Program, Request, compiled
+from escodegen.compiler import Program, Request, compiled
 from escodegen.compiler.records import RECORD_PARTS
-from escodegen.errors import InputError
 from escodegen.mesh.geometry import chunks
 from escodegen.runtime.device import Launch, Queue
 from escodegen.runtime.faces import FaceTables
 from escodegen.runtime.geometry import Geometry
 from escodegen.runtime.layout import Layout
 from escodegen.runtime.problem import Problem
-
-
-def check_room(device: Any, model: Model, element_count: int, registers: int, source: str) -> None:
-    """Refuse a mesh that would not fit if curved throughout, before anything of its size is allocated."""
-    dimension, size = model.dimension, model.operator.size
-    fields, face_share = model.field_count, 2 * dimension / size
-    arrays = [fields] * registers + [face_share * fields, (fields + 1) * model.has_source]
-    arrays += [dimension**2, 1, 2 * face_share]
-    if not model.operator.is_spectral:
-        # The scratch arrays of `residual` and `diagnostics`, which a large block keeps in global memory.
-        arrays += [dimension * (fields - 1), fields + 1, fields - 1, 2 * face_share * fields, 1]
-    nodes = element_count * size**dimension
-    needed, largest = (nodes * share * model.dtype.itemsize for share in (sum(arrays), max(arrays)))
-    if needed > device.global_mem_size or largest > device.max_mem_alloc_size or nodes * max(arrays) >= 2**30:
-        raise InputError(
-            f"{source}: {element_count:,} elements with {model.label} need {needed / 2**30:,.1f} GiB, with "
-            f"{largest / 2**30:,.1f} GiB in one buffer. {device.name.strip()} has "
-            f"{device.global_mem_size / 2**30:,.1f} GiB, and allows {device.max_mem_alloc_size / 2**30:,.1f} GiB and "
-            "2³⁰ numbers a buffer. Use a lower order, a coarser mesh, single precision or more MPI ranks"
-        )
 
 
 class Storage:

@@ -29,7 +29,9 @@ def expected_levels(case: Case, mesh: Mesh) -> np.ndarray:
     gradients = np.linalg.pinv((sides[:, 1::2] - sides[:, ::2]) / 2).transpose(2, 1, 0)
     with np.errstate(all="ignore"):
         temperature = np.median(fields.primitive(state, flow.fluid.parameters)["temperature"])
-        rates = rate_function(case.problem(flow, {"reference_temperature": temperature}))(state, gradients)
+        rates = rate_function(case.problem(flow, {"reference_temperature": temperature}, mesh.extent))(
+            state, gradients, centres, start
+        )
     if not np.all((rates > 0) & (rates < np.inf)):
         # The run's own checks will say what is wrong.
         return np.zeros(mesh.element_count, dtype=int)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from escodegen import expressions
 from escodegen.mesh import search
 from escodegen.output import fields, loads
 from escodegen.output.slabs import Arrays
+from escodegen.runtime import integrals
+from escodegen.simulation import audit
 from escodegen.simulation.setup import Setup
 from escodegen.stepping import Stepper
 
@@ -61,12 +62,29 @@ class Measurement:
             "boundary_entropy_flow": flow,
             "source_entropy_flow": volume["source_entropy_flow"],
             **stepper.columns,
+            **self._own_integrals(),
         }
         return {
             "time": stepper.time,
             "step": stepper.count,
             **{name: float(value) for name, value in numbers.items()},
         }
+
+    def _own_integrals(self) -> dict[str, float]:
+        listed, time = self.setup.flow.integrals, self.stepper.time
+        values: dict[Any, float] = {}
+        if inside := [item for item in listed if item.boundary is None]:
+            sums = integrals.over_volume(self.solver, tuple(item.tree for item in inside), time)
+            values.update(zip(inside, sums, strict=True))
+        if outside := [item for item in listed if item.boundary is not None]:
+            trees, names = zip(*((item.tree, item.boundary) for item in outside), strict=True)
+            values.update(zip(outside, integrals.over_boundaries(self.solver, trees, names, time), strict=True))
+        return {item.name: values[item] for item in listed}
+
+    def boundary(self, name: str) -> dict[str, Any]:
+        """Its row of boundaries.csv."""
+        speed = (2 * self._integrals["kinetic_energy"] / self._integrals["mass"]) ** 0.5
+        return audit.boundary_row(self.setup, name, self._reports[name], self.stepper.time, speed)
 
     def forces(self, name: str) -> dict[str, Any]:
         own = loads.integrals(self.setup.surfaces[name], self._reports[name], self._reference)
@@ -75,12 +93,9 @@ class Measurement:
     def surface(self, name: str) -> Arrays:
         """(component, face, point) on this rank's faces."""
         surface, condition = self.setup.surfaces[name], self.setup.flow.boundaries[name]
-        points = np.moveaxis(surface.points, -1, 0)
-        velocity = np.zeros(points.shape)
-        if condition.type == "wall" and condition.data:
-            velocity[:] = [
-                expressions.evaluate_at(item.tree, points, self.stepper.time) for item in condition.data[:-1]
-            ]
+        velocity = condition.velocity(surface, self.stepper.time) if condition.type == "wall" else None
+        if velocity is None:
+            velocity = np.zeros(np.moveaxis(surface.points, -1, 0).shape)
         return loads.surface_values(surface, self._reports[name], velocity, self._reference)
 
     def probes(self) -> list[dict[str, Any]]:

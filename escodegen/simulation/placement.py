@@ -14,11 +14,12 @@ from escodegen.compiler.tuning import default_schedule
 from escodegen.mesh import partition
 from escodegen.mesh.geometry import coordinates
 from escodegen.mesh.mesh import Mesh
+from escodegen.mesh.outline import outline_of
 from escodegen.runtime import device as devices
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.geometry import Geometry, Surface
+from escodegen.runtime.memory import buffer_sizes, check_room
 from escodegen.runtime.ranks import Ranks
-from escodegen.runtime.storage import check_room
 
 
 def _device(selector: str | int | None, precision: str, ranks: Ranks) -> Any:
@@ -44,28 +45,34 @@ class Placement:
         foresee_levels: Callable[[Mesh], np.ndarray] | None = None,
     ) -> None:
         self.ranks, self._source, self._registers = ranks, source.source, registers
+        self._has_levels = foresee_levels is not None
         self.device = _device(device, scheme.precision, ranks)
         # The root reads and partitions the mesh, and afterwards keeps only its own part.
         with ranks.together():
             if ranks.is_root:
                 if size := source.box_size:
                     model = replace(scheme, dimension=size[0])
-                    check_room(self.device, model, size[1] // ranks.size, registers, self._source)
+                    self._check_room(model, Schedule(width=2), size[1] // ranks.size, 0)
                 mesh = source.build()
                 levels = foresee_levels(mesh) if foresee_levels and ranks.size > 1 else None
                 owners, digest = partition.partition(mesh, ranks.size, levels), partition.mesh_digest(mesh)
-        self.part = ranks.deal(lambda rank: partition.extract(mesh, owners, rank, digest))
+                outline = outline_of(mesh)
+        self.part = ranks.deal(lambda rank: partition.extract(mesh, owners, rank, outline, digest))
         self.tuned_by: Path | None = None
-        self._has_levels = foresee_levels is not None
 
     def lay_out(self, model: Model, schedule: str | Schedule | None) -> None:
         """`schedule` is a kind ("cpu" or "gpu"), a whole `Schedule`, or None for the device's own kind."""
-        self.model, part, rank = model, self.part, self.ranks.rank
-        check_room(self.device, model, int(np.sum(part.owners == rank)), self._registers, self._source)
+        self.model, part = model, self.part
         self.schedule = schedule if isinstance(schedule, Schedule) else self._schedule(schedule)
         self.domain = Domain(part.mesh, part.owners, self.ranks, model)
+        open_faces = len(self.domain.boundary_faces) + len(self.domain.remote_faces)
+        self.needed_bytes = self._check_room(model, self.schedule, len(self.domain.elements), open_faces)
         self.elements = part.indices[self.domain.elements]
         self.geometry = Geometry(self.domain, model.operator)
+
+    def _check_room(self, model: Model, schedule: Schedule, elements: int, open_faces: int) -> float:
+        sizes = buffer_sizes(model, schedule, elements, open_faces, self._registers, self._has_levels)
+        return check_room(self.device, model, elements, sizes, self._source)
 
     def _schedule(self, wanted: str | None) -> Schedule:
         target = (wanted or devices.kind_of(self.device)).lower()

@@ -16,6 +16,7 @@ from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import LATEST, Folder
 from escodegen.output.slabs import Arrays, Share
 from escodegen.runtime.device import name_of
+from escodegen.simulation.briefing import Briefing
 from escodegen.simulation.measuring import Measurement, as_rows
 from escodegen.simulation.setup import Setup
 from escodegen.stepping import Stepper
@@ -27,6 +28,10 @@ class Recorder:
         self.ranks, self.operator = self.setup.ranks, self.setup.model.operator
         self.share = Share(self.ranks, self.setup.elements, self.setup.part.total, self.setup.domain.node_count)
         self.averages: Averages | None = None
+        self.boundaries = {
+            name: {"type": item.type, "kind": item.kind, "is_adiabatic": item.is_adiabatic}
+            for name, item in self.setup.flow.boundaries.items()
+        }
 
     def resume(self, start: Checkpoint) -> None:
         self.ranks.from_root(lambda: self.folder.rewind(start.run["progress"]))
@@ -34,7 +39,7 @@ class Recorder:
             integral, last = (start.read(name, self.setup.elements) for name in ("average_integral", "average_last"))
             self.averages = Averages(window[0], window[1], integral, last)
 
-    def write_case(self) -> None:
+    def write_case(self, briefing: Briefing) -> None:
         """The case with its overrides, in a form that runs from the output folder, and what a report needs."""
         case = self.setup.case
         values = {name: dict(table) for name, table in case.root.values.items()}
@@ -43,7 +48,9 @@ class Recorder:
             values["mesh"]["file"] = str(case.mesh.file.resolve())
         stream = self.setup.flow.fluid.freestream
         facts = {
-            "description": self.setup.description,
+            "description": "\n".join(briefing.lines),
+            "cautions": briefing.cautions,
+            "boundaries": self.boundaries,
             "end": case.time.end,
             "speed": math.hypot(*stream.velocity) if stream else 0.0,
             "length": case.output.reference_length,
@@ -59,6 +66,7 @@ class Recorder:
         rows: dict[str, list[dict[str, Any]]] = {
             "monitor.csv": [now.monitor()],
             "forces.csv": [{"time": time, "boundary": name, **now.forces(name)} for name in flow.forces],
+            "boundaries.csv": [{"time": time, "boundary": name, **now.boundary(name)} for name in flow.boundaries],
             "probes.csv": [{"time": time, **row} for row in now.probes()] if flow.probes else [],
         }
         for name, new in rows.items():
@@ -70,11 +78,11 @@ class Recorder:
             self.averages = self.averages or Averages(time, time, np.zeros_like(sample), sample)
             self.averages.add(time, sample)
 
-    def write_volume(self, name: str, time: float, values: Callable[[slice], Arrays]) -> None:
+    def write_volume(self, name: str, time: float, values: Callable[[slice], Arrays], **numbers: float) -> None:
         def arrays(own: slice) -> Arrays:
             return {"points": fields.spatial(self.setup.coordinates(own)), **values(own)}
 
-        vtu.write(self.folder.path / name, self.share, arrays, self.operator, time)
+        vtu.write(self.folder.path / name, self.share, arrays, self.operator, time, numbers)
 
     def pointwise(self, state: np.ndarray) -> Arrays:
         values = fields.pointwise(state, self.setup.parameters)
@@ -95,7 +103,8 @@ class Recorder:
         self.write_volume(name, time, values)
         self.ranks.from_root(lambda: self.folder.add_to_series("fields", time, name))
         if self.averages:
-            self.write_volume("average.vtu", time, self.averages.means)
+            window = {"AverageStart": self.averages.start, "AverageEnd": self.averages.time}
+            self.write_volume("average.vtu", time, self.averages.means, **window)
         self._write_surfaces(now)
 
     def _write_surfaces(self, now: Measurement) -> None:

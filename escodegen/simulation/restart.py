@@ -1,21 +1,23 @@
 """Carrying a checkpoint's state over to this run: as it is, to another order, or to another mesh."""
 
+import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from escodegen import expressions
 from escodegen.case import Case
+from escodegen.case.case import stored_fluid
+from escodegen.case.fluid import Fluid
 from escodegen.case.table import shown
 from escodegen.errors import InputError
 from escodegen.mesh import search
 from escodegen.mesh.cells import format_point
 from escodegen.output.checkpoint import Checkpoint
-from escodegen.output.fields import is_physical
+from escodegen.output.fields import is_physical, primitive
 from escodegen.sbp import tensor
-
-if TYPE_CHECKING:
-    from escodegen.simulation.setup import Setup
+from escodegen.simulation.placement import Placement
 
 # The mesh is compared by its contents. The others decide only how far a run goes and how often it writes.
 _FREE_ON_RESUME = (
@@ -60,9 +62,9 @@ def check_same_formulas(
         )
 
 
-def carried_over(checkpoint: Checkpoint, setup: "Setup", is_resumed: bool) -> np.ndarray:
-    operator, source = setup.model.operator, setup.case.root.source
-    warps = [values["mesh"].get("box", {}).get("map") for values in (checkpoint.run["case"], setup.case.root.values)]
+def carried_over(checkpoint: Checkpoint, case: Case, setup: Placement, is_resumed: bool) -> np.ndarray:
+    operator, source = setup.model.operator, case.root.source
+    warps = [values["mesh"].get("box", {}).get("map") for values in (checkpoint.run["case"], case.root.values)]
     if checkpoint.run["mesh_digest"] != setup.part.digest or warps[0] != warps[1]:
         if is_resumed:
             raise InputError(f"{source}: the mesh is not that of {checkpoint.path}; use --restart with it instead")
@@ -76,6 +78,30 @@ def carried_over(checkpoint: Checkpoint, setup: "Setup", is_resumed: bool) -> np
         tensor.along_each(m, state, checkpoint.dimension) for m in (old.interpolation(operator.nodes), nearest)
     )
     return _physical(smooth, safe)
+
+
+def fit_to_stream(state: np.ndarray, checkpoint: Checkpoint, case: Case, fluid: Fluid) -> str:
+    """Rescale `state` in place if `mach` has changed the units, and say what was done."""
+    stored = checkpoint.run["case"]
+    old = stored_fluid(stored, str(checkpoint.path), checkpoint.dimension)
+    start = f"Starting from {checkpoint.path}" + ", in place of [initial]" * bool(case.root.table("initial").values)
+    if all(math.isclose(old.parameters[name], fluid.parameters[name]) for name in ("gamma", "gas_constant")):
+        return start
+    has_mach = any("mach" in values.get("freestream", {}) for values in (stored, case.root.values))
+    if not (has_mach and old.freestream and fluid.freestream):
+        return f"{start}. The gas has changed: density, momentum and energy are kept, and so the temperature is not"
+    before, after, values = old.freestream, fluid.freestream, primitive(state, old.parameters)
+    speeds = [math.hypot(*stream.velocity) for stream in (before, after)]
+    if not all(speeds):
+        speeds = [old.sound_speed(before.temperature), fluid.sound_speed(after.temperature)]
+    named = {"rho": values["density"][0] * after.density / before.density}
+    named |= dict(zip("uvw", values["velocity"] * speeds[1] / speeds[0], strict=False))
+    named["T"] = values["temperature"][0] * after.temperature / before.temperature
+    state[:] = [expressions.evaluate(tree, named) for tree in fluid.conserved(*named)]
+    return (
+        f"{start}. Density, velocity and temperature keep their ratios to the free stream's, "
+        f"so the pressure is {fluid.stream_pressure / old.stream_pressure:.4g} times what it was"
+    )
 
 
 def _physical(smooth: np.ndarray, nearest: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time as clock
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from decimal import Decimal
@@ -12,9 +13,11 @@ from typing import Any
 
 from tqdm import tqdm
 
-from escodegen.errors import RunError
+from escodegen.errors import CaseWarning, RunError
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import Folder
+from escodegen.output.misses import findings
+from escodegen.simulation.briefing import Briefing
 from escodegen.simulation.measuring import Measurement
 from escodegen.simulation.recording import Recorder
 from escodegen.simulation.setup import Setup
@@ -109,7 +112,13 @@ def _advance(setup: Setup, stepper: Stepper, recorder: Recorder, caught: list[in
 
 
 def run(
-    setup: Setup, stepper: Stepper, folder: Folder, resumed: Checkpoint | None, may_replace: bool, shows_progress: bool
+    setup: Setup,
+    stepper: Stepper,
+    briefing: Briefing,
+    folder: Folder,
+    resumed: Checkpoint | None,
+    may_replace: bool,
+    shows_progress: bool,
 ) -> None:
     ranks, recorder = setup.ranks, Recorder(setup, stepper, folder)
     with ExitStack() as stack:
@@ -118,10 +127,10 @@ def run(
         try:
             if resumed:
                 recorder.resume(resumed)
-                recorder.write_case()
+                recorder.write_case(briefing)
             else:
                 ranks.from_root(folder.empty if may_replace else folder.refuse_to_overwrite)
-                recorder.write_case()
+                recorder.write_case(briefing)
                 now = Measurement(setup, stepper)
                 recorder.write_rows(now)
                 recorder.write_fields(now)
@@ -129,6 +138,12 @@ def run(
                 del now
             with _progress_bar(stepper.time, setup.case.time.end, shows_progress and ranks.is_root) as bar:
                 _advance(setup, stepper, recorder, caught, bar)
+            if ranks.is_root:
+                missed, notes = findings(folder.path, recorder.boundaries)
+                for line in missed:
+                    warnings.warn(line, CaseWarning, stacklevel=3)
+                for line in notes * shows_progress:
+                    print(line, flush=True)
         except PositivityError as error:
             raise _with_bad_field(error, recorder) from None
         except OSError as error:

@@ -40,6 +40,8 @@ class OwnPhysics(Protocol):
 
 
 class Setup(Placement):
+    """It holds the starting `state` until `start_solver` compiles the kernels and hands that to the device."""
+
     def __init__(
         self,
         case: Case,
@@ -54,12 +56,15 @@ class Setup(Placement):
         super().__init__(case.mesh, case.scheme, ranks, device, 3 + bool(case.time.tolerance), foresee_levels)
         self.case, mesh = case, self.part.mesh
         with ranks.together():
-            flow = case.flow(mesh.dimension, self.part.boundary_names, mesh.graph.names[:-1])
+            flow = case.flow(mesh.dimension, self.part.outline.boundaries, mesh.graph.names[:-1])
         self.flow, self.verdicts = physics._applied(case, flow, ranks) if physics else (flow, [])
         self.time = case.time.start or 0.0
         if start and (is_resumed or case.time.start is None):
             self.time = start.time
+        self.origin = ""
+        """What a restart did to its state."""
         with ranks.together():
+            self._check_bulk_velocity()
             if start and is_resumed:
                 restart.check_same_formulas(start, self.verdicts, self.flow.fluid.parameters)
                 if schedule is None and start.run["device"] == devices.name_of(self.device):
@@ -68,22 +73,28 @@ class Setup(Placement):
             self.lay_out(self.flow.model, schedule)
             self.surfaces = {name: self.surface(name) for name in self.flow.boundaries}
             for name, surface in self.surfaces.items():
-                self.flow.boundaries[name].check(surface, self.time)
+                self.flow.boundaries[name].check(surface, self.time, self.flow.fluid)
             if start is None and self.flow.initial is None:
                 raise InputError(
                     f"{case.root.source}: needs a state to start from: [freestream], [initial] or --restart"
                 )
-            state = restart.carried_over(start, self, is_resumed) if start else self._initial_state()
+            self.state = restart.carried_over(start, case, self, is_resumed) if start else self._initial_state()
+            if start and not is_resumed:
+                self.origin = restart.fit_to_stream(self.state, start, case, self.flow.fluid)
             self._check_sources()
-        problem = case.problem(self.flow, self._reference(state, start, is_resumed))
-        self.parameters = problem.parameters
+        references = self._reference(start, is_resumed)
+        self.problem = case.problem(self.flow, references, self.part.outline.extent)
+        self.parameters = self.problem.parameters
         with ranks.together():
-            self._check_viscosity(state)
+            self._check_viscosity()
         self.probes = self._probes()
 
-        self.solver = Solver(problem, self.geometry, self.surfaces, devices.Queue(self.device), self.schedule)
-        self.solver.storage.write_nodal("state", state)
+    def start_solver(self) -> Solver:
+        self.solver = Solver(self.problem, self.geometry, self.surfaces, devices.Queue(self.device), self.schedule)
+        self.solver.storage.write_nodal("state", self.state)
         self.solver.set_time(self.time)
+        del self.state
+        return self.solver
 
     @property
     def description(self) -> str:
@@ -100,12 +111,22 @@ class Setup(Placement):
         return state
 
     def _check_sources(self) -> None:
-        for part in chunks(len(self.elements) * bool(self.flow.source), self.domain.node_count):
-            points = self.coordinates(part)
-            for item in self.flow.source_data:
-                item.at(points, self.time)
+        for part in chunks(len(self.elements) * bool(self.flow.sources.given), self.domain.node_count):
+            points, named = self.coordinates(part), fields.by_name(self.state[:, part], self.flow.fluid.parameters)
+            for item in self.flow.sources.given:
+                item.at(points, self.time, named)
 
-    def _reference(self, state: np.ndarray, start: Checkpoint | None, is_resumed: bool) -> dict[str, float]:
+    def _check_bulk_velocity(self) -> None:
+        if velocity := np.array(self.flow.sources.bulk_velocity).tolist():
+            shifts = np.array([np.zeros(len(velocity)), *(join.shift for join in self.part.outline.joins)]).T
+            across = velocity - shifts @ np.linalg.lstsq(shifts, velocity, rcond=1e-6)[0]
+            if np.linalg.norm(across) > 1e-3 * np.linalg.norm(velocity):
+                problem = (
+                    f"is along {format_point(velocity / np.linalg.norm(velocity))}, where the mesh is not periodic"
+                )
+                raise self.case.root.table("source").error("bulk_velocity", problem)
+
+    def _reference(self, start: Checkpoint | None, is_resumed: bool) -> dict[str, float]:
         names = "reference_density", "reference_temperature"
         stream = self.flow.fluid.freestream
         if start and is_resumed:
@@ -114,16 +135,16 @@ class Setup(Placement):
             return dict(zip(names, (stream.density, stream.temperature), strict=True))
         sums, weights = np.zeros(3), self.geometry.weights
         for part in chunks(*weights.shape):
-            values = fields.primitive(state[:, part], self.flow.fluid.parameters)
+            values = fields.primitive(self.state[:, part], self.flow.fluid.parameters)
             sums += [np.vdot(weights[part], values[name]) for name in ("density", "temperature")] + [
                 weights[part].sum()
             ]
         *integrals, volume = self.ranks.total(sums)
         return {name: float(integral / volume) for name, integral in zip(names, integrals, strict=True)}
 
-    def _check_viscosity(self, state: np.ndarray) -> None:
+    def _check_viscosity(self) -> None:
         if isinstance(self.model.viscosity, tuple):
-            temperatures = fields.primitive(state, self.parameters)["temperature"].ravel()
+            temperatures = fields.primitive(self.state, self.parameters)["temperature"].ravel()
             temperatures = np.append(temperatures, self.parameters["reference_temperature"])
             values = expressions.evaluate(self.model.viscosity, {"T": temperatures})
             is_valid = np.isfinite(values) & (values > 0)

@@ -19,6 +19,7 @@ from escodegen.output.folder import Folder
 from escodegen.runtime.ranks import world
 from escodegen.simulation import failure, running
 from escodegen.simulation.arrays import NodalArrays
+from escodegen.simulation.briefing import Briefing, forecast
 from escodegen.simulation.measuring import Measurement
 from escodegen.simulation.restart import check_same_case
 from escodegen.simulation.setup import OwnPhysics, Setup
@@ -47,33 +48,19 @@ class Simulation(NodalArrays):
         force: bool = False,
         physics: OwnPhysics | None = None,
     ) -> None:
-        ranks = world()
-        with ranks.together():
-            if resume and force:
-                raise InputError("--resume keeps a run and --force replaces it; give only one")
-            loaded = load(case, overrides)
-        self._folder = Folder(loaded.output.directory if output is None else Path(output))
-        self._resumed = ranks.from_root(self._folder.last_checkpoint) if resume else None
-        self._may_replace = force or resume
-        with ranks.together():
-            start = self._resumed or (_starting_point(Path(restart)) if restart else None)
-            if self._resumed:
-                check_same_case(self._resumed, loaded)
-            elif start and loaded.time.start is None and start.time >= loaded.time.end:
-                problem = f"is not after {start.time:g}, the time of {start.path}; raise it, or set time.start"
-                raise loaded.root.table("time").error("end", problem)
-        if resume and not self._resumed and ranks.is_root:
-            warnings.warn(f"{self._folder.path} has no checkpoint yet: starting from the beginning", stacklevel=2)
-        self._setup = Setup(loaded, ranks, device, schedule, start, self._resumed is not None, physics)
-        super().__init__(self._setup, self._setup.solver)
+        self._folder, self._resumed, self._setup = _prepared(
+            case, overrides, output, device, schedule, resume, restart, force, physics
+        )
+        self._may_replace, self._briefing = force or resume, Briefing.of(self._setup)
         self._stepper = start_stepping(self._setup)
+        super().__init__(self._setup, self._setup.solver)
         if self._resumed:
             array = partial(self._resumed.read, elements=self._setup.elements)
             self._stepper.recall(self._resumed.step, self._resumed.run.get("stepping", {}), array)
-        self._remarks = self._stepper.remarks()
+        self._briefing.lines += self._stepper.remarks()
 
     def __str__(self) -> str:
-        return "\n".join([self._setup.description, *self._remarks])
+        return "\n".join(self._briefing.lines)
 
     @property
     def time(self) -> float:
@@ -129,11 +116,48 @@ class Simulation(NodalArrays):
         # A second call must not rewind or replace what the first one wrote.
         resumed, may_replace = self._resumed, self._may_replace
         self._resumed, self._may_replace = None, False
-        running.run(self._setup, self._stepper, self._folder, resumed, may_replace, progress)
+        running.run(self._setup, self._stepper, self._briefing, self._folder, resumed, may_replace, progress)
+
+
+def _prepared(
+    case: PathLike | Mapping[str, Any],
+    overrides: Iterable[str],
+    output: PathLike | None,
+    device: str | int | None,
+    schedule: str | Schedule | None,
+    resume: bool,
+    restart: PathLike | None,
+    force: bool,
+    physics: OwnPhysics | None = None,
+) -> tuple[Folder, Checkpoint | None, Setup]:
+    """The output folder, the checkpoint that is resumed, and a set-up that has compiled nothing yet."""
+    ranks = world()
+    with ranks.together():
+        if resume and force:
+            raise InputError("--resume keeps a run and --force replaces it; give only one")
+        loaded = load(case, overrides)
+    folder = Folder(loaded.output.directory if output is None else Path(output))
+    resumed = ranks.from_root(folder.last_checkpoint) if resume else None
+    with ranks.together():
+        start = resumed or (_starting_point(Path(restart)) if restart else None)
+        if resumed:
+            check_same_case(resumed, loaded)
+        elif start and loaded.time.start is None and start.time >= loaded.time.end:
+            problem = f"is not after {start.time:g}, the time of {start.path}; raise it, or set time.start"
+            raise loaded.root.table("time").error("end", problem)
+    if resume and not resumed and ranks.is_root:
+        warnings.warn(f"{folder.path} has no checkpoint yet: starting from the beginning", stacklevel=3)
+    return folder, resumed, Setup(loaded, ranks, device, schedule, start, resumed is not None, physics)
+
+
+def check(case: PathLike, **options: Any) -> str:
+    """What a `Simulation` with these options would say, with its step and memory. It compiles and writes nothing."""
+    *_, setup = _prepared(case, **options)
+    return "\n".join([*Briefing.of(setup).lines, *forecast(setup)])
 
 
 def start_stepping(setup: Setup) -> Stepper:
-    return stepper_for(setup.solver, setup.case.time, setup.time, partial(failure.explain, setup))
+    return stepper_for(setup.start_solver(), setup.case.time, setup.time, partial(failure.explain, setup))
 
 
 def _starting_point(path: Path) -> Checkpoint:

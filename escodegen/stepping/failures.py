@@ -7,8 +7,8 @@ import numpy as np
 
 from escodegen.errors import RunError
 
-Explain: TypeAlias = Callable[[np.ndarray], tuple[str, str]]
-"""Given a bad state: the place where it is worst, and what may help. Every rank makes the call."""
+Explain: TypeAlias = Callable[[np.ndarray, float, float], tuple[str, str]]
+"""Given a bad state, its time and the step: where it is worst, and what may help. The device has the last good one."""
 
 
 class StepError(RunError):

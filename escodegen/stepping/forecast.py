@@ -23,11 +23,17 @@ _FUNCTIONS = {
 }
 
 
-def rate_function(problem: Problem) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """(state (field, …), ∇ξ (a, k, …)) ↦ the stable 1/Δt, without what a sponge or a flagged shock adds."""
+def rate_function(problem: Problem) -> Callable[[np.ndarray, np.ndarray, np.ndarray, float], np.ndarray]:
+    """(state (field, …), ∇ξ (a, k, …), points (k, …), time) ↦ the stable 1/Δt, but for what a flagged shock adds."""
     model, numbers = problem.model, {**problem.parameters, **step_factors(problem)}
     state = sympy.symbols(f"q:{model.field_count}")
     gradients = [sympy.symbols(f"xi{axis}_:{model.dimension}") for axis in range(model.dimension)]
     rate = written_out(equations_of(model).fastest_rate(state, gradients, numbers["convective_factor"]))
     rate = rate.xreplace({symbol: sympy.Float(numbers[symbol.name]) for symbol in rate.atoms(Parameter)})
-    return sympy.lambdify([state, gradients], rate, [_FUNCTIONS, "numpy"], cse=True)
+    of_waves = sympy.lambdify([state, gradients], rate, [_FUNCTIONS, "numpy"], cse=True)
+    sponge = problem.source[model.field_count] if problem.source else 0.0
+
+    def rates(values: np.ndarray, slopes: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
+        return of_waves(values, slopes) + numbers["damping_factor"] * expressions.evaluate_at(sponge, points, time)
+
+    return rates

@@ -11,12 +11,12 @@ from escodegen.runtime.solver import Solver
 from escodegen.stepping import failures, levels
 from escodegen.stepping.controller import Controller, retry_factor
 from escodegen.stepping.failures import Explain, PositivityError
+from escodegen.stepping.feedback import Feedback
 from escodegen.stepping.integrator import Attempt, Integrator
 from escodegen.stepping.runge_kutta import STAGES
 from escodegen.stepping.stepper import Stepper, Timing
 
 _RETRIES = 8
-_NOTABLE_GAIN = 1.5
 _COLLAPSE = 1e-5
 """A run stops when its step falls below this share of the longest stable one that it has had."""
 _MOST_CFL = 10.0
@@ -34,21 +34,32 @@ class GlobalStepper(Stepper):
         self.solver.queue.clear(self.solver.storage.values["increment"])
         self.limits, self.longest_dt = self.integrator.limit(), 0.0
         self.controller = Controller(self.stable_dt) if self.timing.tolerance else None
+        self._arrange()
+        self.feedback = Feedback(self.solver, self.wanted_dt)
+
+    def _arrange(self) -> None:
+        """Whatever `wanted_dt` needs for a new state."""
 
     @property
     def memory(self) -> dict[str, Any]:
         controller = self.controller and asdict(self.controller)
-        return {"evaluations": self.evaluations, "entropy_change": self.entropy_change, "controller": controller}
+        own = {"evaluations": self.evaluations, "entropy_change": self.entropy_change, "controller": controller}
+        return own | self.feedback.memory
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        return self.feedback.arrays
 
     def recall(self, count: int, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
         self.count, self.evaluations = count, memory.get("evaluations", count * len(STAGES))
         self.entropy_change = memory.get("entropy_change", 0.0)
         if self.controller and memory.get("controller"):
             self.controller = Controller(**memory["controller"])
+        self.feedback.recall(memory, array)
 
     @property
     def columns(self) -> dict[str, float]:
-        return {"integrated_entropy_rate": self.entropy_change} if self.timing.relaxes else {}
+        return ({"integrated_entropy_rate": self.entropy_change} if self.timing.relaxes else {}) | self.feedback.columns
 
     @property
     def stable_dt(self) -> float:
@@ -66,11 +77,8 @@ class GlobalStepper(Stepper):
         return self.timing.dt or self.timing.cfl * self.stable_dt
 
     def remarks(self) -> list[str]:
-        if levels.obstacle(self.timing, self.solver.problem.model):
-            return []
-        gain = levels.plan(self.solver.domain, self.integrator.limit.rates).gain
-        advice = f'Local time steps would make this run about {gain:.1f} times as fast: set time.stepping = "local"'
-        return [advice] if gain >= _NOTABLE_GAIN else []
+        plan = levels.plan(self.solver.domain, self.integrator.limit.rates)
+        return levels.advice(self.timing, self.solver.problem.model, plan)
 
     def _check_progress(self) -> None:
         if self.stable_dt < _COLLAPSE * self.longest_dt or not self.time + self._shared_dt > self.time:
@@ -91,6 +99,7 @@ class GlobalStepper(Stepper):
             raise failures.not_relaxed(self.time, dt)
         self.time, self.count, self.limits = self.time + attempt.relaxation * dt, self.count + 1, attempt.limits
         self.entropy_change += attempt.entropy_change
+        self.feedback.after_step(attempt.relaxation * dt, self.wanted_dt)
 
     def step(self, dt: float) -> None:
         self._accept(self._attempt(dt), dt)
@@ -141,7 +150,7 @@ class GlobalStepper(Stepper):
         """A density that sinks towards zero takes the viscous step with it, and the run would never end."""
         state = self.solver.storage.read_nodal("state")
         message = f"positivity is being lost at t = {self.time:.9g}, where the step has fallen to {dt:.3g}"
-        return PositivityError(f"{message}: {''.join(self.explain(state))}", state, self.time)
+        return PositivityError(f"{message}: {''.join(self.explain(state, self.time, dt))}", state, self.time)
 
     def _lost_positivity(self, dt: float) -> PositivityError:
         """Take the step again a stage at a time, since by its end a NaN has spread over many elements. Then undo it."""
@@ -157,7 +166,7 @@ class GlobalStepper(Stepper):
         """Of the state on the device, which is then undone."""
         state = self.solver.storage.read_nodal("state")
         self.solver.undo_step()
-        place, remedy = self.explain(state)
+        place, remedy = self.explain(state, time, dt)
         if dt > 1.05 * stable_dt:
             remedy = f"The step, {dt:.3g}, is above the stable {stable_dt:.3g}: lower time.cfl or time.dt"
         message = f"positivity was lost at t = {time:.9g}, in step {self.count + 1}: {place}{remedy}"

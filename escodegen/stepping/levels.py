@@ -15,6 +15,7 @@ _FIXED_NODES = 500
 _JOINS = 1.1
 """What the faces between levels, and the padding of each, add to a stage."""
 _SHIFTS = np.arange(16) / 16
+_NOTABLE_GAIN = 1.5
 _NEGLIGIBLE = 1.02
 
 
@@ -75,3 +76,10 @@ def plan(domain: Domain, rates: np.ndarray) -> Plan:
     best = int(np.argmin(costs[top]))
     levels = np.minimum((octaves + _SHIFTS[best]).astype(int), top)
     return Plan(levels, fastest * costs[top, best], costs[0, 0] / costs[top, best])
+
+
+def advice(timing: Timing, model: Model, plan: Plan) -> list[str]:
+    """For a run with global steps."""
+    if obstacle(timing, model) or plan.gain < _NOTABLE_GAIN:
+        return []
+    return [f'Local time steps would make this run about {plan.gain:.1f} times as fast: set time.stepping = "local"']

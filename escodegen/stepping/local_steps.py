@@ -30,8 +30,7 @@ class _History:
 
 
 class LocalStepper(GlobalStepper):
-    def accept_state(self) -> None:
-        super().accept_state()
+    def _arrange(self) -> None:
         self.history = _History(reviewed=self.evaluations)
         self._take_levels(levels.plan(self.solver.domain, self.integrator.limit.rates).levels)
 
@@ -85,7 +84,7 @@ class LocalStepper(GlobalStepper):
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
-        return {"levels": self.levels[None]}
+        return {**super().arrays, "levels": self.levels[None]}
 
     def recall(self, count: int, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
         super().recall(count, memory, array)

@@ -53,7 +53,8 @@ class Workload:
         overrides: Iterable[str] = (),
     ) -> None:
         self.setup = Setup(load(case, overrides), world(), device, schedule, None, False, physics)
-        self.solver, self.stepper = self.setup.solver, start_stepping(self.setup)
+        self.stepper = start_stepping(self.setup)
+        self.solver = self.setup.solver
         self.nodes = self.setup.part.total * self.setup.domain.node_count
         self.step()
 

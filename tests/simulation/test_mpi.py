@@ -14,6 +14,7 @@ from escodegen.case import load
 from escodegen.mesh import partition
 from escodegen.mesh.box import box
 from escodegen.mesh.mesh import Mesh
+from escodegen.mesh.outline import outline_of
 from escodegen.output import vtu
 from escodegen.simulation.balancing import expected_levels
 from escodegen.studies.balance import imbalance
@@ -48,8 +49,9 @@ def launch(count, *arguments, program=ESCODEGEN, environment=None):
 
 
 def finish(process):
+    """The status and the output, but for the warnings that so coarse a run gets of its boundaries."""
     output = process.communicate(timeout=200)[0]
-    return process.returncode, output
+    return process.returncode, re.sub(r"escodegen: warning: at t = .*\n", "", output)
 
 
 def descendants(pid):
@@ -61,7 +63,7 @@ def descendants(pid):
 
 def assert_close_runs(first, second):
     assert np.abs(last_state(first) - last_state(second)).max() < 1e-12
-    for name in ("monitor.csv", "forces.csv", "probes.csv", "surface.csv"):
+    for name in ("monitor.csv", "forces.csv", "probes.csv", "surface.csv", "boundaries.csv"):
         ours, theirs = rows(first, name), rows(second, name)
         assert ours.keys() == theirs.keys()
         for column in ours.keys() - {"boundary"}:
@@ -87,7 +89,9 @@ def test_ranks_reproduce_the_serial_run(command, count, counts, schedule):
     }
     case = shuffled_case(counts, "xz"[: dimension - 1], **tables)
     assert command("run", save(case), "--output", "serial", "--schedule", schedule)[0] == 0
-    assert finish(launch(count, "--schedule", schedule)) == (0, "")
+    # With threads of its own, a device's faces are packed by kernels, as a GPU's are.
+    threads = {"POCL_DEVICES": "pthread"} if schedule == "gpu" else {}
+    assert finish(launch(count, "--schedule", schedule, environment=threads)) == (0, "")
     assert_close_runs("case.out", "serial")
     last = {name: column[-1] for name, column in rows("case.out").items()}
     assert last["step"] == 20
@@ -133,6 +137,23 @@ def test_every_rank_gets_its_share_of_each_level(parts):
     assert len(counts) > 3
     steps = 0.5 ** np.arange(len(counts))
     assert steps @ counts.max(axis=1) < 1.15 * steps @ counts.mean(axis=1)
+
+
+@long
+@pytest.mark.parametrize("is_driven", [False, True])
+def test_ranks_reproduce_an_internal_flow(command, is_driven):
+    integrals = {"shear": {"expression": "mu*du_dy*x", "boundary": "ymin"}, "heat": "p*dT_dx"}
+    case = graded_case([16, 12], time={**LOCAL, "end": 0.05}, output={"probes": [[0.3, 0.3]], "integrals": integrals})
+    if is_driven:
+        case["mesh"]["box"] |= {"periodic": ["x"], "map": ["x", case["mesh"]["box"]["map"][1]]}
+        case["boundary"] = {name: table for name, table in case["boundary"].items() if name[0] == "y"}
+        case["source"] = {"bulk_velocity": 0.2, "acceleration": [0, -1]}
+    else:
+        case["boundary"]["xmin"] = {"type": "inflow", "mass_flow": 0.1}
+        case["boundary"]["xmax"] = {"type": "outflow", "reflecting": False, "pressure": 0.9}
+    assert command("run", save(case), "--output", "serial")[0] == 0
+    assert finish(launch(3)) == (0, "")
+    assert_close_runs("case.out", "serial")
 
 
 LONG = channel(
@@ -221,7 +242,7 @@ def test_a_cold_start_derives_each_kernel_once_and_shares_the_cores():
     environment = {"ESCODEGEN_CACHE": "cold", "POCL_CACHE_DIR": str(Path("cold-pocl").resolve())}
     status, output = finish(launch(4, program=[sys.executable, "-c", script], environment=environment))
     assert status == 0, output
-    assert sorted(re.findall(r"derived (\w+)", output)) == ["diagnostics", "halo", "residual", "step_limit", "update"]
+    assert sorted(re.findall(r"derived (\w+)", output)) == ["diagnostics", "residual", "step_limit", "update"]
     assert re.findall(r"threads (\d+)", output) == [str(max(1, len(ALL_CORES) // 4))] * 4
 
 
@@ -229,6 +250,6 @@ def test_a_rank_keeps_only_its_own_elements_and_their_neighbours():
     mesh = Mesh.from_cells(box([0] * 3, [1] * 3, [12] * 3), [("xmin", "xmax")])
     owners = partition.partition(mesh, 8)
     assert np.bincount(owners).max() <= 1.03 * 12**3 / 8
-    part = partition.extract(mesh, owners, 3, "")
+    part = partition.extract(mesh, owners, 3, outline_of(mesh), "")
     assert part.mesh.element_count < mesh.element_count / 3
     assert len(part.mesh.cells.nodes) < len(mesh.cells.nodes) / 2

@@ -1,0 +1,54 @@
+"""What boundaries.csv says that a user should hear: data that were missed, and energy that leaked."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from escodegen.output import tables
+
+QUANTITIES = ("velocity", "temperature", "pressure", "mass_flow")
+NOTABLE = 0.03
+_REMEDIES = {
+    "wall": "Refine the mesh at the wall, or raise scheme.order",
+    "inflow": "Given a density or a pressure, or no velocity, an inflow holds only the incoming waves. Give it "
+    "`velocity` alone, `total_pressure` or `mass_flow`",
+    "farfield": 'A far field holds only the incoming waves. Move it away, or make it an "inflow" with a velocity',
+}
+_OTHERWISE = "The flow there may be unresolved, or still be settling"
+
+
+def _misses(rows: tables.Columns, boundaries: Mapping[str, Any]) -> list[str]:
+    """At the last time."""
+    lines = []
+    for name, history in tables.grouped(rows, "boundary").items():
+        kind, is_wall = boundaries[name]["kind"], boundaries[name]["type"] in ("wall", "slip")
+        for quantity in QUANTITIES:
+            if (error := history[f"{quantity}_error"][-1]) > NOTABLE:
+                what = f"misses its {quantity.replace('_', ' ')} by {error:.0%}"
+                if is_wall and quantity == "velocity":
+                    what = f"{'lets through' if kind == 'slip' else 'slips at'} {error:.0%} of the flow's speed"
+                remedy = _REMEDIES.get("wall" if is_wall else kind, _OTHERWISE)
+                lines.append(f"at t = {history['time'][-1]:g}, {name!r} {what}. {remedy}")
+    return lines
+
+
+def _leaks(rows: tables.Columns, boundaries: Mapping[str, Any], energy: float) -> list[str]:
+    """Through adiabatic `sat` walls, by the trapezoidal rule on the rows. `energy` is the gas's at the start."""
+    lines = []
+    for name, history in tables.grouped(rows, "boundary").items():
+        if boundaries[name]["is_adiabatic"] and boundaries[name]["kind"].startswith("sat"):
+            left = float(np.trapezoid(history["energy_flow"], history["time"]))
+            lines.append(
+                f"An energy of about {abs(left):.2g}, {abs(left) / energy:.1e} of the gas's, "
+                f"{'left' if left > 0 else 'entered'} through the adiabatic wall {name!r} while it slipped; "
+                'method = "conservative" lets none through'
+            )
+    return lines
+
+
+def findings(directory: Path, boundaries: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """Warnings and notes, from a run's folder. `boundaries` is that of its run.json."""
+    rows = tables.read(directory / "boundaries.csv") if boundaries else {}
+    return _misses(rows, boundaries), _leaks(rows, boundaries, tables.read(directory / "monitor.csv")["energy"][0])

@@ -1,0 +1,37 @@
+"""Integrals of expressions of the state, over all ranks. Those with gradients need a `Solver.residual` first."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from escodegen import expressions
+from escodegen.expressions import Tree
+from escodegen.mesh.geometry import coordinates
+from escodegen.runtime.solver import Reduction, Solver
+
+
+def _by_element(solver: Solver, over: str, trees: tuple[Tree, ...], time: float) -> np.ndarray:
+    def bind() -> Reduction:
+        storage, domain, model = solver.storage, solver.domain, solver.problem.model
+        if "coordinates" not in storage.values and any(expressions.names_in(tree) & set("xyz") for tree in trees):
+            size = storage.layout.slots.size * domain.node_count * domain.dimension
+            storage.values["coordinates"] = storage.queue.zeros(size, model.dtype)
+            storage.write_nodal("coordinates", coordinates(domain.mesh.cells, domain.elements, model.operator.nodes))
+        return Reduction(storage, storage.program("integrals", over, trees), "integrals", {"time": time})
+
+    return solver.bound((over, trees), bind)(time=time)
+
+
+def over_volume(solver: Solver, trees: tuple[Tree, ...], time: float) -> np.ndarray:
+    return solver.ranks.total(_by_element(solver, "volume", trees, time).sum(axis=1))
+
+
+def over_boundaries(solver: Solver, trees: tuple[Tree, ...], names: Sequence[str], time: float) -> np.ndarray:
+    """Each of `trees` over the boundary with its name."""
+    domain, sums = solver.domain, []
+    values = _by_element(solver, "faces", trees, time).reshape(domain.face_count, len(trees), -1)
+    for number, name in enumerate(names):
+        faces = solver.surfaces[name].faces
+        elements = np.searchsorted(domain.elements, faces // domain.face_count)
+        sums.append(values[solver.layout.own_side(faces)[1], number, elements].sum())
+    return solver.ranks.total(sums)

@@ -1,0 +1,75 @@
+"""What is adjusted between steps: the force that drives a channel, and the mean speed at an absorbing outflow."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from escodegen.expressions import apply
+from escodegen.runtime import integrals
+from escodegen.runtime.solver import Solver
+
+_SETTLING_STEPS = 4
+"""The force aims to remove an error in the bulk velocity within this many steps."""
+
+
+@dataclass
+class _Drive:
+    """All for each volume, and along the bulk velocity."""
+
+    momentum: float
+    drag: float = 0.0
+    force: float = 0.0
+
+
+class Feedback:
+    """Made anew whenever the state is replaced."""
+
+    def __init__(self, solver: Solver, wanted_dt: float) -> None:
+        self.solver, self.drive = solver, None
+        solver.remember(math.inf)
+        if solver.problem.bulk_velocity:
+            momentum, wanted = self._momenta()
+            self.drive = _Drive(momentum, force=(wanted - momentum) / (_SETTLING_STEPS * wanted_dt))
+            solver.set_parameter("drive", self.drive.force)
+
+    def _momenta(self) -> tuple[float, float]:
+        """The mean momentum, and that of the same mass at the bulk velocity."""
+        velocity = self.solver.problem.bulk_velocity
+        speed = math.hypot(*velocity)
+        terms = (apply("*", part / speed, name) for name, part in zip("uvw", velocity, strict=False) if part)
+        along = apply("*", "rho", reduce(lambda a, b: apply("+", a, b), terms))
+        volume, mass, momentum = integrals.over_volume(self.solver, (1.0, "rho", along), 0.0)
+        return float(momentum / volume), float(speed * mass / volume)
+
+    def after_step(self, dt: float, wanted_dt: float) -> None:
+        self.solver.remember(dt)
+        if drive := self.drive:
+            momentum, wanted = self._momenta()
+            # A step that an output cut short shows the drag only through more rounding, and counts for less.
+            usual = max(dt, wanted_dt)
+            drive.drag += ((drive.force - drive.drag) * dt - (momentum - drive.momentum)) / usual
+            drive.momentum, drive.force = momentum, drive.drag + (wanted - momentum) / (_SETTLING_STEPS * usual)
+            self.solver.set_parameter("drive", drive.force)
+
+    @property
+    def columns(self) -> dict[str, float]:
+        return {"driving_force": self.drive.force} if self.drive else {}
+
+    @property
+    def memory(self) -> dict[str, Any]:
+        return {"drive": asdict(self.drive)} if self.drive else {}
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"boundary_memory": self.solver.boundary_memory} if self.solver.problem.has_memory else {}
+
+    def recall(self, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
+        if self.drive:
+            self.drive = _Drive(**memory["drive"])
+            self.solver.set_parameter("drive", self.drive.force)
+        if self.solver.problem.has_memory:
+            self.solver.boundary_memory = array("boundary_memory")
