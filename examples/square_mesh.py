@@ -55,7 +55,7 @@ GRIDS: dict[str, Grid | TensorGrid] = {
     "grid2": Grid(10, 10, 20, 4),
     "grid3": Grid(20, 20, 40, 8),
     "tensor": TensorGrid((-10.5, -2.8, -1, -0.5, 0, 0.5, 1, 2, 3.5, 5.7, 8.7, 13.5, 20.5), (0, 0.5, 1, 2.7, 9), 4),
-    "demo": Grid(4, 3, 9, 2, span=4.0, stretching=1.5, wake_end=9.5, domain=(-7.5, 15.5, 7.0), growth=0.6),
+    "demo": Grid(5, 4, 13, 1, span=4.0, stretching=1.2, wake_end=11.5, domain=(-7.5, 17.5, 7.0), growth=0.6),
     "supersonic": _SUPERSONIC,
     "supersonic_fine": replace(_SUPERSONIC, side=20, radial=12, wake=36, layers=7, growth=0.16),
 }

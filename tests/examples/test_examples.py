@@ -11,13 +11,14 @@ from tests.cases import advance, box_case, rows
 from tests.conftest import ROOT
 
 EXAMPLES = ROOT / "examples"
+SHARED_KERNELS = {"square_demo": ["--set=scheme.order=3", "--set=scheme.precision=double"]}
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.toml")))
 def test_an_example_is_copied_out_and_runs(command, name):
     assert name in command("example")[1]
     assert command("example", name.replace("_", "-"), "--output", "mine")[0] == 0
-    assert command("run", f"mine/{name}.toml", "--set", "time.end=0.03")[0] == 0
+    assert command("run", f"mine/{name}.toml", "--set", "time.end=0.03", *SHARED_KERNELS.get(name, []))[0] == 0
     last = {column: values[-1] for column, values in rows(f"{name}.out").items()}
     assert last["time"] == 0.03
     assert imbalance(last) < 1e-6
