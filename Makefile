@@ -21,6 +21,7 @@ lint: .venv/installed-test
 
 generated: .venv/installed
 	for order in 1 2 3 4; do $(BIN)/escodegen generate --order $$order --output generated/p$$order || exit; done
+	$(BIN)/escodegen generate --order 3 --target gpu --output generated/p3_gpu
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

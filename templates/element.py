@@ -125,9 +125,9 @@ class Element:
     def _opposite(self, array: Array, contact: Index, point: Index) -> Index:
         """The neighbour's place in `array` that lies on one of our face points."""
         places = (tensor.opposite_nodes if array == self.state else tensor.opposite_points)(self.size, self.dimension)
-        if self.operator.is_spectral:
+        if self.operator.is_spectral and self.kernel.schedule.target == "cpu":
             return self.kernel.constant(f"opposite_in_{array.name}", places)[contact, point]
-        # A large block's table would not fit in a GPU's constant memory, and it is linear in the point's position.
+        # A large element's table would not fit in a GPU's constant memory, and it is linear in the point's position.
         shape = (self.size,) * (self.dimension - 1)
         positions = self.kernel.constant("point_position", np.indices(shape).reshape(len(shape), -1).T)
         steps = places[:, [self.size**axis for axis in reversed(range(len(shape)))]] - places[:, :1]

@@ -7,6 +7,7 @@ from escodegen.physics.algebra import Named, Scalar, Vector, dot
 
 from .element import Element, Geometry
 from .lines import add_sparse_derivative, each_line
+from .nodes import place_on_line, quotient
 
 
 class Gradient:
@@ -81,8 +82,10 @@ class Gradient:
         for axis in range(dimension):
             line = np.ravel_multi_index(np.delete(positions, axis, 0), (size,) * (dimension - 1))
             face_points[axis] = (2 * axis + (positions[axis] == size - 1)) * element.line_count + line
-        position_of = kernel.constant("node_position", positions.T)
-        face_point_of = kernel.constant("node_face_point", face_points.T)
+        is_tabulated = kernel.schedule.target == "cpu"
+        if is_tabulated:
+            position_of = kernel.constant("node_position", positions.T)
+            face_point_of = kernel.constant("node_face_point", face_points.T)
         lift = np.zeros(size)
         lift[[0, -1]] = -1 / element.end_weight, 1 / element.end_weight
         entries = kernel.constant("derivative_and_lift", np.column_stack([element.operator.derivative, lift]))
@@ -90,10 +93,17 @@ class Gradient:
         reference = []
         for axis in range(dimension):
             stride = size ** (dimension - 1 - axis)
-            position = kernel.index("position", position_of[node, axis])
-            first = kernel.index("first", node - position * stride)
+            if is_tabulated:
+                position = kernel.index("position", position_of[node, axis])
+                first, face_point = kernel.index("first", node - position * stride), face_point_of[node, axis]
+            else:
+                place = place_on_line(element, node, axis)
+                position, first = place.position, place.first
+                face_point = (
+                    2 * axis + kernel.index("side", quotient(position, size - 1))
+                ) * element.line_count + place.line
             rows = [self.variables.row(first + m * stride) for m in range(size)]
-            rows.append(self.jumps.row(kernel.index("face_point", face_point_of[node, axis])))
+            rows.append(self.jumps.row(kernel.index("face_point", face_point)))
             columns = zip(*rows, strict=True)
             reference.append(kernel.let("derivative", [dot(entries.row(position), column) for column in columns]))
         return reference

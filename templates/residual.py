@@ -9,43 +9,26 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from escodegen.compiler.lowering import split_sides
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import BLOCK, Array, Index, Skeleton
 from escodegen.physics import shocks
 from escodegen.physics.algebra import IfLess, Named, Parameter, Scalar, Vector, dot, named, substitute
 from escodegen.physics.equations import Equations
 
-from . import subcells
+from . import node_residual, subcells
 from .element import Element, Geometry
 from .faces import FacePoint, face_geometry, face_point, face_points
 from .gradient import Gradient
 from .levels import tally
 from .lines import Line, add_sparse_derivative, dense_derivative, each_line, each_pair
-
-
-class _PairFlux:
-    """The two-point flux in terms of what each node can compute on its own."""
-
-    def __init__(self, system: Equations) -> None:
-        self.system = system
-        self.left, self.right = (list(sympy.symbols(f"{side}:{system.field_count}")) for side in ("left", "right"))
-        flux = system.volume_flux(self.left, self.right, sympy.symbols(f"normal:{system.dimension}"))
-        self.parts = split_sides(flux, self.left, self.right)
-
-    def variables(self, state: Vector) -> list[Scalar]:
-        return substitute(self.parts, dict(zip(self.left, state, strict=True)))
-
-    def __call__(self, left: Vector, right: Vector, normal: Vector) -> list[Scalar]:
-        known = zip([*self.parts, *self.variables(self.right)], [*left, *right], strict=True)
-        return substitute(self.system.volume_flux(self.left, self.right, normal), dict(known))
+from .pairs import PairFlux
 
 
 class _Residual:
     def __init__(self, kernel: Skeleton, system: Equations) -> None:
         self.kernel, self.system = kernel, system
         self.element = element = Element(kernel, system)
-        self.pair_flux = _PairFlux(system)
+        self.pair_flux = PairFlux(system)
         self.metrics: Geometry = element.metrics()
         self.face_geometry = face_geometry(element)
         self.variables = kernel.scratch("flux_variables", element.node_count, len(self.pair_flux.parts))
@@ -205,19 +188,12 @@ class _Residual:
             rates = both[0][:fields] + both[1][:fields]
             self.kernel.assign(rates, map(operator.add, rates, changes))
 
-    def subcell_fluxes(self, blending: Scalar) -> None:
-        kernel, element = self.kernel, self.element
-        inverse_weights = kernel.constant("inverse_weights", 1 / element.operator.weights)
-        with kernel.where_positive(blending), subcells.subcell_faces(element, self.metrics) as at:
-            flux = shocks.robust_flux(element.state.row(at.left), element.state.row(at.right), at.normal)
-            flux = [Named("flux", Named("step", Parameter("dt") * blending) * part) for part in flux]
-            scales = -inverse_weights[at.position], inverse_weights[at.position + 1]
-            places = element.register.row(at.left) + element.register.row(at.right)
-            kernel.assign(places, map(operator.add, places, (scale * part for scale in scales for part in flux)))
-
 
 def build(system: Equations, model: Model, schedule: Schedule, has_levels: bool = False) -> list[Skeleton]:
     kernel = Skeleton("residual", model, schedule)
+    if schedule.per_node:
+        node_residual.fill(kernel, system, has_levels)
+        return [kernel]
     steps = _Residual(kernel, system)
     steps.nodes()
     blending = subcells.blending(steps.element) if model.captures_shocks else 0
@@ -226,7 +202,7 @@ def build(system: Equations, model: Model, schedule: Schedule, has_levels: bool 
         steps.viscous_fluxes()
     steps.lines(1 - blending)
     if model.captures_shocks:
-        steps.subcell_fluxes(blending)
+        subcells.add_fluxes(steps.element, steps.metrics, blending)
     if has_levels:
         tally(steps.element, steps.face_flux)
     return [kernel]

@@ -1,5 +1,6 @@
 """Shock capturing within an element: its blending factor α, and the faces between its subcells."""
 
+import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from numpy.polynomial import legendre
 
 from escodegen.compiler.skeleton import Index, Place
 from escodegen.physics import shocks
-from escodegen.physics.algebra import Named, Vector, dot, named
+from escodegen.physics.algebra import Named, Parameter, Scalar, Vector, dot, named
 
 from .element import Element, Geometry
 from .lines import each_line
@@ -64,3 +65,15 @@ def subcell_faces(element: Element, metrics: Geometry) -> Iterator[SubcellFace]:
         normal = named("normal", (dot(shares.row(i), component) for component in components))
         left, right = (kernel.index("node", line.node(position)) for position in (i, i + 1))
         yield SubcellFace(line.number, i, left, right, normal)
+
+
+def add_fluxes(element: Element, metrics: Geometry, blending: Scalar) -> None:
+    """Add α times the finite volumes' fluxes to the increment."""
+    kernel = element.kernel
+    inverse_weights = kernel.constant("inverse_weights", 1 / element.operator.weights)
+    with kernel.where_positive(blending), subcell_faces(element, metrics) as at:
+        flux = shocks.robust_flux(element.state.row(at.left), element.state.row(at.right), at.normal)
+        flux = [Named("flux", Named("step", Parameter("dt") * blending) * part) for part in flux]
+        scales = -inverse_weights[at.position], inverse_weights[at.position + 1]
+        places = element.register.row(at.left) + element.register.row(at.right)
+        kernel.assign(places, map(operator.add, places, (scale * part for scale in scales for part in flux)))

@@ -1,26 +1,39 @@
 """The second half of a stage: finish the increment, and then state ← state + advance·increment/J."""
 
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, nullcontext
 
 from escodegen.compiler.records import Model, Schedule
-from escodegen.compiler.skeleton import BLOCK, Skeleton
+from escodegen.compiler.skeleton import BLOCK, Index, Place, Skeleton
 from escodegen.physics.algebra import IfLess, Magnitude, Named, Parameter
 from escodegen.physics.equations import Equations
 
 from .element import Element
 from .limiter import limit
+from .nodes import at_end
+
+
+def _where_needed(element: Element, face: Index) -> AbstractContextManager[None]:
+    """Without viscosity, a trace holds only the flux that this side did not compute."""
+    if element.system.is_viscous:
+        return nullcontext()
+    return element.kernel.when(element.kernel.index("computes", element.computes_flux[face]), "==", 0)
+
+
+def _add_trace(element: Element, face: Index, point: Index, row: list[Place]) -> None:
+    terms, scale = (
+        zip(row, element.across(element.traces, face, point), strict=True),
+        Parameter("dt") / element.end_weight,
+    )
+    element.kernel.assign(row, [old - scale * flux for old, flux in terms])
 
 
 def _add_traces_of_neighbours(element: Element) -> None:
     kernel = element.kernel
-    with kernel.loop("face", element.face_count) as face, ExitStack() as scope:
-        if not element.system.is_viscous:
-            scope.enter_context(kernel.when(kernel.index("computes", element.computes_flux[face]), "==", 0))
+    with kernel.loop("face", element.face_count) as face, _where_needed(element, face):  # noqa: SIM117
         with kernel.parallel("face_point", element.line_count) as point:
-            outer = element.across(element.traces, face, point)
-            row = element.register.row(kernel.index("face_node", element.face_nodes[face, point]))
-            scale = Parameter("dt") / element.end_weight
-            kernel.assign(row, [old - scale * flux for old, flux in zip(row, outer, strict=True)])
+            _add_trace(
+                element, face, point, element.register.row(kernel.index("face_node", element.face_nodes[face, point]))
+            )
             element.prefetch_across(element.traces, face, point)
             element.prefetch(element.state, BLOCK, face * element.line_count + point, element.face_point_count)
 
@@ -29,15 +42,23 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     kernel = Skeleton("update", model, schedule)
     element = Element(kernel, system)
     inverse_jacobian = element.inverse_jacobian()
-    _add_traces_of_neighbours(element)
+    if not schedule.per_node:
+        _add_traces_of_neighbours(element)
     with kernel.parallel("node", element.node_count) as node:
         state, register = element.state.row(node), element.register.row(node)
+        if schedule.per_node:
+            register = kernel.let("register", register)
+            for axis in range(element.dimension):
+                with at_end(element, node, axis) as (face, point), _where_needed(element, face):
+                    _add_trace(element, face, point, register)
         element.prefetch(element.register, BLOCK + 1, node, element.node_count)
         element.prefetch_geometry(inverse_jacobian, 1, node, element.node_count)
         (scale,) = inverse_jacobian.row(0, node)
         if model.has_source:
             terms = zip(register, system.source(state, element.source.row(node)), strict=True)
             kernel.assign(register, [old + Named("step", Parameter("dt") / scale) * rate for old, rate in terms])
+        if schedule.per_node:
+            kernel.assign(element.register.row(node), register)
         advance = Parameter("advance")
         step = Named("step", advance * scale)
         # With advance = 0 this only finishes a residual, and even a NaN in it must leave the state alone.

@@ -38,10 +38,12 @@ def _fail(error: BaseException, message: str, status: int) -> int:
     """Say it once, and leave no rank waiting for this one."""
     from escodegen.runtime.ranks import launched
 
-    size, rank = launched()
+    _, rank = launched()
     mpi = sys.modules.get("mpi4py.MPI")
     is_alone = mpi is not None and mpi.COMM_WORLD.size > 1 and not getattr(error, "is_on_every_rank", False)
-    if rank == 0 or is_alone:
+    # Under a launcher that MPI does not match, the first process may not know that there are others.
+    is_unmatched = launched()[0] is None and (mpi is None or mpi.COMM_WORLD.size == 1)
+    if rank == 0 or is_alone or is_unmatched:
         print(f"escodegen: {f'rank {rank}: ' * is_alone}{message}", file=sys.stderr, flush=True)
     if mpi is not None and is_alone:
         mpi.COMM_WORLD.Abort(status)
@@ -71,4 +73,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("ESCODEGEN_TRACEBACK"):
             traceback.print_exc()
+        devices = sys.modules.get("escodegen.runtime.device")
+        if said := devices and devices.what_the_driver_said(error):
+            return _fail(error, f"error: the OpenCL driver says: {said}", 1)
         return _fail(error, f"internal error: {error!r}. Set ESCODEGEN_TRACEBACK=1 to see where", 1)

@@ -18,6 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
+    from escodegen.compiler.folders import import_loopy
+
+    import_loopy()
     from escodegen.files import write_text
     from escodegen.studies import bench
     from escodegen.studies.workload import Workload

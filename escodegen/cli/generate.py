@@ -13,6 +13,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", type=Path, required=True, metavar="DIR")
     parser.add_argument("--target", type=str.lower, choices=("cpu", "gpu"), default="cpu")
     parser.add_argument("--width", type=int, choices=(2, 4, 8, 16), default=8, help="a CPU's lanes (default: 8)")
+    parser.add_argument(
+        "--group-size",
+        type=shared.within(1, 1024),
+        default=512,
+        help="the most work-items in a GPU's group (default: 512)",
+    )
     parser.add_argument("--flux", type=str.lower, default="ismail-roe")
     parser.add_argument("--dissipation", type=str.lower, default="characteristic")
     parser.add_argument("--shock-capturing", action="store_true")
@@ -41,5 +47,5 @@ def main(options: argparse.Namespace) -> None:
         dissipation=options.dissipation,
         viscosity=viscosity,
     )
-    schedule = default_schedule(options.target, model, Limits(vector_width=options.width))
+    schedule = default_schedule(options.target, model, Limits(options.width, options.group_size))
     print(*write_kernels(options.output, model, schedule, {kind: kind for kind in kinds}), sep="\n")

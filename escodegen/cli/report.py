@@ -17,6 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
+    from escodegen.compiler.folders import settle_other_caches
+
+    settle_other_caches()
     from escodegen.output.report import write_report
 
     page = options.output or options.directory / "report.html"

@@ -15,11 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     from escodegen.compiler.tuning import default_schedule
     from escodegen.runtime import device as devices
-    from escodegen.runtime.ranks import launched
+    from escodegen.runtime.ranks import world
     from escodegen.studies import tuner
     from escodegen.studies.workload import Workload
 
-    if launched()[0] > 1:
+    if world().size > 1:
         raise InputError("tune runs as one process; runs on several ranks then use what it stores")
     shared.apply_threads(options)
     make = partial(Workload, shared.workload_case(options, "curved"), options.device, overrides=options.set)

@@ -14,16 +14,11 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-import platformdirs
-from filelock import FileLock
-
+from escodegen.compiler.folders import cache_folder, import_loopy, writable_folder
 from escodegen.compiler.records import Program, Request
 from escodegen.compiler.sources import PACKAGE, shipped_folder
 from escodegen.files import write_text
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("ESCODEGEN_CACHE") or platformdirs.user_cache_dir("escodegen"))
+from escodegen.locks import locked
 
 
 def digest(text: str) -> str:
@@ -39,7 +34,9 @@ def generator_digest() -> str:
 
 
 def entry_path(request: Request) -> Path:
-    return cache_folder() / "kernels" / f"{request.template}-{digest(generator_digest() + repr(request))}"
+    """Where it is, or else where it will be."""
+    name = Path("kernels", f"{request.template}-{digest(generator_digest() + repr(request))}")
+    return cache_folder() / name if os.path.exists(cache_folder() / name) else writable_folder() / name  # noqa: PTH110
 
 
 def _read(path: Path) -> Program | None:
@@ -55,6 +52,7 @@ def _generate(request: Request) -> Program:
     was_enabled = gc.isenabled()
     gc.disable()
     try:
+        import_loopy()
         from escodegen.compiler.driver import generate
 
         return generate(request)
@@ -72,13 +70,12 @@ def compiled(request: Request) -> Program:
         return program
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.with_suffix(".lock")):
+        with locked(path.with_suffix(".lock"), waits=True):
             program = _read(path)
             if not program:
                 program = _generate(request)
                 text = json.dumps(asdict(program))
                 write_text(path, f"{digest(text)}\n{text}")
-    except (OSError, NotImplementedError) as error:
-        reason = getattr(error, "strerror", None) or error
-        warnings.warn(f"{path.parent} cannot hold kernels ({reason}); set ESCODEGEN_CACHE", stacklevel=1)
+    except OSError as error:
+        warnings.warn(f"{path.parent} cannot hold kernels ({error.strerror}); set ESCODEGEN_CACHE", stacklevel=1)
     return program or _generate(request)

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import loopy
 from loopy.statistics import ExpressionOpCounter
 
-from escodegen.compiler import target
+from escodegen.compiler import target, tiles
 from escodegen.compiler.assembly import assemble
 from escodegen.compiler.driver import skeletons
 from escodegen.compiler.logarithms import Seldom
 from escodegen.compiler.records import Request
-from escodegen.compiler.skeleton import Statement, Take
+from escodegen.compiler.skeleton import Place, Statement, Take
 
 
 @dataclass(frozen=True)
@@ -57,3 +57,22 @@ def count(request: Request, shares: Mapping[str, float]) -> Work:
             for names in (kernel.get_read_variables(), kernel.get_written_variables())
         )
     return Work(flops, read, written)
+
+
+def traffic(request: Request) -> float:
+    """The reals that a GPU's kernel reads and writes in global memory for each node, if every face is computed.
+
+    A place counts once in each pass of a loop, however many statements read it there.
+    """
+    (skeleton,) = skeletons(request)
+    shared = skeleton.scratch_shapes.keys() - skeleton.own_arrays - tiles.offsets(skeleton).keys()
+    size, passes = request.model.operator.size, {}
+    for statement in (item for item in skeleton.statements if item.kind == "real"):
+        # Only the nodes at a line's ends take the statements for a face.
+        at_ends = any(condition.left.name.startswith("is_inside") for condition in statement.conditions)
+        count = math.prod(loop.size for loop in statement.loops) * (2 / size if at_ends else 1)
+        reads = (atom for atom in statement.value.free_symbols if isinstance(atom, Place))
+        for is_written, place in [(True, statement.target), *((False, atom) for atom in reads)]:
+            if place.name.partition("[")[0] in skeleton.arguments.keys() | shared:
+                passes[statement.loops, is_written, place.name] = count
+    return sum(passes.values()) / size**request.model.dimension

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import astuple
 
 from escodegen.compiler.cache import compiled, entry_path
+from escodegen.compiler.folders import writable_folder
 from escodegen.compiler.records import Model, Request, Schedule
 from escodegen.compiler.sources import PACKAGE
 
@@ -19,7 +20,11 @@ def compile_all(requests: Sequence[Request], has_spare_core: bool) -> None:
     helper = None
     if has_spare_core and len(missing) > 1 and not any(request.has_user_formulas for request in missing):
         # Nothing depends on the helper: what it leaves undone is done here.
-        environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(PACKAGE.parent), *sys.path])}
+        environment = {
+            **os.environ,
+            "ESCODEGEN_CACHE": str(writable_folder()),
+            "PYTHONPATH": os.pathsep.join([str(PACKAGE.parent), *sys.path]),
+        }
         streams = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         helper = subprocess.Popen([sys.executable, "-m", __name__], env=environment, **streams)  # type: ignore[call-overload]
     try:

@@ -79,6 +79,8 @@ class Schedule:
     """CPU: keep such a formula in one loop, without stages."""
     prefetch: bool = True
     """CPU: ask for the next block's data while computing this one's."""
+    per_node: bool = False
+    """GPU: a work-item takes a node, and not a line of them. For polynomial elements."""
     latency: int = 45
     """CPU: the cycles on the critical path of each stage of a long formula."""
     faces: str = "auto"

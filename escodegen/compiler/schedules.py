@@ -1,5 +1,6 @@
 """Loopy transformations that map an assembled kernel onto a kind of device."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -9,10 +10,12 @@ import loopy
 from loopy.kernel.data import AxisTag, UnrollHintTag
 from loopy.schedule import Barrier, CallKernel, EnterLoop, LeaveLoop, ReturnFromKernel, RunInstruction
 from loopy.symbolic import IdentityMapper
+from pymbolic.primitives import Comparison, Variable
 
+from escodegen.compiler import tiles
 from escodegen.compiler.assembly import Assembled, assemble, loopy_argument
 from escodegen.compiler.records import STACK_BYTES, Argument
-from escodegen.compiler.skeleton import BLOCK, Skeleton
+from escodegen.compiler.skeleton import BLOCK, LANE, Skeleton, Statement
 from escodegen.compiler.staging import staged
 
 POINT_GROUP = 64
@@ -81,27 +84,33 @@ def _scratch_strides(skeleton: Skeleton, name: str) -> tuple[int, ...]:
     return (*(group_stride * prod(groups[axis + 1 :]) for axis in range(len(groups))), *inner, 1)
 
 
-def _spill(skeleton: Skeleton, assembled: Assembled, room: int) -> tuple[Assembled, dict[str, int]]:
-    """Move the scratch arrays that do not fit in `room` bytes to global memory. Also gives the others' bytes."""
+def _spill(skeleton: Skeleton, assembled: Assembled, names: Iterable[str]) -> Assembled:
+    """Move those scratch arrays to global memory."""
     dtype, width = skeleton.model.dtype, skeleton.schedule.width
-    kept: dict[str, int] = {}
     spilled = {}
-    for name, shape in skeleton.scratch_shapes.items():
-        count = prod(shape) * width
-        if sum(kept.values()) + count * dtype.itemsize <= room:
-            kept[name] = count * dtype.itemsize
-        else:
-            strides = (count, *_scratch_strides(skeleton, name))
-            spilled[name] = Argument(name, dtype.name, "write", "scratch", ("block", *shape, "lane"), strides, name)
+    for name in names:
+        shape = skeleton.scratch_shapes[name]
+        strides = (prod(shape) * width, *_scratch_strides(skeleton, name))
+        spilled[name] = Argument(name, dtype.name, "write", "scratch", ("block", *shape, "lane"), strides, name)
     if not spilled:
-        return assembled, kept
+        return assembled
     kernel, arguments, prefix = assembled.kernel, assembled.arguments | spilled, _BlockPrefixer(set(spilled))
     kernel = kernel.copy(
         args=[loopy_argument(argument, width) for argument in arguments.values()],
         temporary_variables={name: item for name, item in kernel.temporary_variables.items() if name not in spilled},
         instructions=[item.with_transformed_expressions(prefix) for item in kernel.instructions],
     )
-    return replace(assembled, kernel=kernel, arguments=arguments), kept
+    return replace(assembled, kernel=kernel, arguments=arguments)
+
+
+def _beyond_the_stack(skeleton: Skeleton) -> Iterator[str]:
+    room = STACK_BYTES
+    for name, shape in skeleton.scratch_shapes.items():
+        size = prod(shape) * skeleton.schedule.width * skeleton.model.dtype.itemsize
+        if size <= room:
+            room -= size
+        else:
+            yield name
 
 
 def _cpu(skeleton: Skeleton) -> Scheduled:
@@ -110,7 +119,7 @@ def _cpu(skeleton: Skeleton) -> Scheduled:
     statements = [statement for statement in skeleton.statements if statement.kind != "barrier"]
     if not options.fuse:
         statements = staged(skeleton, statements)
-    assembled, _ = _spill(skeleton, assemble(skeleton, statements, is_vectorised=True), STACK_BYTES)
+    assembled = _spill(skeleton, assemble(skeleton, statements, is_vectorised=True), _beyond_the_stack(skeleton))
     kernel = assembled.kernel
 
     private = set(skeleton.private_shapes) & set(kernel.temporary_variables)
@@ -134,26 +143,80 @@ def _cpu(skeleton: Skeleton) -> Scheduled:
 def _gpu(skeleton: Skeleton) -> Scheduled:
     """A work-group for each block, and a work-item for each lane and each node or line of a pass.
 
-    Scratch arrays are tiles in local memory. Those that do not fit, at high orders, stay in global memory.
+    Scratch arrays are in registers or in local memory. Those that do not fit, at high orders, are in global memory.
     """
     options = skeleton.schedule
-    assembled = assemble(skeleton, skeleton.statements, is_vectorised=False)
-    assembled, tiles = _spill(skeleton, assembled, options.local_bytes)
-    temporaries = dict(assembled.kernel.temporary_variables)
-    for name in tiles:
-        tags = [f"stride:{stride}" for stride in _scratch_strides(skeleton, name)]
-        temporaries[name] = temporaries[name].copy(address_space=loopy.AddressSpace.LOCAL, dim_tags=tags)
-    kernel = assembled.kernel.copy(temporary_variables=temporaries)
+    # A kernel that keeps rows in registers has none to spare for constants. They go to local memory, first of all.
+    is_tight = bool(skeleton.own_arrays)
+    assembled = assemble(skeleton, [*[Statement("barrier", ())] * is_tight, *skeleton.statements], is_vectorised=False)
+    spans, temporaries = tiles.offsets(skeleton), assembled.kernel.temporary_variables
+    shared = [name for name in skeleton.scratch_shapes if name in temporaries and name not in skeleton.own_arrays]
+    assembled = _spill(skeleton, assembled, [name for name in shared if name not in spans])
+    kernel, local_numbers = assembled.kernel, max((span.stop for span in spans.values()), default=0)
+    kernel = _in_registers(skeleton, _in_local_memory(skeleton, kernel, spans, local_numbers))
     kernel = loopy.tag_inames(kernel, {"block": "g.0", "lane": "l.0"})
     loops = dict.fromkeys(loop for nest in assembled.nests.values() for loop in nest if loop.is_parallel)
     for loop in loops:
         if loop.size <= options.items:
             kernel = loopy.tag_inames(kernel, {loop.name: "l.1"})
         else:
-            kernel = loopy.split_iname(kernel, loop.name, options.items, inner_tag="l.1")
+            # A work-item's own rows have no addresses, and what a compiler moves out of a loop takes registers.
+            outer = "unr" if skeleton.own_arrays and loop.size <= 3 * options.items else None
+            kernel = loopy.split_iname(kernel, loop.name, options.items, outer_tag=outer, inner_tag="l.1")
+    if is_tight:
+        rolled = {
+            loop.name for nest in assembled.nests.values() for loop in nest if not loop.is_parallel and loop.unroll == 1
+        }
+        kernel = loopy.tag_inames(kernel, dict.fromkeys(rolled, UnrollHintTag(1)))
     items = min(options.items, max(loop.size for loop in loops))
     kernel = _everywhere(kernel, assembled, items)
-    return _finish(assembled, kernel, (options.width, items), sum(tiles.values()))
+    if is_tight:
+        kernel, count = _constants_in_local_memory(kernel)
+        local_numbers += count
+    return _finish(assembled, kernel, (options.width, items), local_numbers * skeleton.model.dtype.itemsize)
+
+
+def _in_local_memory(skeleton: Skeleton, kernel: Any, spans: dict[str, range], size: int) -> Any:
+    """Each array keeps its name, as a pointer into one tile."""
+    temporaries, local = dict(kernel.temporary_variables), loopy.AddressSpace.LOCAL
+    for name, span in spans.items():
+        temporaries[name] = temporaries[name].copy(
+            address_space=local,
+            dim_tags=[f"stride:{stride}" for stride in _scratch_strides(skeleton, name)],
+            base_storage="tile",
+            offset=span.start,
+            _base_storage_access_may_be_aliasing=True,
+        )
+    if spans:
+        temporaries["tile"] = loopy.TemporaryVariable("tile", skeleton.model.dtype, (size,), local, order="C")
+    return kernel.copy(temporary_variables=temporaries)
+
+
+def _constants_in_local_memory(kernel: Any) -> tuple[Any, int]:
+    """One work-item computes them. Also gives how many there are."""
+    names = {item.assignee.name for item in kernel.instructions if item.id.startswith("prologue")}
+    is_first = frozenset([Comparison(LANE + Variable("item"), "==", 0)])
+    temporaries = {
+        name: item.copy(address_space=loopy.AddressSpace.LOCAL) if name in names else item
+        for name, item in kernel.temporary_variables.items()
+    }
+    instructions = [
+        item.copy(predicates=is_first) if item.id.startswith("prologue") else item for item in kernel.instructions
+    ]
+    return kernel.copy(temporary_variables=temporaries, instructions=instructions), len(names)
+
+
+def _in_registers(skeleton: Skeleton, kernel: Any) -> Any:
+    temporaries, passes = dict(kernel.temporary_variables), 1
+    for name in skeleton.own_arrays:
+        points, fields = skeleton.scratch_shapes[name]
+        passes = -(-points // skeleton.schedule.items)
+        temporaries[name] = loopy.TemporaryVariable(
+            name, skeleton.model.dtype, (passes, fields), loopy.AddressSpace.PRIVATE, order="C"
+        )
+    rows = tiles.OwnRows(skeleton.own_arrays, passes > 1)
+    instructions = [item.with_transformed_expressions(rows) for item in kernel.instructions]
+    return kernel.copy(temporary_variables=temporaries, instructions=instructions)
 
 
 def _everywhere(kernel: Any, assembled: Assembled, items: int) -> Any:

@@ -72,6 +72,11 @@ _HELPERS = {
         for words, extension in ((8, "__AVX2__"), (16, "__AVX512F__"))
         for real, width in (("float", words), ("double", words // 2))
     },
+    "read_again": (
+        "#ifndef read_again\n#if defined(__NVPTX__) || defined(__NV_CL_C_VERSION)\n"
+        '#define read_again(item) __asm__ volatile("mov.u32 %0, %%tid.y;" : "=r"(item))\n'
+        "#else\n#define read_again(item)\n#endif\n#endif\n"
+    ),
     "fetch_ahead": (
         "#ifndef fetch_ahead\n#if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))\n"
         "#define fetch_ahead(array, at) __builtin_prefetch("
@@ -103,10 +108,14 @@ def adapted() -> Iterator[None]:
         yield
 
 
-def opencl_text(program: Any) -> str:
+def opencl_text(program: Any, forgets: bool = False) -> str:
+    """If it `forgets`, a compiler for NVIDIA keeps no address or load in a register from one phase to the next."""
     kernel = program.default_entrypoint
     text = generate_code_for_a_single_kernel(kernel, program.callables_table, kernel.target, True).device_code()
     # loopy fences one kind of memory at a barrier, and a parallel loop writes both.
     text = text.replace("barrier(CLK_LOCAL_MEM_FENCE)", "barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)")
+    if forgets:
+        text = text.replace("lid(1)", "item").replace("\n{\n", "\n{\n  int item = lid(1);\n", 1)
+        text = re.sub(r"(barrier\(.*;)", r"\1 read_again(item);", text)
     text = re.sub(r" \+ -1(\.0f?)? \* ", " - ", text)
     return "".join(helper for name, helper in _HELPERS.items() if f"{name}(" in text) + text + "\n"

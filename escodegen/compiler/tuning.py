@@ -6,9 +6,10 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from escodegen.compiler.cache import cache_folder, digest
+from escodegen.compiler.cache import digest
+from escodegen.compiler.folders import cache_folder
 from escodegen.compiler.records import STACK_BYTES, Model, Schedule
-from escodegen.errors import InputError
+from escodegen.errors import InputError, RunError
 from escodegen.files import write_text
 
 FORMAT_VERSION = 1
@@ -18,10 +19,10 @@ LANES = ("regions", "strips", "clusters")
 
 @dataclass(frozen=True)
 class Limits:
-    """What a schedule must know of a device. The defaults are what every OpenCL GPU of note allows."""
+    """What a schedule must know of a device. The defaults are the most that one asks for."""
 
     vector_width: int = 8
-    group_size: int = 256
+    group_size: int = 512
     local_bytes: int = 48 * 1024
 
 
@@ -38,12 +39,33 @@ def default_schedule(target: str, model: Model, limits: Limits) -> Schedule:
     if target == "cpu":
         widths = (Schedule("cpu", width) for width in (16, 8, 4, 2) if width <= limits.vector_width)
         return next(schedule for schedule in widths if fits(schedule, model, limits))
+    nodes = model.operator.size**model.dimension
+    passes = -(-nodes // limits.group_size)
+    if model.operator.is_spectral and nodes <= Limits.group_size and passes <= 2:
+        width = 2 ** (max(min(min(128, limits.group_size) // nodes, 16), 1).bit_length() - 1)
+        return Schedule("gpu", width, -(-nodes // passes), limits.local_bytes, per_node=True)
+    return line_schedule(model, limits)
+
+
+def line_schedule(model: Model, limits: Limits) -> Schedule:
+    """For a GPU, where an element has too many nodes for a work-item each."""
     size, dimension = model.operator.size, model.dimension
     lines = size ** (dimension - 1)
     most = min(min(128, limits.group_size) // lines, limits.local_bytes // scratch_bytes(model))
     width = 2 ** (max(most, 1).bit_length() - 1)
     unroll = size * (size - 1) // 2 + 1 if model.operator.is_spectral else 1
-    return Schedule("gpu", width, min(lines, limits.group_size), limits.local_bytes, unroll)
+    return Schedule("gpu", width, min(lines, limits.group_size, 256), limits.local_bytes, unroll)
+
+
+def smaller(schedule: Schedule, model: Model, is_too_wide: bool, is_too_full: bool) -> Schedule:
+    """The next to try, after a GPU has found this one's groups too large or its local memory too full."""
+    group = schedule.width * schedule.items
+    if (is_too_wide and group == 1) or (is_too_full and not schedule.local_bytes):
+        raise RunError(f"the device cannot run the kernels for {model.label} with any schedule; try --device cpu")
+    limits = Limits(
+        group_size=-(-group // (1 + bool(is_too_wide))), local_bytes=schedule.local_bytes // (1 + bool(is_too_full))
+    )
+    return default_schedule("gpu", model, limits)
 
 
 def fits(schedule: Schedule, model: Model, limits: Limits) -> bool:
@@ -52,6 +74,8 @@ def fits(schedule: Schedule, model: Model, limits: Limits) -> bool:
         is_roomy = bool(model.family) or schedule.width * scratch_bytes(model) <= STACK_BYTES
         can_read = schedule.faces != "shuffle" or schedule.can_shuffle(model.dtype)
         return schedule.width in (2, 4, 8, 16) and is_roomy and can_read
+    if schedule.per_node and not model.operator.is_spectral:
+        return False
     return schedule.width * schedule.items <= limits.group_size and schedule.local_bytes <= limits.local_bytes
 
 

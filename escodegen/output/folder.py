@@ -2,13 +2,12 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from escodegen.errors import InputError
+from escodegen.locks import locked
 from escodegen.output import tables, vtu
 from escodegen.output.checkpoint import Checkpoint, NewerFormatError
 
@@ -44,23 +43,18 @@ class Folder:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Make the folder, and keep other runs out of it."""
-        lock = FileLock(self.path / ".lock", timeout=0)
-        try:
-            for name in ("checkpoints", "fields"):
-                (self.path / name).mkdir(parents=True, exist_ok=True)
-            # Some cluster file systems have no locks, and a run there goes without.
-            with suppress(NotImplementedError):
-                lock.acquire()
-        except Timeout:
-            raise InputError(f"{self.path}: another run is writing to this folder") from None
-        except OSError as error:
-            raise InputError(f"{self.path}: cannot be used for output: {error.strerror}") from None
-        try:
+        with ExitStack() as stack:
+            try:
+                for name in ("checkpoints", "fields"):
+                    (self.path / name).mkdir(parents=True, exist_ok=True)
+                stack.enter_context(locked(self.path / ".lock", waits=False))
+            except BlockingIOError:
+                raise InputError(f"{self.path}: another run is writing to this folder") from None
+            except OSError as error:
+                raise InputError(f"{self.path}: cannot be used for output: {error.strerror}") from None
             for leftover in self._files(".*.partial", "*/.*.partial"):
                 leftover.unlink()
             yield
-        finally:
-            lock.release()
 
     def empty(self) -> None:
         for path in self.results():

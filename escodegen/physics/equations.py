@@ -39,6 +39,10 @@ class Equations(ABC):
     def interface_flux(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
         """All of f* − f^V* that needs no gradient, for a unit normal."""
 
+    def interface_terms(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[list[Scalar]]:
+        """Vectors whose sum is `interface_flux`, for a device with too few registers to take it whole."""
+        return [self.interface_flux(left, right, normal, mean_lift)]
+
     @abstractmethod
     def interface_dissipation(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> Scalar:
         """The entropy that an interface removes, per area."""

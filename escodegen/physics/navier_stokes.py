@@ -1,5 +1,6 @@
 """The compressible Navier–Stokes equations, as the pointwise functions that the templates call."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -81,11 +82,24 @@ class NavierStokes(Equations):
         sides = State.from_conserved(left), State.from_conserved(right)
         result = [Named("dissipation", part) / 2 for part in self.dissipation(*sides, normal)]
         if self.is_viscous and mean_lift != 0:
-            difference = jump(*(side.gradient_variables for side in sides))
-            first, second = (self._transport(s.velocity, s.temperature).normal_flux(normal, difference) for s in sides)
-            strength = Named("penalty_strength", interface_penalty * mean_lift / 2)
-            result[1:] = [d + strength * (a + b) for d, a, b in zip(result[1:], first, second, strict=True)]
+            result[1:] = map(operator.add, result[1:], self._penalty(left, right, normal, mean_lift))
         return result
+
+    def _penalty(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
+        sides = State.from_conserved(left), State.from_conserved(right)
+        difference = jump(*(side.gradient_variables for side in sides))
+        first, second = (self._transport(s.velocity, s.temperature).normal_flux(normal, difference) for s in sides)
+        strength = Named("penalty_strength", interface_penalty * mean_lift / 2)
+        return [strength * (a + b) for a, b in zip(first, second, strict=True)]
+
+    def interface_terms(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[list[Scalar]]:
+        terms = [self.volume_flux(left, right, normal), [-part for part in self._damping(left, right, normal, 0)]]
+        if self.is_viscous:
+            terms.append([sympy.S.Zero, *(-part for part in self._penalty(left, right, normal, mean_lift))])
+        if not self.captures_shocks:
+            return terms
+        switch, robust = shocks.face_switch(left, right, normal), shocks.robust_flux(left, right, normal)
+        return [[switch * part for part in robust], *([(1 - switch) * part for part in term] for term in terms)]
 
     def interface_flux(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
         damping = self._damping(left, right, normal, mean_lift)

@@ -41,10 +41,14 @@ def _static_temperature(total: Scalar, speed: Scalar) -> Scalar:
     return Named("T_static", Maximum(total - speed**2 / (2 * c_p), 2 * total / (gamma + 1)))
 
 
-def reservoir(inside: State, normal: Vector, direction: Vector, total_pressure: Scalar, total_temperature: Scalar) -> State:
+def reservoir(
+    inside: State, normal: Vector, direction: Vector, total_pressure: Scalar, total_temperature: Scalar
+) -> State:
     """The reservoir's gas, expanded without loss to the normal speed inside, and at most to the speed of sound."""
     sonic = sympy.sqrt(2 * gamma / (gamma + 1) * gas_constant * total_temperature)
-    speed = Named("speed", Minimum(Maximum(normal_speed(inside, normal) / Named("slant", dot(direction, normal)), 0), sonic))
+    speed = Named(
+        "speed", Minimum(Maximum(normal_speed(inside, normal) / Named("slant", dot(direction, normal)), 0), sonic)
+    )
     temperature = _static_temperature(total_temperature, speed)
     pressure = total_pressure * (temperature / total_temperature) ** (gamma / (gamma - 1))
     return _at_pressure(pressure, named("u", (speed * part for part in direction)), temperature)

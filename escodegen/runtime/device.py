@@ -1,19 +1,20 @@
 """Choosing an OpenCL device, and holding its buffers and kernels."""
 
+import math
 import os
-import re
-import shutil
 import warnings
 from collections.abc import Mapping
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from escodegen.compiler import Kernel, Model, Program
+from escodegen.compiler.folders import settle_other_caches
 from escodegen.compiler.tuning import Limits, TuningFile
 from escodegen.errors import InputError, RunError
+from escodegen.runtime import pocl
+from escodegen.runtime.pocl import name_of, use_threads
 
 # pyopencl's own disk caches save little here, and lock or corrupt when processes share them.
 os.environ.setdefault("PYOPENCL_NO_CACHE", "1")
@@ -25,19 +26,8 @@ _NO_DEVICE = (
     "install your system's PoCL (`apt install pocl-opencl-icd`, `conda install -c conda-forge pocl`). For a "
     "GPU, install its vendor's driver with OpenCL support"
 )
-_NO_LINKER = (
-    "PoCL links each kernel with the system's `ld`, which is not on the PATH. Install it with "
-    "`apt install binutils` or `dnf install binutils`"
-)
+_OTHER_DEVICE = "For a CPU device that works, run `apt install pocl-opencl-icd` or `dnf install pocl`"
 _HUGE_PAGE = 2**21
-
-
-def use_threads(count: int) -> None:
-    """Limit PoCL's worker threads. It reads this once, when devices are first listed."""
-    os.environ["POCL_MAX_PTHREAD_COUNT"] = os.environ["POCL_CPU_MAX_CU_COUNT"] = str(count)
-    # Its one-thread driver launches in a third of the time. Naming it would hide the GPUs of a system's PoCL.
-    if count == 1 and not any(Path("/etc/OpenCL/vendors").glob("*pocl*")):
-        os.environ.setdefault("POCL_DEVICES", "basic")
 
 
 def usable_cores() -> set[int]:
@@ -45,6 +35,7 @@ def usable_cores() -> set[int]:
 
 
 def all_devices() -> list[Any]:
+    settle_other_caches()
     if not {"POCL_MAX_PTHREAD_COUNT", "POCL_CPU_MAX_CU_COUNT"} & set(os.environ):
         # PoCL would start a thread for each core of the machine, whatever a scheduler has granted.
         use_threads(len(usable_cores()))
@@ -62,6 +53,8 @@ def all_devices() -> list[Any]:
             continue
     if not devices:
         raise InputError(_NO_DEVICE)
+    for device in devices:
+        pocl.mend(device)
     return devices
 
 
@@ -75,25 +68,6 @@ def kind_of(device: Any) -> str:
 
 def has_double(device: Any) -> bool:
     return "cl_khr_fp64" in device.extensions
-
-
-def name_of(device: Any) -> str:
-    """The same under both of PoCL's drivers for a CPU, which run the same code."""
-    return re.sub("^basic-", "pthread-", device.name)
-
-
-def has_shuffles(device: Any, vector_bytes: int) -> bool:
-    """Whether one instruction permutes such a vector: AVX2's or AVX-512's."""
-    is_pocl = "Portable Computing Language" in device.platform.name and not is_gpu(device)
-    return is_pocl and {32: "avx2", 64: "avx512f"}[vector_bytes] in _processor_flags()
-
-
-@cache
-def _processor_flags() -> set[str]:
-    try:
-        return set(Path("/proc/cpuinfo").read_text(encoding="ascii", errors="replace").split())
-    except OSError:
-        return set()
 
 
 def limits_of(device: Any, precision: str) -> Limits:
@@ -110,9 +84,15 @@ def tuning_file(device: Any, target: str, model: Model, scope: str = "") -> Tuni
     return TuningFile(name, f"{device.driver_version} {device.platform.version}", target, model, scope)
 
 
-def missing_requirement(device: Any) -> str | None:
-    is_pocl_cpu = "Portable Computing Language" in device.platform.name and not is_gpu(device)
-    return _NO_LINKER if is_pocl_cpu and not shutil.which("ld") else None
+def _cannot_build(device: Any) -> str | None:
+    """Why not, if so."""
+    if advice := pocl.missing_requirement(device):
+        return advice
+    try:
+        _built(device, "__kernel void probe(__global int *x) { *x = 0; }")
+    except RunError as error:
+        return f"{' '.join(str(error).split())[:300]}. {_OTHER_DEVICE}"
+    return None
 
 
 def choose(selector: str | int | None, precision: str, turn: int = 0) -> Any:
@@ -134,12 +114,17 @@ def choose(selector: str | int | None, precision: str, turn: int = 0) -> Any:
     able = [device for device in matches if precision == "single" or has_double(device)]
     if not able:
         raise InputError(f'{matches[0].name.strip()} has no double precision; set scheme.precision = "single"')
-    able = [device for device in able if is_gpu(device)] or able
-    able = [device for device in able if device.platform == able[0].platform]
-    device = able[turn % len(able)]
-    if advice := missing_requirement(device):
-        raise InputError(advice)
-    return device
+    problems = []
+    for first in sorted(able, key=lambda device: not is_gpu(device)):
+        alike = [device for device in able if (device.platform, is_gpu(device)) == (first.platform, is_gpu(first))]
+        device = alike[(alike.index(first) + turn) % len(alike)]
+        if problem := _cannot_build(device):
+            problems.append(problem)
+            continue
+        if problems:
+            warnings.warn(f"{problems[0]}. Using {device.name.strip()} instead", stacklevel=1)
+        return device
+    raise InputError(problems[0])
 
 
 @cache
@@ -157,14 +142,28 @@ def _built(device: Any, source: str) -> Any:
         raise RunError(f"{device.name.strip()} could not build a kernel: {error}") from None
 
 
+def what_the_driver_said(error: BaseException) -> str | None:
+    """If it is one of pyopencl's, whose repr is only an address."""
+    return " ".join(str(error).split()) if isinstance(error, opencl.Error) else None
+
+
+def overreach(device: Any, program: Program) -> tuple[bool, bool]:
+    """Whether some kernel, once built, has too large a group for the device, and too much local memory."""
+    info, group, local = opencl.kernel_work_group_info, False, False
+    for item in program.kernels:
+        kernel = opencl.Kernel(_built(device, program.source), item.name)
+        group |= math.prod(item.local_size) > kernel.get_work_group_info(info.WORK_GROUP_SIZE, device)
+        local |= kernel.get_work_group_info(info.LOCAL_MEM_SIZE, device) > device.local_mem_size
+    return group, local
+
+
 class Queue:
     """One in-order queue on one device."""
 
     def __init__(self, device: Any) -> None:
         self.device = device
         self.queue = opencl.CommandQueue(_context(device))
-        self.is_synchronous = device.name.startswith("basic-")
-        """Whether this process's own thread runs the kernels."""
+        self.is_synchronous = pocl.is_synchronous(device)
 
     def zeros(self, size: int, dtype: Any) -> Any:
         size = max(size, 1) * np.dtype(dtype).itemsize
@@ -248,4 +247,12 @@ class Launch:
     def __call__(self, **numbers: float) -> None:
         if self.work:
             self.set(**numbers)
-            opencl.enqueue_nd_range_kernel(self.queue.queue, self.kernel, self.global_size, self.description.local_size)
+            try:
+                opencl.enqueue_nd_range_kernel(
+                    self.queue.queue, self.kernel, self.global_size, self.description.local_size
+                )
+            except opencl.Error as error:
+                name = self.queue.device.name.strip()
+                raise RunError(
+                    f"{name} could not launch `{self.description.name}`: {what_the_driver_said(error)}"
+                ) from None

@@ -19,13 +19,28 @@ _LAUNCHERS = (
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+# Launchers that do not say how many they started, and what they call a process's number.
+_TRACES = (
+    "PMI_PORT",
+    "PMI_FD",
+    "PMIX_NAMESPACE",
+    "PMIX_RANK",
+    "PALS_APID",
+    "ALPS_APP_PE",
+    "PMI_ID",
+    "PALS_RANKID",
+    "PMI_RANK",
+)
+_RANKS = ("PMI_ID", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
 
 
-def launched() -> tuple[int, int]:
-    """The number of processes and this one's rank, according to whatever started them."""
+def launched() -> tuple[int | None, int]:
+    """According to whatever started the processes: their number, or None if only MPI can tell, and this one's."""
     for size, rank in _LAUNCHERS:
         if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "").isdecimal():
             return int(os.environ[size]), int(os.environ[rank])
+    if any(name in os.environ for name in _TRACES):
+        return None, max((int(os.environ[name]) for name in _RANKS if os.environ.get(name, "").isdecimal()), default=0)
     return 1, 0
 
 
@@ -101,20 +116,27 @@ class Ranks:
 @cache
 def world() -> Ranks:
     """All the processes that the launcher started."""
-    expected, _ = launched()
+    expected, rank = launched()
     if expected == 1:
         return Ranks()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
+        if expected is None and rank == 0:
+            # It may be alone. If not, the others say so.
+            return Ranks()
         raise InputError(
-            f'started as one of {expected} ranks, but MPI cannot be loaded ({error}): pip install ".[mpi]", and '
+            f"started as one of {expected or 'several'} ranks, but MPI cannot be loaded ({error}): "
+            'pip install ".[mpi]", and '
             "`pip install mpich` if the machine has no MPI library"
         ) from None
-    if MPI.COMM_WORLD.size != expected:
+    local_size = os.environ.get("PALS_LOCAL_SIZE", "")
+    least = max(rank + 1, int(local_size) if local_size.isdecimal() else 1)
+    if MPI.COMM_WORLD.size != expected if expected else MPI.COMM_WORLD.size < least:
         library = MPI.Get_library_version().splitlines()[0].strip()
         raise InputError(
-            f"the launcher started {expected} processes, but mpi4py's library ({' '.join(library.split())}) sees "
-            f"{MPI.COMM_WORLD.size}. Use the mpiexec that belongs to that library, or build mpi4py for this one"
+            f"the launcher started {expected or f'at least {least}'} processes, but mpi4py's library "
+            f"({' '.join(library.split())}) sees {MPI.COMM_WORLD.size}. "
+            "Use the mpiexec that belongs to that library, or build mpi4py for this one"
         )
-    return Ranks(MPI.COMM_WORLD)
+    return Ranks(MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None)

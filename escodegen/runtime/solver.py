@@ -10,13 +10,15 @@ import numpy as np
 from escodegen import expressions
 from escodegen.compiler import Program, Request, Schedule, compiled
 from escodegen.compiler.helper import compile_all
+from escodegen.compiler.tuning import smaller
 from escodegen.mesh.geometry import coordinates
 from escodegen.runtime.arrangement import arrange
 from escodegen.runtime.boundary import BoundaryKernels
-from escodegen.runtime.device import Queue, has_shuffles, usable_cores
+from escodegen.runtime.device import Queue, overreach, usable_cores
 from escodegen.runtime.geometry import Geometry, Surface
 from escodegen.runtime.joins import Joins
 from escodegen.runtime.level import Level
+from escodegen.runtime.pocl import has_shuffles
 from escodegen.runtime.problem import Problem
 from escodegen.runtime.storage import Storage
 
@@ -61,9 +63,20 @@ class Solver:
             )
             schedule = replace(schedule, faces="shuffle" if shuffles else "gather")
         self.schedule = schedule
+        self._compile()
+        # Only a kernel that has been built says how large its group may be.
+        while schedule.target == "gpu" and any(excess := self.ranks.largest(overreach(queue.device, self.program))):
+            self.schedule = smaller(self.schedule, model, *excess)
+            self._compile()
+        self.parameters = dict(problem.parameters)
+        self.areas = {name: float(self.ranks.total(surface.weights.sum())) for name, surface in surfaces.items()}
+        self._lay_out(np.zeros(self.domain.mesh.element_count, dtype=int), 1)
+
+    def _compile(self) -> None:
+        problem = self.problem
 
         def request(template: str, *options: Any) -> Request:
-            return Request(template, model, replace(schedule, lanes="auto"), options)
+            return Request(template, problem.model, replace(self.schedule, lanes="auto"), options)
 
         main = [
             request("residual", *[True] * problem.has_levels),
@@ -74,9 +87,6 @@ class Solver:
         # The other ranks then find the kernels in the cache.
         self.ranks.from_root(lambda: compile_all(main + others, has_spare_core=len(usable_cores()) > 1))
         self.program = Program.joined(map(compiled, main))
-        self.parameters = dict(problem.parameters)
-        self.areas = {name: float(self.ranks.total(surface.weights.sum())) for name, surface in surfaces.items()}
-        self._lay_out(np.zeros(self.domain.mesh.element_count, dtype=int), 1)
 
     def _lay_out(self, levels: np.ndarray, count: int) -> None:
         problem, domain = self.problem, self.domain

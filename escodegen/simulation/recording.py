@@ -15,7 +15,7 @@ from escodegen.output.averages import Averages
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import LATEST, Folder
 from escodegen.output.slabs import Arrays, Share
-from escodegen.runtime.device import name_of
+from escodegen.runtime.pocl import name_of
 from escodegen.simulation.briefing import Briefing
 from escodegen.simulation.measuring import Measurement, as_rows
 from escodegen.simulation.setup import Setup

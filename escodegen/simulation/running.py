@@ -27,6 +27,9 @@ from escodegen.stepping.failures import PositivityError
 MONITOR_STEPS = 20
 FIELD_COUNT = 10
 SAVE_SECONDS = 600.0
+_LEAVING_SECONDS = 1.0
+_SECONDS_A_NODE = 1e-6
+"""What is allowed for a checkpoint before one has been timed: a disk of 64 MB/s."""
 
 
 class Stopped(RunError):
@@ -37,6 +40,29 @@ class Stopped(RunError):
     def __init__(self, number: int, time: float) -> None:
         super().__init__(f"stopped by {signal.Signals(number).name} at t = {time:.9g}; continue with --resume")
         self.signal = number
+
+
+class OutOfTime(RunError):
+    """The run's allowance of wall time was nearly spent, and it stopped after a checkpoint."""
+
+    is_on_every_rank = True
+
+    def __init__(self, time: float) -> None:
+        super().__init__(f"stopped before --max-walltime at t = {time:.9g}; continue with --resume")
+
+
+class _Deadline:
+    """It leaves room for twice the longest step with its outputs, and for twice the longest checkpoint."""
+
+    def __init__(self, end: float, checkpoint: float) -> None:
+        self.end, self.longest = end, {"step": 0.0, "checkpoint": checkpoint}
+
+    def note(self, what: str, start: float) -> None:
+        self.longest[what] = max(self.longest[what], clock.monotonic() - start)
+
+    @property
+    def is_near(self) -> bool:
+        return clock.monotonic() + 2 * sum(self.longest.values()) + _LEAVING_SECONDS > self.end
 
 
 def next_multiple(interval: float | None, time: float) -> float:
@@ -76,13 +102,15 @@ def _progress_bar(start: float, end: float, is_shown: bool) -> tqdm:
     return tqdm(total=end, initial=start, bar_format=layout, disable=not is_shown or end <= max(start, 0), **options)
 
 
-def _advance(setup: Setup, stepper: Stepper, recorder: Recorder, caught: list[int], bar: tqdm) -> None:
+def _advance(
+    setup: Setup, stepper: Stepper, recorder: Recorder, caught: list[int], bar: tqdm, deadline: _Deadline
+) -> None:
     case, ranks = setup.case, setup.ranks
     output, end = case.output, case.time.end
     intervals = output.monitor_every, output.fields_every, output.checkpoint_every
     saved = clock.monotonic()
     while not _reached(end, stepper.time):
-        before = stepper.time
+        before, began = stepper.time, clock.monotonic()
         monitor, field, save = (next_multiple(interval, before) for interval in intervals)
         first = output.average_from
         if first is not None and not _reached(first, before):
@@ -101,14 +129,19 @@ def _advance(setup: Setup, stepper: Stepper, recorder: Recorder, caught: list[in
             recorder.write_rows(now)
         if wants_fields:
             recorder.write_fields(now)
-        stop, is_overdue = ranks.largest([caught[0], clock.monotonic() - saved > SAVE_SECONDS])
-        if wants_save or stop or is_overdue:
+        deadline.note("step", began)
+        stop, is_overdue, is_late = ranks.largest(
+            [caught[0], clock.monotonic() - saved > SAVE_SECONDS, deadline.is_near]
+        )
+        if wants_save or stop or is_overdue or is_late:
+            began = clock.monotonic()
             recorder.write_checkpoint(now, is_numbered=wants_save)
+            deadline.note("checkpoint", began)
             saved = clock.monotonic()
         bar.set_postfix_str(f"step {stepper.count}, dt = {stepper.wanted_dt:.3g}", refresh=False)
         bar.update(min(stepper.time, end) - bar.n)
-        if stop and not _reached(end, stepper.time):
-            raise Stopped(int(stop), stepper.time)
+        if (stop or is_late) and not _reached(end, stepper.time):
+            raise Stopped(int(stop), stepper.time) if stop else OutOfTime(stepper.time)
 
 
 def run(
@@ -119,8 +152,10 @@ def run(
     resumed: Checkpoint | None,
     may_replace: bool,
     shows_progress: bool,
+    latest: float,
 ) -> None:
     ranks, recorder = setup.ranks, Recorder(setup, stepper, folder)
+    deadline, began = _Deadline(latest, _SECONDS_A_NODE * setup.part.total * setup.domain.node_count), clock.monotonic()
     with ExitStack() as stack:
         caught = stack.enter_context(_caught_signals())
         ranks.from_root(lambda: stack.enter_context(folder.claimed()))
@@ -136,8 +171,9 @@ def run(
                 recorder.write_fields(now)
                 recorder.write_checkpoint(now, is_numbered=True)
                 del now
+                deadline.note("checkpoint", began)
             with _progress_bar(stepper.time, setup.case.time.end, shows_progress and ranks.is_root) as bar:
-                _advance(setup, stepper, recorder, caught, bar)
+                _advance(setup, stepper, recorder, caught, bar, deadline)
             if ranks.is_root:
                 missed, notes = findings(folder.path, recorder.boundaries)
                 for line in missed:

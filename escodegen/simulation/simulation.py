@@ -2,6 +2,7 @@
 
 import math
 import os
+import time as clock
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -111,12 +112,13 @@ class Simulation(NodalArrays):
             raise InputError(f"{boundary!r} is no boundary. {suggestion(boundary, self._setup.surfaces)}")
         return boundary
 
-    def run(self, progress: bool = False) -> None:
-        """Advance to `time.end`, writing the output folder."""
+    def run(self, progress: bool = False, max_walltime: float = math.inf) -> None:
+        """Advance to `time.end`, writing the output folder. It stops, with a checkpoint, in `max_walltime` s."""
+        latest = clock.monotonic() + max_walltime
         # A second call must not rewind or replace what the first one wrote.
         resumed, may_replace = self._resumed, self._may_replace
         self._resumed, self._may_replace = None, False
-        running.run(self._setup, self._stepper, self._briefing, self._folder, resumed, may_replace, progress)
+        running.run(self._setup, self._stepper, self._briefing, self._folder, resumed, may_replace, progress, latest)
 
 
 def _prepared(

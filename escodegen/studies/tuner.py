@@ -8,10 +8,11 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import pyopencl
 
 from escodegen.compiler import Model, Schedule
-from escodegen.compiler.tuning import FACES, LANES, Limits, fits
-from escodegen.errors import RunError
+from escodegen.compiler.tuning import FACES, LANES, Limits, fits, line_schedule
+from escodegen.errors import InputError, RunError
 from escodegen.studies.workload import Workload
 
 LEAST_GAIN = 1.02
@@ -23,6 +24,7 @@ _WORDS = {
     "faces": "neighbours read by {}",
     "width": "{} elements a block",
     "items": "{} work-items an element",
+    "per_node": "a work-item for each line",
     "local_bytes": "at most {} bytes of local memory",
     "unroll": "{} pairs of nodes a pass",
     "tile": "tiles of up to {} points",
@@ -51,12 +53,16 @@ def changes(default: Schedule, model: Model, limits: Limits) -> Iterator[dict[st
         yield from ({"faces": faces} for faces in FACES)
         yield from ({"tile": 8}, {"latency": 30}, {"tile": 81}, {"width": 2 * default.width})
     else:
-        yield from ({"width": 2 * default.width}, {"items": lines * size, "width": 1}, {"unroll": 1})
-        yield from (
-            {"width": max(1, default.width // 2)},
-            {"items": 2 * lines},
-            {"local_bytes": limits.local_bytes // 2},
-        )
+        yield from ({"width": 2 * default.width}, {"width": max(1, default.width // 2)})
+        if default.per_node:
+            yield from (
+                {"unroll": size},
+                {"items": -(-default.items // 2)},
+                differences(line_schedule(model, limits), default),
+            )
+        else:
+            yield from ({"items": lines * size, "width": 1}, {"unroll": 1}, {"items": 2 * lines})
+        yield {"local_bytes": limits.local_bytes // 2}
 
 
 def speedup(incumbent: Callable[[], float], challenger: Callable[[], float]) -> tuple[float, bool]:
@@ -119,7 +125,7 @@ def search(
             if not np.abs(rough_residual(workload, state) - expected).max() <= tolerance:
                 raise RunError("its residual differs from the default's")
             ratio, is_gain = speedup(leader.stage_cost, workload.stage_cost)
-        except RunError as error:
+        except (RunError, InputError, pyopencl.Error) as error:
             say(f"{label}: rejected: {error}")
             continue
         say(f"{label}: {ratio:.3f} times as fast, {'kept' if is_gain else 'no clear gain'}")

@@ -11,7 +11,7 @@ from escodegen import InputError, Simulation
 from escodegen.case import load
 from escodegen.errors import CaseWarning
 from escodegen.simulation.simulation import check
-from tests.cases import FAULTS, LOCAL, box_case, channel, graded_case, merged, primitive, rows, save
+from tests.cases import FAULTS, LOCAL, box_case, channel, graded_case, merged, primitive, rows
 from tests.conftest import ROOT
 
 OPTIONS = dict.fromkeys(("output", "device", "schedule", "resume", "restart", "force"))

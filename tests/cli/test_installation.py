@@ -68,6 +68,7 @@ def test_a_gpu_with_the_precision_is_preferred_and_ranks_take_turns(monkeypatch)
 
     cpu = fake("cpu", pyopencl.device_type.CPU, "cl_khr_fp64")
     small, *large = (fake(str(n), pyopencl.device_type.GPU, "cl_khr_fp64" * bool(n)) for n in range(3))
+    monkeypatch.setattr(device, "_cannot_build", lambda device: None)
     monkeypatch.setattr(device, "all_devices", lambda: [cpu, small, *large])
     assert [device.choose(None, "double", turn) for turn in range(3)] == [*large, large[0]]
     monkeypatch.setattr(device, "all_devices", lambda: [cpu, small])

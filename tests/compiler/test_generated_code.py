@@ -6,15 +6,16 @@ from escodegen.compiler import Model, Request, Schedule, compiled
 from escodegen.compiler.driver import skeletons
 from escodegen.compiler.schedules import schedule
 from escodegen.compiler.tuning import Limits, default_schedule
+from tests.cases import long
 from tests.conftest import ROOT
 
 
-@pytest.mark.parametrize("order", [1, 2, 3, 4])
-def test_the_generated_folder_is_current(order, command, tmp_path):
-    assert command("generate", "--order", order, "--output", "fresh")[0] == 0
+@pytest.mark.parametrize("name", ["p3", *(pytest.param(name, marks=long) for name in ("p1", "p2", "p4", "p3_gpu"))])
+def test_the_generated_folder_is_current(name, command, tmp_path):
+    assert command("generate", "--order", name[1], "--target", name[3:] or "cpu", "--output", "fresh")[0] == 0
     fresh, stored = (
         {path.name: path.read_text(encoding="utf-8") for path in folder.iterdir()}
-        for folder in (tmp_path / "fresh", ROOT / "generated" / f"p{order}")
+        for folder in (tmp_path / "fresh", ROOT / "generated" / name)
     )
     stale = [name for name in fresh.keys() | stored.keys() if fresh.get(name) != stored.get(name)]
     assert not stale, "run `make generated`"
@@ -39,7 +40,7 @@ def test_single_precision_needs_no_double():
     assert not re.search(r"double|\d\.\d+(e-?\d+)?(?![\def])", compiled(request).source)
 
 
-@pytest.mark.parametrize("order", range(1, 9))
+@pytest.mark.parametrize("order", [3, 7, *(pytest.param(order, marks=long) for order in (1, 2, 4, 5, 6, 8))])
 def test_the_gpu_schedule_stays_within_its_limits(order):
     model = Model(3, order)
     for limits in (Limits(), Limits(group_size=64, local_bytes=16384))[: 1 + (order == 8)]:

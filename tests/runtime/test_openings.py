@@ -68,7 +68,9 @@ def test_a_reservoir_drives_a_slow_viscous_duct():
     assert first - last == pytest.approx(0.5 / 2, rel=0.1)
     poiseuille = density.mean() * (first - last) / 4 * 2 / 12
     middle = np.abs(simulation.coordinates[0].mean(axis=(1, 2)) - 4) < 2
-    assert np.average(simulation.state[1, middle], weights=simulation.weights[middle]) == pytest.approx(poiseuille, rel=0.01)
+    assert np.average(simulation.state[1, middle], weights=simulation.weights[middle]) == pytest.approx(
+        poiseuille, rel=0.01
+    )
 
 
 def test_the_nozzle_chokes():

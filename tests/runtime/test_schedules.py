@@ -32,9 +32,10 @@ def observe(case, schedule):
         ([5, 4], "gpu"),
         pytest.param([3, 2, 2], "gpu", marks=long),
         ([5, 4], SPILLING),
+        pytest.param([5, 4], Schedule("gpu", width=2, items=8, local_bytes=2048, per_node=True), marks=long),
         pytest.param([5, 4], replace(Schedule(), width=4, unroll=6, fuse=True, prefetch=False), marks=long),
     ],
-    ids=["2d", "3d", "spilling", "fused"],
+    ids=["2d", "3d", "spilling", "two nodes each", "fused"],
 )
 def test_schedules_agree(counts, schedule):
     case = shuffled_case(counts, "xz"[: len(counts) - 1])

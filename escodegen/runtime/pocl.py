@@ -1,0 +1,97 @@
+"""Every adaptation to PoCL, the CPU device that comes with the package."""
+
+import ctypes
+import os
+import re
+import shutil
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+NO_LINKER = (
+    "PoCL links each kernel with the system's `ld`, which is not on the PATH. Install it with "
+    "`apt install binutils` or `dnf install binutils`"
+)
+_RECORD_BYTES = 2048
+"""PoCL 3.0's record of a device is shorter than this."""
+
+
+def is_its_cpu(device: Any) -> bool:
+    return "Portable Computing Language" in device.platform.name and bool(device.type & 2)
+
+
+def use_threads(count: int) -> None:
+    """Limit its worker threads. It reads this once, when devices are first listed."""
+    os.environ["POCL_MAX_PTHREAD_COUNT"] = os.environ["POCL_CPU_MAX_CU_COUNT"] = str(count)
+    # Its one-thread driver launches in a third of the time. Naming it would hide the GPUs of a system's PoCL.
+    if count == 1 and not any(Path("/etc/OpenCL/vendors").glob("*pocl*")):
+        os.environ.setdefault("POCL_DEVICES", "basic")
+
+
+def is_synchronous(device: Any) -> bool:
+    """Whether this process's own thread runs the kernels."""
+    return device.name.startswith("basic-")
+
+
+def name_of(device: Any) -> str:
+    """The same under both of its drivers for a CPU, which run the same code."""
+    return re.sub("^basic-", "pthread-", device.name)
+
+
+def missing_requirement(device: Any) -> str | None:
+    return NO_LINKER if is_its_cpu(device) and not shutil.which("ld") else None
+
+
+@cache
+def _processor_flags() -> set[str]:
+    try:
+        return set(Path("/proc/cpuinfo").read_text(encoding="ascii", errors="replace").split())
+    except OSError:
+        return set()
+
+
+def has_shuffles(device: Any, vector_bytes: int) -> bool:
+    """Whether one instruction permutes such a vector: AVX2's or AVX-512's."""
+    is_native = vector_bytes <= 8 * device.native_vector_width_double
+    return is_its_cpu(device) and is_native and {32: "avx2", 64: "avx512f"}[vector_bytes] in _processor_flags()
+
+
+def processor_to_assume(name: str, width: int) -> str:
+    """In place of the `name` that LLVM 14 gives a processor whose vectors hold `width` doubles.
+
+    It calls a Zen 5 "generic", for which it builds nothing. It calls a Zen 4 a Zen 3, which lacks the AVX-512 that
+    PoCL's library of functions then uses.
+    """
+    if name == "generic" or (name.startswith("znver") and width == 8):
+        if width == 8:
+            return "skylake-avx512"
+        return "haswell" if width == 4 and "avx2" in _processor_flags() else "x86-64"
+    return name
+
+
+def rename_processor(device: Any, old: str, new: str) -> None:
+    """PoCL 3.0 has no setting for this, so the one pointer to the name in its record of the device is replaced."""
+    library, wanted = ctypes.CDLL(None), old.encode() + b"\0"
+    library.strdup.restype = ctypes.c_void_p
+    reader, writer = os.pipe()
+
+    def at(address: int, count: int) -> bytes:
+        """Through a pipe, since the system refuses a bad address where a plain read would crash."""
+        written = library.write(writer, ctypes.c_void_p(address), ctypes.c_size_t(count))
+        return os.read(reader, written) if written > 0 else b""
+
+    places = range(device.int_ptr, device.int_ptr + _RECORD_BYTES, 8)
+    found = [place for place in places if at(int.from_bytes(at(place, 8), "little"), len(wanted)) == wanted]
+    os.close(reader)
+    os.close(writer)
+    if len(found) == 1:
+        ctypes.c_void_p.from_address(found[0]).value = library.strdup(new.encode())
+
+
+@cache
+def mend(device: Any) -> None:
+    """Make the embedded release build for a processor that is newer than its compiler."""
+    if is_its_cpu(device) and device.driver_version.startswith("3.0") and "x86_64" in device.version:
+        name = device.version.rpartition("-gnu-")[2]
+        if (assumed := processor_to_assume(name, device.native_vector_width_double)) != name:
+            rename_processor(device, name, assumed)
