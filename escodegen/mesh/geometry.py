@@ -1,15 +1,21 @@
 """Coordinates and metric terms at an operator's nodes."""
 
 import math
-from collections.abc import Iterator, Sequence
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any, TypeVar
 
 import numpy as np
 
 from escodegen.errors import InputError
 from escodegen.mesh.cells import Cells, format_point
-from escodegen.sbp import Operator, interpolation_matrix, tensor
+from escodegen.sbp import Operator, interpolation_matrix, lobatto, tensor
 
+Value = TypeVar("Value")
 _CYCLES = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
 CHUNK_NODES = 16_384
 """Set-up works on this many nodes at a time, which bounds its memory and keeps it in cache."""
@@ -18,6 +24,29 @@ CHUNK_NODES = 16_384
 def chunks(count: int, nodes_each: int) -> Iterator[slice]:
     step = max(1, CHUNK_NODES // nodes_each)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def each_chunk(action: Callable[[slice], Value], count: int, nodes_each: int) -> Iterator[Value]:
+    """In order, and for a large mesh on a few threads, since NumPy lets go of the interpreter."""
+    parts = list(chunks(count, nodes_each))
+    threads = min(4, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1, len(parts) // 16)
+    if threads < 2:
+        yield from map(action, parts)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        # A batch at a time, so that finished chunks do not pile up.
+        for first in range(0, len(parts), 32):
+            yield from pool.map(action, parts[first : first + 32])
+
+
+def fill(result: np.ndarray, action: Callable[[slice], Any], nodes_each: int, axis: int = 0) -> np.ndarray:
+    """`result`, with each chunk of elements along `axis` set to what `action` gives for it."""
+
+    def store(part: slice) -> None:
+        result[*[slice(None)] * axis, part] = action(part)
+
+    deque(each_chunk(store, result.shape[axis], nodes_each), maxlen=0)
+    return result
 
 
 def _centred(cells: Cells, elements: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -29,8 +58,7 @@ def _centred(cells: Cells, elements: np.ndarray, targets: np.ndarray) -> tuple[n
     centres = points.mean(axis=local_axes, keepdims=True)
     matrix = interpolation_matrix(np.linspace(-1, 1, cells.size), targets)
     local = points - centres
-    for axis in local_axes:
-        local = _along(matrix, local, axis)
+    local = _along_each([matrix] * dimension, local)
     if cells.warp:
         points = cells.warp(local + centres)
         centres = points.mean(axis=local_axes, keepdims=True)
@@ -42,9 +70,7 @@ def coordinates(cells: Cells, elements: np.ndarray, targets: np.ndarray) -> np.n
     """(axis, element, n, n[, n]) at the tensor product of the reference points `targets`."""
     dimension = cells.dimension
     result = np.empty((dimension, len(elements), *(len(targets),) * dimension))
-    for part in chunks(len(elements), len(targets) ** dimension):
-        result[:, part] = np.add(*_centred(cells, elements[part], targets))
-    return result
+    return fill(result, lambda part: np.add(*_centred(cells, elements[part], targets)), len(targets) ** dimension, 1)
 
 
 @dataclass(frozen=True)
@@ -64,6 +90,17 @@ def _along(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
     else:
         result = matrix @ values.reshape(-1, size, trailing)
     return result.reshape(*values.shape[:axis], len(matrix), *after)
+
+
+def _along_each(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
+    """One for each of the last axes. Few values an element are fastest through their Kronecker product."""
+    count = len(matrices)
+    if math.prod(values.shape[-count:]) <= 8:
+        flat = values.reshape(-1, math.prod(values.shape[-count:])) @ reduce(np.kron, matrices).T
+        return flat.reshape(*values.shape[:-count], *map(len, matrices))
+    for axis, matrix in enumerate(matrices, -count):
+        values = _along(matrix, values, axis)
+    return values
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -95,28 +132,42 @@ class _Shapes:
 
     def __init__(self, cells: Cells, elements: np.ndarray, operator: Operator) -> None:
         dimension, count = cells.dimension, len(elements)
-        centres, self.local = _centred(cells, elements, operator.nodes)
-        flat = self.local.reshape(dimension, count, -1)
-        ends = flat[:, :, tensor.face_nodes(operator.size, dimension)[:, 0]]
+        self._given = cells, elements, operator.nodes
+        # The corners alone tell all of an element that has no other nodes.
+        coarse = lobatto(1) if cells.size == 2 and not cells.warp else operator
+        points = _centred(cells, elements, coarse.nodes)[1] if coarse is not operator else self.local
+        flat = points.reshape(dimension, count, -1)
+        ends = flat[:, :, tensor.face_nodes(coarse.size, dimension)[:, 0]]
         edges = (ends[..., 1::2] - ends[..., ::2]) / 2
-        reference = operator.nodes[np.indices(self.local.shape[2:]).reshape(dimension, -1)]
+        reference = coarse.nodes[np.indices(points.shape[2:]).reshape(dimension, -1)]
         bend = flat - flat[..., :1] - (edges.reshape(-1, dimension) @ (reference + 1)).reshape(flat.shape)
         self.is_straight = np.all(np.abs(bend).max(axis=2) <= 8e-15 * np.abs(edges).sum(axis=2), axis=0)
 
-        self.tangents = [_along(operator.derivative, self.local, a - dimension) for a in range(dimension)]
+        self.tangents = [_along(coarse.derivative, points, a - dimension) for a in range(dimension)]
+        if coarse is not operator:
+            self.tangents = [
+                _along_each([coarse.interpolation(operator.nodes)] * dimension, part) for part in self.tangents
+            ]
         for a, tangent in enumerate(self.tangents):
-            tangent.reshape(flat.shape)[:, self.is_straight] = edges[:, self.is_straight, a, None]
+            tangent.reshape(dimension, count, -1)[:, self.is_straight] = edges[:, self.is_straight, a, None]
         self.first_cofactor = _cofactor(self.tangents, 0)
         self.jacobian = (self.first_cofactor * self.tangents[0]).sum(axis=0).reshape(count, -1)
 
         is_valid = self.jacobian > 1e-12 * np.abs(self.jacobian).max(axis=1, keepdims=True)
         if not is_valid.all():
             element, node = np.argwhere(~is_valid)[0]
-            place = format_point(flat[:, element, node] + centres[:, element].ravel())
+            place = format_point(
+                coordinates(cells, elements[[element]], operator.nodes).reshape(dimension, -1)[:, node]
+            )
             raise InputError(
                 f"{cells.source}: element {cells.numbers[elements[element]]} is inverted or degenerate: its Jacobian "
                 f"is {self.jacobian[element, node]:.3g} at {place}. Refine the mesh there, or curve it less"
             )
+
+    @cached_property
+    def local(self) -> np.ndarray:
+        """The nodes, relative to their element's centre."""
+        return _centred(*self._given)[1]
 
 
 def metrics(cells: Cells, elements: np.ndarray, operator: Operator) -> Metrics:
@@ -132,7 +183,5 @@ def metrics(cells: Cells, elements: np.ndarray, operator: Operator) -> Metrics:
 
 def jacobians(cells: Cells, elements: np.ndarray, operator: Operator) -> np.ndarray:
     """(element, node)."""
-    result = np.empty((len(elements), operator.size**cells.dimension))
-    for part in chunks(*result.shape):
-        result[part] = _Shapes(cells, elements[part], operator).jacobian
-    return result
+    nodes = operator.size**cells.dimension
+    return fill(np.empty((len(elements), nodes)), lambda part: _Shapes(cells, elements[part], operator).jacobian, nodes)

@@ -15,6 +15,8 @@ from escodegen.runtime.layout import Layout
 # What a block's face adds to the cost of a stage, as shares of the block's whole cost spread over its faces.
 _FLUX, _FURTHER_VECTOR, _GATHER = 0.4, 0.06, 0.3
 _NEAR_ENOUGH = 1.03
+_MANY = 50_000
+"""With more elements a trial takes a second, and a layout within a tenth of the best will do."""
 
 
 def _cost(layout: Layout, blocks: slice, tables: FaceTables) -> float:
@@ -40,11 +42,12 @@ def arrange(domain: Domain, model: Model, schedule: Schedule, levels: np.ndarray
     own = levels[domain.elements]
     members = {level: np.flatnonzero(own == level) for level in np.unique(own).tolist()}
     best = {level: (math.inf, np.empty(0), np.empty(0)) for level in members}
+    enough = 1.1 if len(own) > _MANY else _NEAR_ENOUGH
     # Levels never read each other's blocks, so each chooses for itself, and one trial serves them all.
     for last_axis in reversed(range(domain.dimension)):
         lattice, slots = domain.lattice(last_axis), {}
         patterns = {level: _patterns(elements, domain, lattice, schedule) for level, elements in members.items()}
-        while not all(best[level][0] * schedule.width <= _NEAR_ENOUGH * len(members[level]) for level in members):
+        while not all(best[level][0] * schedule.width <= enough * len(members[level]) for level in members):
             fresh = {level: found for level in members if (found := next(patterns[level], None)) is not None}
             if not fresh:
                 break

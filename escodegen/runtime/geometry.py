@@ -12,27 +12,28 @@ from escodegen.sbp import Operator, tensor
 
 @dataclass(frozen=True)
 class Packed:
-    """Consecutive pieces of one array of rows, and the kernels' table of where each block's rows are."""
+    """Some blocks' part of one array of rows."""
 
-    pieces: list[np.ndarray]
-    varies: list[np.ndarray]
-    row_counts: list[np.ndarray]
+    values: np.ndarray
+    varies: np.ndarray
+    row_counts: np.ndarray
 
-    def append(self, values: np.ndarray, is_field_major: bool) -> None:
-        """Add blocks given as (block, lane, group, point, field)."""
-        varies = np.any(values != values[:, :, :, :1], axis=(1, 2, 3, 4))
-        order = (1, 3, 2, 0) if is_field_major else (1, 2, 3, 0)
-        blocks = [
-            block[:, :, : None if whole else 1].transpose(order) for block, whole in zip(values, varies, strict=True)
-        ]
-        self.pieces.append(np.concatenate([block.ravel() for block in blocks]))
-        self.varies.append(varies)
-        self.row_counts.append(np.array([block[..., 0].size for block in blocks]))
-
-    @property
-    def table(self) -> np.ndarray:
-        counts = np.concatenate(self.row_counts)
-        return np.column_stack([np.cumsum(counts) - counts, np.concatenate(self.varies)])
+    @classmethod
+    def of(cls, values: np.ndarray, is_real: np.ndarray, dtype: np.dtype, is_field_major: bool) -> "Packed":
+        """From (element, group, point, field). Padding has no volume and no area, so its state never changes."""
+        if not is_real.all():
+            values, given = np.zeros((is_real.size, *values.shape[1:])), values
+            values[is_real.ravel()] = given
+        blocks = values.reshape(*is_real.shape, *values.shape[1:])
+        blocks = np.ascontiguousarray(np.moveaxis(blocks.swapaxes(3, 4) if is_field_major else blocks, 1, -1), dtype)
+        first = blocks[:, :, :, :1] if is_field_major else blocks[:, :, :1]
+        varies = (blocks != first).reshape(len(blocks), -1).any(axis=1)
+        if varies.all():
+            return cls(blocks.ravel(), varies, np.full(len(blocks), blocks[0, ..., 0].size))
+        kept = [whole if is_whole else one for whole, one, is_whole in zip(blocks, first, varies, strict=True)]
+        return cls(
+            np.concatenate([part.ravel() for part in kept]), varies, np.array([part[..., 0].size for part in kept])
+        )
 
 
 class Geometry:
@@ -44,18 +45,18 @@ class Geometry:
         self._known = np.union1d(domain.elements, domain.elements_across(domain.remote_faces))
         self._jacobians = geometry.jacobians(domain.mesh.cells, self._known, operator)
 
-    def packed(self, layout: Layout, dtype: np.dtype) -> dict[str, Packed]:
-        domain = self.domain
-        result = {name: Packed([], [], []) for name in ("metrics", "inverse_jacobian", "face_geometry")}
-        for blocks in geometry.chunks(layout.block_count, domain.node_count * layout.width):
-            is_real = layout.is_real[blocks]
-            elements = layout.slots[blocks][is_real]
-            for packed, values in zip(result.values(), self._turned(layout, elements), strict=True):
-                # Padding has no volume and no area, so its state never changes.
-                padded = np.zeros((*is_real.shape, *values.shape[1:]), dtype)
-                padded[is_real] = values
-                packed.append(padded, is_field_major=layout.schedule.target == "gpu")
-        return result
+    def packed(self, layout: Layout, dtype: np.dtype) -> dict[str, list[Packed]]:
+        def pack(blocks: slice) -> list[Packed]:
+            is_real, is_field_major = layout.is_real[blocks], layout.schedule.target == "gpu"
+            return [
+                Packed.of(part, is_real, dtype, is_field_major)
+                for part in self._turned(layout, layout.slots[blocks][is_real])
+            ]
+
+        pieces = geometry.each_chunk(pack, layout.block_count, self.domain.node_count * layout.width)
+        return dict(
+            zip(("metrics", "inverse_jacobian", "face_geometry"), map(list, zip(*pieces, strict=True)), strict=True)
+        )
 
     def _turned(self, layout: Layout, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The metrics, 1/J and the faces' geometry, each as (element, group, point, field)."""

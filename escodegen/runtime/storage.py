@@ -44,13 +44,15 @@ class Storage:
         self.values: dict[str, Any] = {name: queue.upload(table, np.int32) for name, table in tables.items()}
         self.values["face_weights"] = queue.upload(faces.weights(problem.ldg_bias), real)
         del faces, tables
-        for name, packed in geometry.packed(layout, real).items():
-            self.values[f"{name}_layout"] = queue.upload(packed.table, np.int32)
-            end = sum(piece.size for piece in packed.pieces)
+        for name, pieces in geometry.packed(layout, real).items():
+            counts = np.concatenate([piece.row_counts for piece in pieces])
+            table = np.column_stack([np.cumsum(counts) - counts, np.concatenate([piece.varies for piece in pieces])])
+            self.values[f"{name}_layout"] = queue.upload(table, np.int32)
+            end = int(counts.sum()) * layout.width
             self.values[name] = queue.zeros(end, real)
-            while packed.pieces:
-                end -= packed.pieces[-1].size
-                queue.write(self.values[name], packed.pieces.pop(), end)
+            while pieces:
+                end -= pieces[-1].values.size
+                queue.write(self.values[name], pieces.pop().values, end)
         self.values.update({name: queue.zeros(size, real) for name, size in sizes.items()})
 
     @property

@@ -11,8 +11,7 @@ from escodegen.case.cautions import cautions
 from escodegen.case.table import shown
 from escodegen.errors import CaseWarning
 from escodegen.mesh.cells import format_point
-from escodegen.mesh.geometry import chunks, metrics
-from escodegen.output import fields
+from escodegen.mesh.geometry import chunks, each_chunk, metrics
 from escodegen.simulation.audit import entering_streams
 from escodegen.simulation.setup import Setup
 from escodegen.stepping import levels
@@ -69,7 +68,11 @@ def _numbers(setup: Setup) -> str:
 
 
 def _fastest(setup: Setup) -> float:
-    speeds = [np.linalg.norm(fields.primitive(setup.state, setup.parameters)["velocity"], axis=0)]
+    def in_volume(part: slice) -> np.ndarray:
+        density, *momentum, _ = setup.state[:, part]
+        return np.sqrt(np.max(sum(component**2 for component in momentum) / density**2))
+
+    speeds = list(each_chunk(in_volume, len(setup.elements), setup.domain.node_count))
     for name, condition in setup.flow.boundaries.items():
         if (velocity := condition.velocity(setup.surfaces[name], setup.time)) is not None:
             speeds.append(np.linalg.norm(velocity, axis=0))

@@ -14,7 +14,7 @@ from escodegen.compiler.tuning import schedule_from
 from escodegen.errors import InputError
 from escodegen.mesh import search
 from escodegen.mesh.cells import format_point
-from escodegen.mesh.geometry import chunks
+from escodegen.mesh.geometry import chunks, fill
 from escodegen.output import fields
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.runtime import device as devices
@@ -104,11 +104,14 @@ class Setup(Placement):
         assert self.flow.initial is not None
         domain, state = self.domain, np.empty(self.state_shape)
         names = [f"v{number}" for number in range(len(state))]
-        for part in chunks(len(domain.elements), domain.node_count):
+        given = dict(zip(names, self.flow.initial, strict=True))
+
+        def conserved(part: slice) -> list[np.ndarray]:
             points = self.coordinates(part)
-            values = {name: item.at(points, self.time) for name, item in zip(names, self.flow.initial, strict=True)}
-            state[:, part] = [expressions.evaluate(tree, values) for tree in self.flow.fluid.conserved(*names)]
-        return state
+            values = {name: item.at(points, self.time) for name, item in given.items()}
+            return [expressions.evaluate(tree, values) for tree in self.flow.fluid.conserved(*names)]
+
+        return fill(state, conserved, domain.node_count, axis=1)
 
     def _check_sources(self) -> None:
         for part in chunks(len(self.elements) * bool(self.flow.sources.given), self.domain.node_count):

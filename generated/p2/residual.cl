@@ -46,6 +46,9 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
   long ahead_2;
   long ahead_3;
   long ahead_4;
+  long ahead_5;
+  long ahead_6;
+  long ahead_7;
   double8 along_0;
   double8 along_1;
   double8 area_0;
@@ -425,6 +428,8 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
   kappa_0 = inverse_value_6 * inverse_value_8 * gamma * gas_constant * viscosity;
   metrics_start_0 = (long) (metrics_layout[0 + 2 * (gid(0) + first_block) + 0]);
   metrics_varies_0 = (long) (metrics_layout[0 + 2 * (gid(0) + first_block) + 1]);
+  face_geometry_start_0 = (long) (face_geometry_layout[0 + 2 * (gid(0) + first_block) + 0]);
+  face_geometry_varies_0 = (long) (face_geometry_layout[0 + 2 * (gid(0) + first_block) + 1]);
   {
     long const node_0_tile_0 = 0;
 
@@ -463,8 +468,6 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
       gradient_variables[0 + 4 * node_0 + 3] = w_T_0;
     }
   }
-  face_geometry_start_0 = (long) (face_geometry_layout[0 + 2 * (gid(0) + first_block) + 0]);
-  face_geometry_varies_0 = (long) (face_geometry_layout[0 + 2 * (gid(0) + first_block) + 1]);
   for (long face_0 = 0; face_0 <= 5; ++face_0)
   {
     computes_0 = (long) (computes_flux[0 + 6 * (gid(0) + first_block) + face_0]);
@@ -848,6 +851,8 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
     fetch_ahead(increment, ahead_2 + 16);
     fetch_ahead(increment, ahead_2 + 24);
     fetch_ahead(increment, ahead_2 + 32);
+    ahead_3 = (inverse_jacobian_start_0 + inverse_jacobian_varies_0 * (27 + (node_1 * 1024 >> 10))) * 8;
+    fetch_ahead(inverse_jacobian, ahead_3 + 0);
     position_0 = (long) (node_position[0 + 3 * node_1 + 0]);
     first_0 = node_1 - position_0 * 9;
     face_point_2 = (long) (node_face_point[0 + 3 * node_1 + 0]);
@@ -939,14 +944,21 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
         line_nodes_0[0 + 13 * position_3 + 10] = flux_variables[0 + 5 * node_2 + 2];
         line_nodes_0[0 + 13 * position_3 + 11] = flux_variables[0 + 5 * node_2 + 3];
         line_nodes_0[0 + 13 * position_3 + 12] = flux_variables[0 + 5 * node_2 + 4];
-        ahead_3 = ((gid(0) + first_block + 1) * 135 + (((axis_2 * 9 + line_0) * 3 + position_3) * 1707 >> 10)) * 8;
-        fetch_ahead(state, ahead_3 + 0);
-        fetch_ahead(state, ahead_3 + 8);
-        ahead_4 = ((gid(0) + first_block + 1) * 270 + (((axis_2 * 9 + line_0) * 3 + position_3) * 3414 >> 10)) * 8;
-        fetch_ahead(traces, ahead_4 + 0);
-        fetch_ahead(traces, ahead_4 + 8);
-        fetch_ahead(traces, ahead_4 + 16);
-        fetch_ahead(traces, ahead_4 + 24);
+        ahead_4 = ((gid(0) + first_block + 1) * 135 + (((axis_2 * 9 + line_0) * 3 + position_3) * 1707 >> 10)) * 8;
+        fetch_ahead(state, ahead_4 + 0);
+        fetch_ahead(state, ahead_4 + 8);
+        ahead_5 = ((gid(0) + first_block + 1) * 270 + (((axis_2 * 9 + line_0) * 3 + position_3) * 3414 >> 10)) * 8;
+        fetch_ahead(traces, ahead_5 + 0);
+        fetch_ahead(traces, ahead_5 + 8);
+        fetch_ahead(traces, ahead_5 + 16);
+        fetch_ahead(traces, ahead_5 + 24);
+        ahead_6 = (metrics_start_0 + metrics_varies_0 * (243 + (((axis_2 * 9 + line_0) * 3 + position_3) * 3072 >> 10))) * 8;
+        fetch_ahead(metrics, ahead_6 + 0);
+        fetch_ahead(metrics, ahead_6 + 8);
+        fetch_ahead(metrics, ahead_6 + 16);
+        ahead_7 = (face_geometry_start_0 + face_geometry_varies_0 * (108 + (((axis_2 * 9 + line_0) * 3 + position_3) * 1366 >> 10))) * 8;
+        fetch_ahead(face_geometry, ahead_7 + 0);
+        fetch_ahead(face_geometry, ahead_7 + 8);
       }
       traces[0 + 270 * (gid(0) + first_block) + 5 * (2 * axis_2 * 9 + line_0) + 0] = -1.0 * face_flux[0 + 5 * (2 * axis_2 * 9 + line_0) + 0] * face_weights[0 + 18 * (gid(0) + first_block) + 3 * 2 * axis_2 + 2];
       traces[0 + 270 * (gid(0) + first_block) + 5 * ((2 * axis_2 + 1) * 9 + line_0) + 0] = -1.0 * face_flux[0 + 5 * ((2 * axis_2 + 1) * 9 + line_0) + 0] * face_weights[0 + 18 * (gid(0) + first_block) + 3 * (2 * axis_2 + 1) + 2];

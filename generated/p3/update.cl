@@ -21,6 +21,7 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) update(__global do
   long ahead_0;
   long ahead_1;
   long ahead_2;
+  long ahead_3;
   double constant_0;
   long face_node_0;
   long inverse_jacobian_start_0;
@@ -42,6 +43,7 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) update(__global do
   for (long face_0 = 0; face_0 <= 5; ++face_0)
     for (long face_point_0 = 0; face_point_0 <= 15; ++face_point_0)
     {
+      face_node_0 = (long) (face_nodes[0 + 16 * face_0 + face_point_0]);
       is_aligned_0 = (long) (neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 24 + 0]);
       if (is_aligned_0 != 0)
       {
@@ -107,7 +109,6 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) update(__global do
         outer_4.s6 = traces_flat[0 + address_0[0 + 6] + 32];
         outer_4.s7 = traces_flat[0 + address_0[0 + 7] + 32];
       }
-      face_node_0 = (long) (face_nodes[0 + 16 * face_0 + face_point_0]);
       increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 0] = constant_0 * outer_0 + increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 0];
       increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 1] = constant_0 * outer_1 + increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 1];
       increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 2] = constant_0 * outer_2 + increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 2];
@@ -133,6 +134,8 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) update(__global do
     fetch_ahead(increment, ahead_2 + 16);
     fetch_ahead(increment, ahead_2 + 24);
     fetch_ahead(increment, ahead_2 + 32);
+    ahead_3 = (inverse_jacobian_start_0 + inverse_jacobian_varies_0 * (64 + (node_0 * 1024 >> 10))) * 8;
+    fetch_ahead(inverse_jacobian, ahead_3 + 0);
     step_0 = advance * inverse_jacobian[0 + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0];
     shared_0 = fabs(advance);
     state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 0] = ((0.0 < shared_0) ? increment[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 0] * step_0 + state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 0] : state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 0]);
