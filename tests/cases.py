@@ -13,7 +13,7 @@ import tomli_w
 
 from escodegen import Simulation
 from escodegen.mesh.box import box
-from escodegen.mesh.gmsh_elements import TYPES, lattice
+from escodegen.mesh.formats.gmsh_elements import TYPES, lattice
 from escodegen.output import tables
 from escodegen.studies.balance import rough_state
 from tests import reference
@@ -120,7 +120,7 @@ def write_mesh(path, nodes, elements, faces):
         for tag, listed in enumerate(faces.values(), 1)
         for corners in listed
     ]
-    entries += [(number, 99, element[tuple(lattice(dimension, order).T)]) for element in elements]
+    entries += [(number, 99, element[tuple(lattice(shape, order).T)]) for element in elements]
     sections = {
         "PhysicalNames": [f'{dimension - 1} {tag} "{name}"' for tag, name in enumerate(faces, 1)],
         "Nodes": [" ".join(map(repr, [tag, *point, 0.0][:4])) for tag, point in enumerate(nodes.tolist(), 1)],

@@ -165,7 +165,10 @@ def _output(table: Table, folder: Path, name: str, end: float) -> Output:
     return Output(directory, monitor, fields, checkpoint, kept, average_from, area, length)
 
 
-def load(case: "str | os.PathLike[str] | Mapping[str, Any]", overrides: Iterable[str] = ()) -> Case:
+def _opened(
+    case: "str | os.PathLike[str] | Mapping[str, Any]", overrides: Iterable[str]
+) -> tuple[Table, MeshSource, Path, str]:
+    """The case with its keys checked, its mesh, and its folder and name."""
     if isinstance(case, Mapping):
         source, folder, name, values = "the case", Path(), "case", reading.plain(case)
     elif isinstance(case, str | os.PathLike):
@@ -191,12 +194,21 @@ def load(case: "str | os.PathLike[str] | Mapping[str, Any]", overrides: Iterable
         types[boundary] = table.choice("type", list(boundaries.KEYS))
         table.allow("type", *boundaries.KEYS[types[boundary]])
     _read_constants(root.table("constants"))
+    return root, MeshSource.read(root.table("mesh"), folder, types), folder, name
 
+
+def load_mesh(case: Path) -> MeshSource:
+    """The rest of the case need not be written yet."""
+    return _opened(case, ())[1]
+
+
+def load(case: "str | os.PathLike[str] | Mapping[str, Any]", overrides: Iterable[str] = ()) -> Case:
+    root, mesh, folder, name = _opened(case, overrides)
     scheme = root.table("scheme")
     model = read_scheme(scheme)
     penalty, bias = (
         scheme.number("interface_penalty", 0.25, least=0),
         scheme.number("ldg_bias", 0.0, least=-1, most=1),
     )
-    mesh, time = MeshSource.read(root.table("mesh"), folder, types), _timing(root.table("time"), model)
+    time = _timing(root.table("time"), model)
     return Case(root, mesh, model, penalty, bias, time, _output(root.table("output"), folder, name, time.end))

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from escodegen import expressions, files
+from escodegen.case.mesh_changes import Changes
 from escodegen.case.table import Table
 from escodegen.errors import InputError
 from escodegen.expressions import Tree
-from escodegen.mesh import gmsh
+from escodegen.mesh import extrusion, formats
 from escodegen.mesh.box import box, check_periodic_warp
 from escodegen.mesh.cells import Cells, format_point
 from escodegen.mesh.mesh import Mesh
@@ -66,12 +67,15 @@ class MeshSource:
     pairs: tuple[tuple[str, str], ...]
     use_file_periodicity: bool
     scale: float
+    changes: Changes
     types: Mapping[str, str]
     """Of the boundaries that the case gives a condition."""
 
     @classmethod
     def read(cls, table: Table, folder: Path, types: Mapping[str, str] | None = None) -> "MeshSource":
-        kind = table.allow("file", "box", "periodic", "scale").at_most_one("file", "box")
+        kind = table.allow("file", "box", "periodic", "scale", "refine", "extrude", "boundaries").at_most_one(
+            "file", "box"
+        )
         if kind is None:
             raise table.error("file", "or mesh.box is required")
         pairs = []
@@ -90,17 +94,17 @@ class MeshSource:
             table.get("periodic", True) is not False,
             table.number("scale", 1.0, least=1e-30, most=1e30),
         )
-        return cls(table.source, file, shape, tuple(pairs), follows_file, scale, types or {})
+        return cls(table.source, file, shape, tuple(pairs), follows_file, scale, Changes.read(table), types or {})
 
     @property
     def box_size(self) -> tuple[int, int] | None:
         """The dimension and the number of elements, which are known before a box is built."""
-        return (len(self.box.counts), math.prod(self.box.counts)) if self.box else None
+        return self.changes.size(len(self.box.counts), math.prod(self.box.counts)) if self.box else None
 
     def _cells(self) -> tuple[Cells, list[tuple[str, str]]]:
         if self.box is None:
             assert self.file is not None
-            return gmsh.read(self.file), list(self.pairs)
+            return formats.read(self.file), list(self.pairs)
         warp = partial(_warp, self.box.trees, self.source) if self.box.trees else None
         cells = box(self.box.lower, self.box.upper, self.box.counts, warp, self.source)
         pairs = [*((f"{axis}min", f"{axis}max") for axis in self.box.periodic), *self.pairs]
@@ -111,4 +115,8 @@ class MeshSource:
 
     def build(self) -> Mesh:
         cells, pairs = self._cells()
-        return Mesh.from_cells(cells.scaled(self.scale), pairs, self.use_file_periodicity, self.types)
+        pairs += [extrusion.ENDS] * self.changes.is_periodic
+        cells = self.changes.applied(
+            cells.scaled(self.scale), [*self.types, *(name for pair in pairs for name in pair)]
+        )
+        return Mesh.from_cells(cells, pairs, self.use_file_periodicity, self.types)

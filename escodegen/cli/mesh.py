@@ -1,28 +1,48 @@
-"""Check a Gmsh file, and describe its boundaries and quality."""
+"""Check a mesh file or a case's mesh, and describe its boundaries and quality."""
 
 import argparse
 import json
+import sys
 from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path)
+    parser.add_argument("file", type=Path, help="a mesh, or a case whose name ends in .toml")
     parser.add_argument("--json", action="store_true")
+    parser.add_argument(
+        "--plot", nargs="?", const="", metavar="PNG", help="draw the mesh, by default to NAME.mesh.png in this folder"
+    )
 
 
 def main(options: argparse.Namespace) -> None:
-    from escodegen.mesh import gmsh
+    from escodegen import files
+    from escodegen.errors import InputError
+    from escodegen.mesh import formats
     from escodegen.mesh.mesh import Mesh
-    from escodegen.mesh.summary import summary
+    from escodegen.mesh.summary import survey
 
-    facts = summary(Mesh.from_cells(gmsh.read(options.file)))
+    target = Path(options.plot or f"{options.file.name.partition('.')[0]}.mesh.png")
+    if target.suffix.lower() != ".png":
+        raise InputError(f"--plot {options.plot}: the picture's name must end in .png")
+    if options.file.suffix.lower() == ".toml":
+        from escodegen.case.case import load_mesh
+
+        mesh = load_mesh(options.file).build()
+    else:
+        mesh = Mesh.from_cells(formats.read(options.file))
+    facts, quality = survey(mesh)
     if options.json:
         print(json.dumps(facts, indent=2))
-        return
-    for key, value in facts.items():
+    for key, value in facts.items() if not options.json else ():
         if isinstance(value, dict):
             print(f"{key}:{' none' * (not value)}")
             for name, item in value.items():
                 print(f"  {name}: {f'{item} faces' if key == 'boundaries' else f'{item:.4g}'}")
         else:
-            print(f"{key}: {value:.10g}")
+            print(f"{key}: {value if isinstance(value, str) else f'{value:.10g}'}")
+    if options.plot is not None:
+        from escodegen.output.mesh_plot import picture
+
+        with files.replacing(target) as scratch:
+            scratch.write_bytes(picture(mesh, quality))
+        print(f"Wrote {target}", file=sys.stderr if options.json else sys.stdout)

@@ -33,7 +33,7 @@ def _only_moves(statement: Statement) -> bool:
 
 
 def count(request: Request, shares: Mapping[str, float]) -> Work:
-    """`shares` says how often each integer that a template branches on is not zero, by its name; by default, never."""
+    """`shares` says how often each integer that a template branches on is not zero, by its name."""
     (skeleton,) = skeletons(request)
     statements = [_usual_path(statement) for statement in skeleton.statements if not _only_moves(statement)]
     with target.adapted():
@@ -46,7 +46,7 @@ def count(request: Request, shares: Mapping[str, float]) -> Work:
             if isinstance(instruction, loopy.Assignment):
                 passes = float(math.prod(loop.size for loop in assembled.nests[instruction.id]))
                 for condition in instruction.predicates:
-                    share = shares.get(condition.left.name.rpartition("_")[0], 0.0)
+                    share = shares[condition.left.name.rpartition("_")[0]]
                     passes *= 1 - share if condition.operator == "==" else share
                 operations = counter(instruction.expression).filter_by(dtype=[request.model.dtype])
                 # loopy sees a subtraction as an addition and a product with −1, which the device does not.

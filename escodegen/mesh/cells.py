@@ -46,6 +46,29 @@ class Cells:
     warp: Callable[[np.ndarray], np.ndarray] | None = None
     """A map from points (axis, …) of the elements as given to their true positions."""
     maps: list[PeriodicMap] = field(default_factory=list)
+    pairs: list[tuple[str, str]] = field(default_factory=list)
+    """Names that the file says are periodic."""
+    split: str = ""
+    """What became of the file's cells, if they had other shapes."""
+
+    def relisted(
+        self,
+        nodes: np.ndarray,
+        elements: np.ndarray,
+        numbers: np.ndarray,
+        new_faces: Callable[[np.ndarray], np.ndarray],
+        new_nodes: Callable[[np.ndarray], np.ndarray],
+    ) -> "Cells":
+        """With other nodes and elements. The two functions say what becomes of a list of faces, and of nodes."""
+        return replace(
+            self,
+            nodes=nodes,
+            elements=elements,
+            numbers=numbers,
+            named_faces={name: new_faces(faces) for name, faces in self.named_faces.items()},
+            links=[replace(link, nodes=new_nodes(link.nodes)) for link in self.links],
+            maps=[item if item.nodes is None else replace(item, nodes=new_nodes(item.nodes)) for item in self.maps],
+        )
 
     def scaled(self, factor: float) -> "Cells":
         links = [replace(link, translation=factor * link.translation) for link in self.links]
@@ -75,6 +98,15 @@ class Cells:
     def face_corners(self) -> np.ndarray:
         """(element × faces + face, corner) → node."""
         return self.corners[:, tensor.face_nodes(2, self.dimension)].reshape(-1, 2 ** (self.dimension - 1))
+
+    def face_nodes(self, faces: np.ndarray) -> np.ndarray:
+        elements, sides = np.divmod(faces, 2 * self.dimension)
+        return self.elements[elements[:, None], tensor.face_nodes(self.size, self.dimension)[sides]]
+
+    def shortest_edges(self, faces: np.ndarray) -> np.ndarray:
+        """Of the elements that have these `faces`."""
+        ends = self.nodes[self.corners[faces // (2 * self.dimension)]][:, tensor.face_nodes(2, self.dimension)]
+        return np.linalg.norm(ends[:, 1::2] - ends[:, ::2], axis=-1).min(axis=(1, 2))
 
     def positions(self, nodes: np.ndarray) -> np.ndarray:
         """(…, axis) for the `nodes` (…)."""

@@ -26,6 +26,7 @@ class Outline:
     """Those that became a wall on both sides, each counted once."""
     joins: list[Join]
     extent: float
+    split: str
 
 
 def outline_of(mesh: Mesh) -> Outline:
@@ -45,4 +46,4 @@ def outline_of(mesh: Mesh) -> Outline:
             shift = np.where(key[2:], shifts[is_first][first], 0.0)
             joins.append(Join((graph.names[key[0]], graph.names[key[1]]), int(count), shift))
     counts = {name: len(faces) for name, faces in graph.boundaries.items()}
-    return Outline(counts, graph.inside, graph.plates, joins, mesh.extent)
+    return Outline(counts, graph.inside, graph.plates, joins, mesh.extent, cells.split)

@@ -14,18 +14,6 @@ TOLERANCE = 1e-3
 """How far matching nodes may lie apart, as a fraction of their element's shortest edge."""
 
 
-def _shortest_edges(cells: Cells, faces: np.ndarray) -> np.ndarray:
-    dimension = cells.dimension
-    corners = cells.nodes[cells.corners[faces // (2 * dimension)]]
-    ends = corners[:, tensor.face_nodes(2, dimension)]
-    return np.linalg.norm(ends[:, 1::2] - ends[:, ::2], axis=-1).min(axis=(1, 2))
-
-
-def _face_nodes(cells: Cells, faces: np.ndarray) -> np.ndarray:
-    elements, sides = np.divmod(faces, 2 * cells.dimension)
-    return cells.elements[elements[:, None], tensor.face_nodes(cells.size, cells.dimension)[sides]]
-
-
 def _join(
     cells: Cells,
     graph: Connectivity,
@@ -35,19 +23,19 @@ def _join(
     what: str,
 ) -> None:
     """Join each face of `copies` to the one of `candidates` that lies `shift` behind it."""
-    nodes, their_nodes = _face_nodes(cells, copies), _face_nodes(cells, candidates)
+    nodes, their_nodes = cells.face_nodes(copies), cells.face_nodes(candidates)
     points = cells.nodes[nodes] - shift
     nearest = nearby.nearest(points.mean(axis=1), cells.nodes[their_nodes].mean(axis=1))
     originals, their_nodes = candidates[nearest], their_nodes[nearest]
     permutations = tensor.orientations(cells.size, cells.dimension)
     gaps = np.array([np.abs(cells.nodes[their_nodes[:, order]] - points).max(axis=(1, 2)) for order in permutations])
-    misfit = gaps.min(axis=0) / _shortest_edges(cells, copies)
+    misfit = gaps.min(axis=0) / cells.shortest_edges(copies)
     misfit[originals == copies] = np.inf
     if not misfit.max() <= TOLERANCE:
         worst = int(np.argmax(misfit))
         raise InputError(
             f"{cells.source}: {what} do not match by a translation: {describe_face(cells, copies[worst])} has no "
-            f"partner {format_point(-shift)} away. Mesh both sides alike, with Gmsh's `Periodic` command"
+            f"partner {format_point(-shift)} away. Mesh both sides alike (in Gmsh, with `Periodic`)"
         )
     orientation = gaps.argmin(axis=0)
     inverse = np.array([(permutations == np.argsort(order)).all(axis=1).argmax() for order in permutations])
@@ -75,12 +63,12 @@ def _images(cells: Cells, faces: np.ndarray, others: np.ndarray, matrix: np.ndar
     (centres, normals), (their_centres, their_normals) = (_centres_and_normals(cells, part) for part in (faces, others))
     moved = their_centres @ matrix.T + shift
     nearest = nearby.nearest(centres, moved)
-    is_near = np.linalg.norm(centres - moved[nearest], axis=1) <= 10 * TOLERANCE * _shortest_edges(cells, faces)
+    is_near = np.linalg.norm(centres - moved[nearest], axis=1) <= 10 * TOLERANCE * cells.shortest_edges(faces)
     return faces[is_near & ((normals * (their_normals[nearest] @ matrix.T)).sum(axis=1) < 0)]
 
 
 def _without_noise(cells: Cells, faces: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(shift) < 1e-6 * _shortest_edges(cells, faces).min(), 0, shift)
+    return np.where(np.abs(shift) < 1e-6 * cells.shortest_edges(faces).min(), 0, shift)
 
 
 def _join_with_itself(cells: Cells, graph: Connectivity, name: str) -> None:
@@ -120,7 +108,10 @@ def join_boundaries(cells: Cells, graph: Connectivity, first: str, second: str) 
 
 
 def join_as_the_file_says(cells: Cells, graph: Connectivity) -> None:
-    """Apply the names periodic_N_l and periodic_N_r, and then Gmsh's $Periodic."""
+    """Apply the names periodic_N_l and periodic_N_r, and then what the file declares."""
+    for first, second in cells.pairs:
+        if first in graph.names and second in graph.names:
+            join_boundaries(cells, graph, first, second)
     for name in graph.names:
         match = re.fullmatch(r"(periodic[_-].+[_-])([lL])", name, re.IGNORECASE)
         if match and (other := match[1] + {"l": "r", "L": "R"}[match[2]]) in graph.names:
@@ -130,12 +121,12 @@ def join_as_the_file_says(cells: Cells, graph: Connectivity) -> None:
     def join(copies: np.ndarray, shift: np.ndarray, is_translation: bool) -> None:
         if len(copies) and not is_translation:
             raise InputError(
-                f"{cells.source}: $Periodic joins {describe_face(cells, copies[0])} by a rotation or "
+                f"{cells.source}: the file joins {describe_face(cells, copies[0])} by a rotation or "
                 "reflection, and only translations are supported. Set mesh.periodic = false to give these faces "
                 "boundary conditions instead"
             )
         if len(copies):
-            _join(cells, graph, copies, np.flatnonzero(graph.partner < 0), shift, "the faces in $Periodic")
+            _join(cells, graph, copies, np.flatnonzero(graph.partner < 0), shift, "the file's periodic faces")
 
     for link in cells.links:
         unjoined = np.flatnonzero(graph.partner < 0)

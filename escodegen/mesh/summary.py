@@ -10,34 +10,42 @@ from escodegen.sbp import lobatto
 
 
 def summary(mesh: Mesh) -> dict[str, Any]:
+    return survey(mesh)[0]
+
+
+def survey(mesh: Mesh) -> tuple[dict[str, Any], np.ndarray]:
+    """The summary, and for each element the lesser of its Jacobian ratio and its orthogonality."""
     cells, dimension = mesh.cells, mesh.dimension
     order = cells.size - 1
     # This many Lobatto nodes integrate the Jacobian of the file's own polynomials exactly.
     operator = lobatto(max(order, (dimension * order + 3) // 2 if order > 1 or dimension > 2 else 1))
     weights = operator.product_weights(dimension)
-    volume, evenness, thickness, aspect, alignment = 0.0, 1.0, np.inf, 1.0, 1.0
+    volume, thickness, aspect = 0.0, np.inf, 1.0
+    evenness, alignment = np.empty((2, mesh.element_count))
     for part in geometry.chunks(mesh.element_count, len(weights)):
         metrics = geometry.metrics(cells, np.arange(part.start, part.stop), operator)
         jacobian, areas = metrics.jacobian, np.linalg.norm(metrics.contravariant, axis=-1)
         widths = 2 * jacobian[:, None] / areas
         volume += float(np.sum(jacobian @ weights))
-        evenness = min(evenness, (jacobian.min(axis=1) / jacobian.max(axis=1)).min())
+        evenness[part] = jacobian.min(axis=1) / jacobian.max(axis=1)
         thickness = min(thickness, widths.min())
         aspect = max(aspect, (widths.max(axis=1) / widths.min(axis=1)).max())
-        alignment = min(alignment, (jacobian ** (dimension - 1) / areas.prod(axis=1)).min())
+        alignment[part] = (jacobian ** (dimension - 1) / areas.prod(axis=1)).min(axis=1)
     graph = mesh.graph
-    return {
+    facts = {
         "dimension": dimension,
         "elements": mesh.element_count,
+        **({"split": cells.split} if cells.split else {}),
         "geometry_order": order,
         "volume": volume,
         "boundaries": {name: len(faces) for name, faces in graph.boundaries.items()},
         "periodic_faces": int(np.sum((graph.group >= 0) & (graph.partner >= 0))),
         "reoriented_elements": mesh.reoriented,
         "quality": {
-            "min_jacobian_ratio": float(evenness),
-            "min_orthogonality": float(alignment),
+            "min_jacobian_ratio": float(evenness.min()),
+            "min_orthogonality": float(alignment.min(initial=1)),
             "min_thickness": float(thickness),
             "max_aspect_ratio": float(aspect),
         },
     }
+    return facts, np.minimum(evenness, alignment)

@@ -15,16 +15,16 @@ Curves = Mapping[str, tuple[np.ndarray, np.ndarray]]
 Bounds = tuple[float, float, float, float]
 
 # A boundary's name is text, even if it has dollar signs.
-_STYLE: Any = {"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3, "font.size": 9}
+STYLE: Any = {"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3, "font.size": 9}
 
 
-def _png(figure: Figure) -> bytes:
+def png(figure: Figure) -> bytes:
     data = io.BytesIO()
     figure.savefig(data, format="png", dpi=110, metadata={"Software": None})
     return data.getvalue()
 
 
-@matplotlib.rc_context(_STYLE)
+@matplotlib.rc_context(STYLE)
 def line_panels(
     panels: Mapping[str, Curves], abscissa: str = "time", window: Sequence[float] = (), is_spectrum: bool = False
 ) -> bytes:
@@ -46,10 +46,10 @@ def line_panels(
             axes.set_xlim(0, min(x[-1], 8 * x[max(int(np.argmax(y)), 4)]))
         if len(curves) > 1:
             axes.legend(fontsize=8)
-    return _png(figure)
+    return png(figure)
 
 
-@matplotlib.rc_context(_STYLE)
+@matplotlib.rc_context(STYLE)
 def contour_panels(section: Section, panels: Mapping[str, np.ndarray], bounds: Bounds | None, columns: int) -> bytes:
     """`panels` are (triangle, corner). A quantity of both signs gets a scale that is white at zero."""
     x, y = section.values["points"][list(section.axes)]
@@ -75,4 +75,4 @@ def contour_panels(section: Section, panels: Mapping[str, np.ndarray], bounds: B
         axes.set(xlim=bounds[:2], ylim=bounds[2:], xlabel="xyz"[section.axes[0]], ylabel="xyz"[section.axes[1]])
         axes.grid(False)
         figure.colorbar(image, ax=axes, shrink=0.85)
-    return _png(figure)
+    return png(figure)

@@ -81,7 +81,7 @@ def _fastest(setup: Setup) -> float:
 
 def _understood(setup: Setup) -> list[str]:
     outline, tables = setup.part.outline, setup.case.root.table("boundary")
-    lines = [setup.description, _numbers(setup)]
+    lines = [setup.description, *[f"The mesh's {outline.split}"] * bool(outline.split), _numbers(setup)]
     for name, condition in setup.flow.boundaries.items():
         plate = (
             f", {2 * outline.plates[name]:,} of them the two sides of a thin plate" if name in outline.plates else ""

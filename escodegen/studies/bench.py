@@ -1,6 +1,7 @@
 """Each kernel's cost, beside what the device can do at best."""
 
 import statistics
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -67,7 +68,7 @@ def measure(workload: Workload, repeats: int) -> dict[str, Any]:
     shares = {"computes": faces.computes_flux.mean(), "is_aligned": faces.is_whole.mean()}
     rows, totals = {}, [0.0, 0.0]
     for name in actions:
-        work = count(storage.request(name), shares)
+        work = count(storage.request(name), defaultdict(float, shares))
         sizes = [storage.values[buffer].size for buffer in (*work.read, *work.written) if buffer in storage.values]
         amounts = work.flops / setup.domain.node_count, sum(sizes) / workload.nodes
         rows[name] = _row(statistics.median(samples[name]), *amounts, best)

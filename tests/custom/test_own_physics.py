@@ -18,6 +18,7 @@ def outcomes(verdicts):
     return {verdict.claim: verdict.outcome for verdict in verdicts if not verdict.is_proved}
 
 
+@long
 def test_the_examples_formulas_are_proved_run_and_recorded():
     physics = Physics(
         flux=gas_formulas.mean_temperature_flux,

@@ -7,14 +7,20 @@ import pytest
 
 from escodegen import Simulation
 from escodegen.studies.balance import imbalance
-from tests.cases import advance, box_case, rows
+from tests.cases import advance, box_case, long, rows
 from tests.conftest import ROOT
 
 EXAMPLES = ROOT / "examples"
 SHARED_KERNELS = {"square_demo": ["--set=scheme.order=3", "--set=scheme.precision=double"]}
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.toml")))
+OWN_KERNELS = ("blast", "channel", "nozzle", "square_demo")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(path.stem, marks=[long] * (path.stem in OWN_KERNELS)) for path in sorted(EXAMPLES.glob("*.toml"))],
+)
 def test_an_example_is_copied_out_and_runs(command, name):
     assert name in command("example")[1]
     assert command("example", name.replace("_", "-"), "--output", "mine")[0] == 0

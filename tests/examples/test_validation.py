@@ -9,7 +9,7 @@ import pytest
 
 from escodegen.output import vtu
 from escodegen.studies.balance import imbalance
-from tests.cases import rates, rows
+from tests.cases import long, rates, rows
 from tests.conftest import ROOT
 
 
@@ -19,14 +19,16 @@ def study(monkeypatch):
     return importlib.import_module
 
 
+@long
 def test_slip_on_the_square_falls_with_the_grid_away_from_its_corners(study, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["study", "--orders", "2", "--grids", "2", "--end", "0.3"])
     study("wall_accuracy").main()
     first = capsys.readouterr().out
     away = [float(line.split("|")[3].split()[0]) for line in first.splitlines() if "away from corners" in line]
     assert rates(away[:2])[0] > 1
+    # The second call finds the runs done, and prints the tables alone.
     study("wall_accuracy").main()
-    assert capsys.readouterr().out == first
+    assert capsys.readouterr().out == first[first.index("\nu1 on the square") :]
 
 
 def test_the_impulsive_supersonic_start_survives_without_a_limiter(study, tmp_path):
@@ -42,6 +44,7 @@ def test_the_impulsive_supersonic_start_survives_without_a_limiter(study, tmp_pa
     assert 0.5 < supersonic.shock_distance(supersonic.section_of(tmp_path / "run" / last)) < 1.2
 
 
+@long
 def test_the_penalty_only_wall_produces_entropy_where_the_papers_does_not(study):
     _, penalty_only, papers = study("counter_example").compare(0.1)
     assert penalty_only > 1e-3

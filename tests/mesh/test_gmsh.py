@@ -4,58 +4,19 @@ import lzma
 import re
 from pathlib import Path
 
-import gmsh
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from escodegen import InputError, Simulation
-from escodegen.mesh import gmsh as reader
-from escodegen.mesh.gmsh_elements import SUPPORTED, TYPES, lattice
+from escodegen.mesh import formats as reader
+from escodegen.mesh.formats.gmsh_elements import TYPES, kind_of
 from escodegen.mesh.mesh import Mesh
 from escodegen.mesh.summary import summary
 from escodegen.studies.balance import imbalance
 from tests.cases import box_case, curved_cells, shuffled, write_mesh
-
-
-@pytest.fixture
-def model():
-    gmsh.initialize(interruptible=False)
-    gmsh.option.setNumber("General.Verbosity", 0)
-    yield gmsh.model
-    gmsh.finalize()
-
-
-def sector(model, dimension, order=2, version=4.1, binary=0, incomplete=0, groups=True, **options):
-    """A quarter annulus of radii 1 and 2, or that extruded by 1 and periodic. Its outer arc has no group."""
-    geo = model.geo
-    centre, *points = (geo.addPoint(x, y, 0) for x, y in ((0, 0), (1, 0), (2, 0), (0, 2), (0, 1)))
-    sides = [geo.addLine(*points[:2]), geo.addCircleArc(points[1], centre, points[2])]
-    sides += [geo.addLine(*points[2:]), geo.addCircleArc(points[3], centre, points[0])]
-    face = geo.addPlaneSurface([geo.addCurveLoop(sides)])
-    for side in sides:
-        geo.mesh.setTransfiniteCurve(side, 4)
-    geo.mesh.setTransfiniteSurface(face)
-    geo.mesh.setRecombine(2, face)
-    if dimension == 3:
-        top, _, *sides = (tag for _, tag in geo.extrude([(2, face)], 0, 0, 1, [2], recombine=True))
-    geo.synchronize()
-    if dimension == 3:
-        model.mesh.setPeriodic(2, [top], [face], [1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 1, 0, 0, 0, 1])
-    if groups:
-        model.addPhysicalGroup(dimension - 1, [sides[3]], name="paroi intérieure")
-        model.addPhysicalGroup(dimension - 1, sides[::2], 7)
-        if dimension == 3:
-            model.addPhysicalGroup(2, [face, top], name="ends")
-        for tag in (20, 21):
-            model.addPhysicalGroup(dimension, [1], tag)
-    options |= {"MshFileVersion": version, "Binary": binary, "SecondOrderIncomplete": incomplete, "ElementOrder": order}
-    for name, value in options.items():
-        gmsh.option.setNumber(f"Mesh.{name}", value)
-    model.mesh.generate(dimension)
-    gmsh.write("sector.msh")
-    return Path("sector.msh")
+from tests.mesh.sectors import sector
 
 
 def describe(path):
@@ -64,10 +25,13 @@ def describe(path):
 
 def test_every_node_order_is_gmshs_own(model):
     for number, kind in TYPES.items():
-        if kind.shape in SUPPORTED[1:]:
+        if kind.shape not in ("points", "pyramids"):
             _, dimension, order, count, places, _ = model.mesh.getElementProperties(number)
             assert (dimension, order, count) == kind[1:]
-            np.testing.assert_allclose(lattice(dimension, order)[:count].ravel() * 2 / order - 1, places, atol=1e-12)
+            places = places.reshape(count, dimension)
+            np.testing.assert_allclose(
+                kind_of(kind).places / order, (places - places[0]) / np.ptp(places, axis=0), atol=1e-12
+            )
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -212,12 +176,11 @@ def test_other_peoples_meshes_run(shared, command, name):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("mfem_periodic-torus-sector_p3", "rotation"),
-        ("refuse_pyfr_couette_tri_quad", "10 triangles.*Recombine"),
-        ("refuse_petsc_tet_binary41", "tetrahedra.*SubdivisionAlgorithm"),
+        ("mfem_periodic-torus-sector_p3.msh", "rotation"),
+        ("other/fluxo_hanging_mesh.h5", r"element \d+ at .* has hanging nodes"),
     ],
 )
 def test_other_peoples_meshes_that_must_be_refused(shared, command, name, cause):
-    status, _, errors = command("mesh", shared / "meshes" / f"{name}.msh")
+    status, _, errors = command("mesh", shared / "meshes" / name)
     assert status == 2
     assert re.search(cause, errors)

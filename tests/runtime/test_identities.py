@@ -67,7 +67,7 @@ EVERY_FUNCTION = (
 @pytest.mark.parametrize(
     ("flux", "dissipation", "viscosity"),
     [
-        pytest.param("chandrashekar", "lax-friedrichs", EVERY_FUNCTION, id="every function"),
+        pytest.param("chandrashekar", "lax-friedrichs", EVERY_FUNCTION, marks=long, id="every function"),
         pytest.param("ranocha", "characteristic", "sutherland", marks=long, id="sutherland"),
     ],
 )
@@ -113,7 +113,9 @@ OPEN = {
 }
 
 
-@pytest.mark.parametrize(("counts", "boundaries"), [([3, 3], OPEN), ([3, 3], WALLS), ([2, 2, 2], WALLS)])
+@pytest.mark.parametrize(
+    ("counts", "boundaries"), [pytest.param([3, 3], OPEN, marks=long), ([3, 3], WALLS), ([2, 2, 2], WALLS)]
+)
 def test_the_boundary_forces_balance_the_momentum(counts, boundaries):
     simulation = roughened(shuffled_case(counts, "z"[: len(counts) - 2], boundary=boundaries))
     rates = (simulation.weights * simulation.residual()).reshape(len(counts) + 2, -1)

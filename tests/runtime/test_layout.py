@@ -5,7 +5,7 @@ import pytest
 
 from escodegen import Simulation
 from escodegen.compiler import Model, Schedule
-from escodegen.mesh import gmsh
+from escodegen.mesh import formats
 from escodegen.mesh.mesh import Mesh
 from escodegen.runtime.arrangement import arrange
 from escodegen.runtime.domain import Domain
@@ -26,13 +26,13 @@ def test_a_block_is_found_however_its_file_orders_and_turns_it(counts):
     scrambled = np.random.default_rng(0).permutation(shuffled(elements, 2))
     pairs = [(f"{axis}min", f"{axis}max") for axis in "xyz"[: len(counts)]]
     write_mesh("block.msh", nodes, scrambled, faces)
-    tables = tables_of(Mesh.from_cells(gmsh.read(Path("block.msh")), pairs))
+    tables = tables_of(Mesh.from_cells(formats.read(Path("block.msh")), pairs))
     assert tables.source_numbers.max() == 0
     assert tables.computes_flux.mean() == 0.5
 
 
 def test_an_unstructured_extrusion_reads_few_vectors_and_computes_most_faces_once():
-    tables = tables_of(Mesh.from_cells(gmsh.read(ROOT / "examples/meshes/square_grid1.msh.xz"), [("front", "back")]))
+    tables = tables_of(Mesh.from_cells(formats.read(ROOT / "examples/meshes/square_grid1.msh.xz"), [("front", "back")]))
     assert (tables.source_numbers.max(axis=-1) + 1).mean() < 2.2
     assert tables.computes_flux.mean() < 0.6
     assert tables.layout.is_real.mean() > 0.98
@@ -42,7 +42,7 @@ def test_an_unstructured_extrusion_reads_few_vectors_and_computes_most_faces_onc
     "schedule",
     [
         *(Schedule(lanes=lanes) for lanes in ("regions", "strips", "clusters")),
-        Schedule(faces="gather"),
+        pytest.param(Schedule(faces="gather"), marks=long),
         pytest.param(Schedule(width=4, faces="shuffle"), marks=long),
     ],
     ids=lambda schedule: f"{schedule.lanes}-{schedule.faces}",

@@ -24,6 +24,7 @@ from tests.conftest import ROOT
 from tests.simulation.test_interruptions import assert_same_run
 
 
+@long
 def test_sources_of_the_state_are_what_they_say_and_the_budget_closes():
     source = {
         "density": "0.1*rho*x",
@@ -41,12 +42,14 @@ def test_sources_of_the_state_are_what_they_say_and_the_budget_closes():
     assert imbalance(forced.monitor()) < 1e-12
 
 
+@long
 def test_a_forced_channel_has_its_temperature_on_the_axis():
     overrides = ["source.momentum=", "source.force=[0.6, 0]", "scheme.order=3", "mesh.box.cells=[1, 4]"]
     Simulation(FAULTS / "body_force_does_no_work.toml", overrides=overrides, output="out").run()
     assert rows("out", "probes.csv")["temperature"][-1] == pytest.approx(1.486, rel=0.005)
 
 
+@long
 def test_an_atmosphere_stays_at_rest_to_design_order():
     def error(count):
         sides = {name: {"type": "slip"} for name in ("ymin", "ymax")}
@@ -140,7 +143,9 @@ def test_a_bad_integral_is_refused(nothing_compiles, integrals, message):
             {"boundary": {"ymin": {"type": "wall", "temperature": "1 - 30*t"}}},
             "temperature.*must be positive|boundary.ymin",
         ),
-        ({"boundary": {"ymin": {"type": "wall", "heat_entropy_flow": 3e3}}}, r"\[boundary.ymin\]"),
+        pytest.param(
+            {"boundary": {"ymin": {"type": "wall", "heat_entropy_flow": 3e3}}}, r"\[boundary.ymin\]", marks=long
+        ),
     ],
 )
 def test_a_failure_is_blamed_on_its_cause(tables, blame):

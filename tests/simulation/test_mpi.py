@@ -76,7 +76,13 @@ def assert_close_runs(first, second):
 
 @pytest.mark.parametrize(
     ("count", "counts", "schedule"),
-    [(2, [3, 3, 3], "cpu"), (3, [9, 8], "cpu"), (4, [4, 2, 2], "cpu"), (4, [2, 2], "cpu"), (3, [5, 4], "gpu")],
+    [
+        (2, [3, 3, 3], "cpu"),
+        (3, [9, 8], "cpu"),
+        (4, [4, 2, 2], "cpu"),
+        (4, [2, 2], "cpu"),
+        pytest.param(3, [5, 4], "gpu", marks=long),
+    ],
 )
 def test_ranks_reproduce_the_serial_run(command, count, counts, schedule):
     dimension = len(counts)
@@ -115,7 +121,8 @@ def test_ranks_reproduce_the_serial_run_with_the_options(command, options):
     assert_close_runs("case.out", "serial")
 
 
-@pytest.mark.parametrize(("count", "cells"), [(3, [16, 12]), pytest.param(2, [10, 6, 2], marks=long)])
+@pytest.mark.parametrize(("count", "cells"), [(3, [16, 12]), (2, [10, 6, 2])])
+@long
 def test_ranks_reproduce_the_serial_run_with_local_steps(command, count, cells):
     output = {"probes": [[0.3] * len(cells)], "fields_every": 0.05, "checkpoint_every": 0.05}
     case = graded_case(cells, initial=PULSE, source={"energy": "x*sin(9*t)"}, time={**LOCAL, "end": 0.1}, output=output)

@@ -79,6 +79,7 @@ def test_turned_elements_meet_across_levels():
     assert totals(local)[0] == pytest.approx(before[0], rel=1e-14)
 
 
+@long
 def test_the_order_in_time_is_two_with_data_that_change():
     case = graded_case([16, 12], initial=PULSE, **TIMED)
 

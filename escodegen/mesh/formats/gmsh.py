@@ -1,18 +1,20 @@
-"""Gmsh's MSH 2.2 and 4.1 files."""
+"""Gmsh's MSH files, of formats 1, 2, 4.0 and 4.1 (Gmsh reference manual, "Gmsh file formats")."""
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from escodegen import files
 from escodegen.errors import InputError
-from escodegen.mesh.cells import Cells, PeriodicLink, PeriodicMap, format_point
-from escodegen.mesh.gmsh_elements import SUPPORTED, TYPES, ElementType, in_tensor_order
-from escodegen.mesh.gmsh_sections import Numbers, Sections
+from escodegen.mesh.cells import PeriodicLink, PeriodicMap
+from escodegen.mesh.formats.gmsh_elements import TYPES, ElementType, kind_of
+from escodegen.mesh.formats.gmsh_sections import Sections
+from escodegen.mesh.formats.numbers import Numbers
+from escodegen.mesh.formats.record import Record, node_index
+from escodegen.mesh.shapes import CORNERS, Block
 
 
 class _Block(NamedTuple):
@@ -25,25 +27,14 @@ class _Block(NamedTuple):
 
 
 def _element_type(stream: Numbers, number: int) -> ElementType:
+    if number in (90, 91, 106, 107, 108, 109, 110):
+        raise stream.error("holds prisms above order 2, which are not supported: set Mesh.ElementOrder = 2")
     if number not in TYPES:
         raise stream.error(
             f"holds elements of Gmsh type {number}, which is not supported. Above order 2, elements must be "
             "complete: set Mesh.SecondOrderIncomplete = 0"
         )
     return TYPES[number]
-
-
-def _refuse_other_shapes(path: Path, blocks: list[_Block], position: Callable[[np.ndarray], np.ndarray]) -> None:
-    others = [block for block in blocks if block.kind.shape not in SUPPORTED]
-    if others:
-        first = max(others, key=lambda block: block.kind.dimension)
-        counts = [f"{len(b.numbers)} {b.kind.shape}" for b in others if b.kind.dimension == first.kind.dimension]
-        raise InputError(
-            f"{path}: holds {' and '.join(counts)}, such as element {first.numbers[0]} at "
-            f"{format_point(position(first.nodes[0]).mean(axis=0))}, and only quadrilaterals and hexahedra are "
-            "supported. In Gmsh, use `Recombine Surface` and `Extrude {…; Recombine;}`, or split every element "
-            "with Mesh.SubdivisionAlgorithm = 1 (quadrilaterals) or 2 (hexahedra)"
-        )
 
 
 def _parametric_nodes_2(sections: Sections) -> tuple[np.ndarray, np.ndarray]:
@@ -79,12 +70,25 @@ def _nodes_2(sections: Sections) -> tuple[np.ndarray, np.ndarray]:
     return tags, np.column_stack(axes)
 
 
-def _run_length(stream: Numbers, width: int, most: int) -> int:
-    """How many rows from here on, in text, have the type and the number of tags of the first."""
+def _run_length(stream: Numbers, width: int, most: int, last: int = 2) -> int:
+    """How many rows from here on, in text, are like the first from their type to column `last`."""
     count = min(most, 4096, max(1, stream.left // width))
     stream.require(count, width, "more elements")
-    kinds = stream.data[stream.cursor : stream.cursor + count * width].reshape(count, width)[:, 1:3]
+    kinds = stream.data[stream.cursor : stream.cursor + count * width].reshape(count, width)[:, 1 : last + 1]
     return int(np.argmin(np.append(np.all(kinds == kinds[0], axis=1), False)))
+
+
+def _elements_1(sections: Sections) -> Iterator[_Block]:
+    remaining, stream = sections.counted("Elements")
+    while remaining > 0:
+        start = stream.cursor
+        kind = _element_type(stream, int(stream.take(2, "int", "more element values")[1]))
+        stream.cursor, width = start, 5 + kind.node_count
+        count = _run_length(stream, width, remaining, last=1)
+        rows = stream.take(count * width, "int", "element values").reshape(count, width)
+        yield _Block(kind, rows[:, 0], rows[:, 5:], rows[:, 2], rows[:, 3])
+        remaining -= count
+    stream.finish()
 
 
 def _elements_2(sections: Sections) -> Iterator[_Block]:
@@ -116,16 +120,16 @@ def _element_runs(remaining: int, stream: Numbers) -> Iterator[_Block]:
     stream.finish()
 
 
-def _blocks_4(stream: Numbers, what: str) -> Iterator[tuple[int, int, int, int]]:
+def _blocks_4(stream: Numbers, what: str, version: float) -> Iterator[tuple[int, int, int, int]]:
     """The header of each block: the entity's dimension and tag, one more integer, and the count."""
-    blocks, total, _, _ = map(int, stream.take(4, "size", "header values"))
+    blocks, total, *_ = map(int, stream.take(4 if version > 4 else 2, "size", "header values"))
     stream.require(blocks, 4, "blocks")
     stream.require(total, 2, what)
     for _ in range(blocks):
         dimension, entity, extra = map(int, stream.take(3, "int", "more header values"))
         count = stream.one("size")
         total -= count
-        yield dimension, entity, extra, count
+        yield (dimension, entity, extra, count) if version > 4 else (entity, dimension, extra, count)
     if total:
         raise stream.error(f"does not hold the number of {what} that its header promises")
     stream.finish()
@@ -134,10 +138,15 @@ def _blocks_4(stream: Numbers, what: str) -> Iterator[tuple[int, int, int, int]]
 def _nodes_4(sections: Sections) -> tuple[np.ndarray, np.ndarray]:
     stream = sections.numbers("Nodes")
     tags, points = [np.empty(0, int)], [np.empty((0, 3))]
-    for dimension, _, is_parametric, count in _blocks_4(stream, "nodes"):
+    for dimension, _, is_parametric, count in _blocks_4(stream, "nodes", sections.version):
         width = 3 + dimension % 4 * bool(is_parametric)
-        tags.append(stream.take(count, "size", "nodes"))
-        points.append(stream.take(count * width, "double", "coordinates").reshape(count, width)[:, :3])
+        if sections.version > 4:
+            tags.append(stream.take(count, "size", "nodes"))
+            points.append(stream.take(count * width, "double", "coordinates").reshape(count, width)[:, :3])
+        else:
+            listed, *axes = stream.table(count, ["int"] + ["double"] * width, "nodes")
+            tags.append(listed)
+            points.append(np.column_stack(axes[:3]))
     return np.concatenate(tags), np.concatenate(points)
 
 
@@ -149,7 +158,10 @@ def _entities_4(sections: Sections) -> dict[tuple[int, int], tuple[list[int], np
         for dimension, count in enumerate(stream.take(4, "size", "header values")):
             stream.require(int(count), 5, "entities")
             for _ in range(count):
-                entity, bounds = stream.one("int"), stream.take(6 if dimension else 3, "double", "bounds")
+                entity, bounds = (
+                    stream.one("int"),
+                    stream.take(6 if dimension or sections.version == 4 else 3, "double", "bounds"),
+                )
                 entities[dimension, entity] = list(stream.take(stream.one("size"), "int", "physical tags")), bounds
                 stream.take(stream.one("size") if dimension else 0, "int", "bounding entities")
     return entities
@@ -160,9 +172,10 @@ def _elements_4(sections: Sections) -> Iterator[_Block]:
         raise InputError(f"{sections.path}: is partitioned; save it whole, since runs partition it themselves")
     groups = {key: listed for key, (listed, _) in _entities_4(sections).items()}
     stream = sections.numbers("Elements")
-    for dimension, entity, number, count in _blocks_4(stream, "elements"):
+    for dimension, entity, number, count in _blocks_4(stream, "elements", sections.version):
         kind = _element_type(stream, number)
-        rows = stream.take(count * (1 + kind.node_count), "size", "element values").reshape(count, 1 + kind.node_count)
+        rows = stream.take(count * (1 + kind.node_count), "size" if sections.version > 4 else "int", "element values")
+        rows = rows.reshape(count, 1 + kind.node_count)
         for group in groups.get((dimension, entity)) or [0]:
             yield _Block(kind, rows[:, 0], rows[:, 1:], np.full(count, group), np.full(count, entity))
 
@@ -171,9 +184,11 @@ def _periodic(sections: Sections) -> Iterator[tuple[int, int, np.ndarray, np.nda
     """For each link: its dimension and entity, its affine matrix if it has one, and its (copy, original) node tags."""
     if "Periodic" not in sections.bodies:
         return
-    is_old = sections.version != "4.1"
-    # No count is negative, so a negative number can stand for the one word that format 2 has here.
-    body = sections.body("Periodic").replace(b"Affine", b"-16") if is_old else None
+    is_old = sections.version < 4.1
+    if sections.version == 4 and sections.binary:
+        raise InputError(f"{sections.path}: $Periodic is not read in binary format 4.0; save it again from Gmsh")
+    # No count is negative, so a negative number can stand for the one word that older formats have here.
+    body = re.sub(rb"(?i)Affine", b"-16", sections.body("Periodic")) if is_old else None
     stream = sections.numbers("Periodic", body, is_text=is_old)
     links = stream.one("size")
     stream.require(links, 4, "links")
@@ -231,60 +246,29 @@ def _names(sections: Sections, dimension: int) -> dict[int, str]:
     return {int(tag): files.canonical_name(name) for own, tag, name in rows if int(own) == dimension}
 
 
-def _node_index(path: Path, tags: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    order = np.argsort(tags, kind="stable")
-    known = np.append(tags[order], -1)
-
-    def index(wanted: np.ndarray) -> np.ndarray:
-        places = np.searchsorted(known[:-1], wanted)
-        is_missing = (known[places] != wanted) | (places == len(tags))
-        if is_missing.any():
-            raise InputError(f"{path}: refers to node {wanted[is_missing][0]}, which is not in $Nodes")
-        return order[places]
-
-    if np.any(known[1:-1] == known[:-2]):
-        raise InputError(f"{path}: $Nodes lists node {known[np.argmax(known[1:] == known[:-1])]} twice")
-    return index
-
-
-def read(path: Path) -> Cells:
-    sections = Sections(path)
-    is_new = sections.version == "4.1"
-    tags, nodes = (_nodes_4 if is_new else _nodes_2)(sections)
+def read(source: str, data: bytes) -> Record:
+    sections = Sections(source, data)
+    tags, nodes = (_nodes_4 if sections.version >= 4 else _nodes_2)(sections)
     if not np.isfinite(nodes).all():
-        raise InputError(f"{path}: node {tags[np.argmin(np.isfinite(nodes).all(axis=1))]} has no finite position")
-    index = _node_index(path, tags)
-    by_type = defaultdict(list)
-    for block in (_elements_4 if is_new else _elements_2)(sections):
+        raise InputError(f"{source}: node {tags[np.argmin(np.isfinite(nodes).all(axis=1))]} has no finite position")
+    index, by_type = node_index(source, tags), defaultdict(list)
+    for block in {1: _elements_1, 2: _elements_2, 4: _elements_4}[int(sections.version)](sections):
         if len(block.numbers):
             by_type[block.kind].append(block[1:])
     blocks = [_Block(kind, *map(np.concatenate, zip(*parts, strict=True))) for kind, parts in by_type.items()]
-    _refuse_other_shapes(path, blocks, lambda wanted: nodes[index(wanted)])
-
     dimension = max((block.kind.dimension for block in blocks), default=0)
     advice = "Once a mesh has physical groups Gmsh saves only those, so give the fluid one too"
-    if dimension < 2:
-        raise InputError(f"{path}: holds no quadrilaterals or hexahedra. {advice}")
-    volume, *others = (block for block in blocks if block.kind.dimension == dimension)
-    if others:
-        counts = f"{volume.kind.node_count} and {others[0].kind.node_count}"
-        raise InputError(f"{path}: mixes elements of {counts} nodes; give the whole mesh one geometric order")
-    # An element in two physical groups is listed twice.
-    once = np.sort(np.unique(volume.nodes[:, : 2**dimension], axis=0, return_index=True)[1])
-    elements = index(volume.nodes[once])
-    if dimension == 2:
-        extent = np.ptp(nodes[np.unique(elements)], axis=0)
-        if extent[2] > 1e-8 * extent.max():
-            raise InputError(f"{path}: has no hexahedra, and its quadrilaterals are not at one z. {advice}")
-        nodes = nodes[:, :2]
-
-    names, faces = _names(sections, dimension - 1), defaultdict(list)
-    for block in (block for block in blocks if block.kind.dimension == dimension - 1):
-        for group in np.unique(np.abs(block.groups[block.groups != 0])):
-            corners = block.nodes[np.abs(block.groups) == group, : 2 ** (dimension - 1)]
-            faces[names.get(group) or str(group)].append(index(corners))
-    links = _links(sections, nodes, tags, index)
-    maps = list(_maps(sections, blocks, dimension, index))
-    elements, nodes = in_tensor_order(volume.kind, elements, nodes)
-    named = {name: np.concatenate(parts) for name, parts in faces.items()}
-    return Cells(str(path), nodes.copy(), elements, volume.numbers[once], named, links, maps=maps)
+    record, names = Record(source, nodes, advice=advice), _names(sections, dimension - 1)
+    for block in blocks:
+        corners = block.nodes[:, : len(CORNERS[block.kind.shape])]
+        if block.kind.dimension == dimension:
+            # An element in two physical groups is listed twice.
+            once = np.sort(np.unique(corners, axis=0, return_index=True)[1])
+            record.blocks.append(Block(kind_of(block.kind), index(block.nodes[once]), block.numbers[once]))
+        elif block.kind.dimension == dimension - 1:
+            for group in np.unique(np.abs(block.groups[block.groups != 0])):
+                record.faces[names.get(group) or str(group)].append(index(corners[np.abs(block.groups) == group]))
+    if dimension > 1:
+        record.links = _links(sections, nodes[:, :dimension], tags, index)
+        record.maps = list(_maps(sections, blocks, dimension, index))
+    return record

@@ -1,0 +1,62 @@
+"""HOPR's meshes, which FLEXI and FLUXO run ("HOPR HDF5 Curved Mesh Format", Hindenlang and others)."""
+
+from typing import Any
+
+import numpy as np
+
+from escodegen.mesh.cells import format_point
+from escodegen.mesh.formats import hdf5
+from escodegen.mesh.formats.record import Record
+from escodegen.mesh.shapes import SIDES, Block, Kind, full_lattice
+
+# By the last digit of an element's type, which counts its corners.
+_SHAPES = {4: "tetrahedra", 6: "prisms", 8: "hexahedra"}
+_PERIODIC = 1
+
+
+def read(source: str, file: Any) -> Record:
+    elements, sides, nodes, names, types = (
+        hdf5.array(source, file[name]) for name in ("ElemInfo", "SideInfo", "NodeCoords", "BCNames", "BCType")
+    )
+    record, order = Record(source, nodes), int(np.ravel(file.attrs["Ngeo"])[0])
+    shapes = [table.shape[1:] for table in (elements, sides, nodes, types)]
+    if shapes != [(6,), (5,), (3,), (4,)] or len(types) != len(names) or not len(elements):
+        raise record.error("has tables of other shapes than HOPR's format gives; make it again with a current HOPR")
+    corners, side_counts, first_nodes = elements[:, 0] % 10, elements[:, 3] - elements[:, 2], elements[:, 4]
+    ends = np.concatenate([[0], elements[:, 3]])
+    if np.any(elements[:, 2] != ends[:-1]) or side_counts.min() < 0 or ends[-1] != len(sides):
+        raise record.error("ElemInfo does not match SideInfo: it is damaged")
+    if first_nodes.min() < 0 or max(first_nodes.max() + 1, elements[:, 5].max()) > len(nodes) or not 1 <= order <= 30:
+        raise record.error(f"ElemInfo and Ngeo = {order} do not match NodeCoords: it is damaged")
+
+    def place(element: np.intp) -> str:
+        points = nodes[first_nodes[element] : elements[element, 5]]
+        return f"element {element + 1} at {format_point(points.mean(axis=0))}"
+
+    owners = np.repeat(np.arange(len(elements)), side_counts)
+    if np.any(is_mortar := sides[:, 2] < 0):
+        raise record.error(f"{place(owners[np.argmax(is_mortar)])} has hanging nodes; the mesh must be conforming")
+    # Each element lists its own copies of its nodes.
+    _, first, which = np.unique(hdf5.array(source, file["GlobalNodeIDs"]), return_index=True, return_inverse=True)
+    if which.shape != (len(nodes),):
+        raise record.error("GlobalNodeIDs does not match NodeCoords: it is damaged")
+    shared = first[which]
+    # Some versions give one number to the two nodes of a periodic pair.
+    is_apart = np.abs(nodes[shared] - nodes).max(axis=1) > 1e-9 * np.ptp(nodes, axis=0).max()
+    shared[is_apart], record.has_seams = np.flatnonzero(is_apart), bool(is_apart.any())
+    for count in np.unique(corners):
+        chosen = np.flatnonzero(corners == count)
+        if count not in _SHAPES:
+            raise record.error(f"holds pyramids or unknown shapes, such as {place(chosen[0])}. Mesh it without them")
+        places = full_lattice(_SHAPES[count], order)
+        if np.any(elements[chosen, 5] - first_nodes[chosen] != len(places)):
+            raise record.error(f"ElemInfo does not match Ngeo = {order}: it is damaged")
+        kind = Kind(_SHAPES[count], order, places[np.lexsort(places.T)])
+        record.blocks.append(Block(kind, shared[first_nodes[chosen, None] + np.arange(len(places))], chosen + 1))
+    labels = [hdf5.text(name) for name in names]
+    for number, name in enumerate(labels, 1):
+        listed = np.flatnonzero(sides[:, 4] == number)
+        record.name_sides(name, owners[listed] + 1, listed - elements[owners[listed], 2] + 1, SIDES)
+    periodic = [(int(row[3]), name) for row, name in zip(types, labels, strict=True) if row[0] == _PERIODIC]
+    record.pairs = [(a, b) for i, a in periodic for j, b in periodic if i == -j > 0]
+    return record
