@@ -116,7 +116,5 @@ class MeshSource:
     def build(self) -> Mesh:
         cells, pairs = self._cells()
         pairs += [extrusion.ENDS] * self.changes.is_periodic
-        cells = self.changes.applied(
-            cells.scaled(self.scale), [*self.types, *(name for pair in pairs for name in pair)]
-        )
-        return Mesh.from_cells(cells, pairs, self.use_file_periodicity, self.types)
+        cells = self.changes.applied(cells.scaled(self.scale))
+        return Mesh.from_cells(cells, pairs, self.use_file_periodicity, self.types, self.changes.rules)

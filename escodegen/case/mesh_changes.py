@@ -21,7 +21,7 @@ class Changes:
     """0 if it is not extruded."""
     length: float
     is_periodic: bool
-    rules: dict[str, Tree]
+    trees: dict[str, Tree]
 
     @classmethod
     def read(cls, table: Table) -> "Changes":
@@ -51,21 +51,25 @@ class Changes:
             raise self.table.error("refine" if self.halvings else "extrude", problem)
 
     def _takes(self, name: str, centres: np.ndarray) -> np.ndarray:
-        values, named = expressions.evaluate_at(self.rules[name], centres, 0.0), self.table.table("boundaries")
+        values, named = expressions.evaluate_at(self.trees[name], centres, 0.0), self.table.table("boundaries")
         if not np.all(is_clear := (values == 0) | (values == 1)):
             place = format_point(centres[:, np.argmin(is_clear)])
             raise named.error(name, f'is neither true nor false at {place}; write a comparison, such as "y < 1e-9"')
+        if not len(values):
+            raise named.error(name, "has no face to name, since the mesh is periodic all round")
         if not values.any():
             box = f"{format_point(centres.min(axis=1))} to {format_point(centres.max(axis=1))}"
-            raise named.error(name, f"holds at no outer face. Their centres lie from {box}")
+            raise named.error(name, f"holds at no open face. Their centres lie from {box}")
         return values == 1
 
-    def applied(self, cells: Cells, chosen: list[str]) -> Cells:
+    @property
+    def rules(self) -> naming.Rules:
+        return {name: partial(self._takes, name) for name in self.trees}
+
+    def applied(self, cells: Cells) -> Cells:
         self._check(cells)
         for _ in range(self.halvings):
             cells = splitting.refined(cells)
         if self.layers:
             cells = extrusion.extruded(cells, self.length, self.layers)
-        if self.rules:
-            cells = naming.named_by_position(cells, {name: partial(self._takes, name) for name in self.rules}, chosen)
         return cells

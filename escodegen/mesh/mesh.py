@@ -10,6 +10,7 @@ from escodegen.errors import InputError
 from escodegen.mesh import geometry, periodicity, search
 from escodegen.mesh.cells import Cells
 from escodegen.mesh.connectivity import UNNAMED, Connectivity, connect, describe_face, make_right_handed
+from escodegen.mesh.naming import Rules, name_by_position
 from escodegen.sbp import lobatto, tensor
 
 
@@ -26,17 +27,23 @@ class Mesh:
         periodic: Sequence[tuple[str, str]] = (),
         use_file_periodicity: bool = True,
         types: Mapping[str, str] | None = None,
+        rules: Rules | None = None,
     ) -> "Mesh":
         """`types` gives the type of each boundary that the case has a condition for."""
         walls = [name for name, kind in (types or {}).items() if kind in ("wall", "slip")]
         chosen = [*(types or {}), *(name for pair in periodic for name in pair)]
         reoriented = make_right_handed(cells)
         mesh = cls(cells, connect(cells, chosen, walls), reoriented)
+        # A name by position may be one of a periodic pair. The others take only faces that stay open.
+        rules = rules or {}
+        paired = {name: rule for name, rule in rules.items() if any(name in pair for pair in periodic)}
+        name_by_position(cells, mesh.graph, paired, chosen)
         for first, second in periodic:
             periodicity.join_boundaries(cells, mesh.graph, first, second)
         if use_file_periodicity:
             periodicity.join_as_the_file_says(cells, mesh.graph)
         mesh._refuse_hanging_nodes()
+        name_by_position(cells, mesh.graph, {name: rules[name] for name in rules if name not in paired}, chosen)
         return mesh
 
     @property

@@ -1,32 +1,36 @@
-"""Naming a mesh's outer faces by where they are."""
+"""Naming a mesh's open faces by where they are."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
 
 import numpy as np
 
+from escodegen.errors import InputError
 from escodegen.mesh import geometry
 from escodegen.mesh.cells import Cells
-from escodegen.mesh.welding import outer_faces, scrambled
+from escodegen.mesh.connectivity import Connectivity, describe_face
 from escodegen.sbp import tensor
 
+Rules = Mapping[str, Callable[[np.ndarray], np.ndarray]]
+"""For each name, which of some faces it takes, given their centres (axis, face)."""
 
-def named_by_position(
-    cells: Cells, rules: Mapping[str, Callable[[np.ndarray], np.ndarray]], chosen: Collection[str]
-) -> Cells:
-    """A rule says which of some centres (axis, face) it takes. `chosen` names the groups that have a condition.
 
-    The faces leave the groups that they were in, unless only the old group has a condition.
-    """
-    faces, dimension = outer_faces(cells), cells.dimension
+def name_by_position(cells: Cells, graph: Connectivity, rules: Rules, chosen: Collection[str]) -> None:
+    """The faces leave the groups that they were in, unless only the old group is `chosen` to have a condition."""
+    if not rules:
+        return
+    plates, dimension = [graph.names.index(name) for name in graph.plates], cells.dimension
+    faces = np.flatnonzero((graph.partner < 0) & ~np.isin(graph.group, plates))
     elements, sides = np.divmod(faces, 2 * dimension)
-    points = geometry.coordinates(cells, elements, np.array([-1.0, 0, 1])).reshape(dimension, len(faces), -1)
+    points = geometry.coordinates(cells, elements, np.array([-1.0, 0, 1])).reshape(dimension, len(faces), 3**dimension)
     centres = points[:, np.arange(len(faces)), tensor.face_nodes(3, dimension)[sides, 3 ** (dimension - 1) // 2]]
-    corners = cells.face_corners[faces]
-    old, new = dict(cells.named_faces), {name: corners[rule(centres)] for name, rule in rules.items()}
-    for name, taken in new.items():
-        for other, listed in old.items():
-            if name in chosen or other not in chosen:
-                old[other] = listed[~np.isin(scrambled(listed).sum(axis=1), scrambled(taken).sum(axis=1))]
-    groups = {name: np.concatenate([part[name] for part in (old, new) if name in part]) for name in old | new}
-    return replace(cells, named_faces=groups)
+    groups, is_settled = {name: faces[rule(centres)] for name, rule in rules.items()}, np.zeros(len(graph.group), bool)
+    graph.names += [name for name in groups if name not in graph.names]
+    is_chosen = np.array([name in chosen for name in graph.names])
+    for name in sorted(groups, key=lambda name: (name in chosen, -len(groups[name]))):
+        taken = groups[name] if name in chosen else groups[name][~is_chosen[graph.group[groups[name]]]]
+        if len(clashes := taken[is_settled[taken]]):
+            raise InputError(
+                f"{cells.source}: {describe_face(cells, clashes[0])} is in {graph.names[graph.group[clashes[0]]]!r} "
+                f"and {name!r} of mesh.boundaries; narrow one, or give only one of them a condition"
+            )
+        graph.group[taken], is_settled[taken] = graph.names.index(name), name in chosen

@@ -100,6 +100,18 @@ def test_a_name_by_position_splits_a_side(given, counts):
     assert (found.get("plate"), found["ymin"]) == counts
 
 
+def test_a_name_by_position_leaves_periodic_faces_alone_and_can_make_them():
+    names = {"low": "y < 0.5", "left": "x < -0.999", "right": "x > 2.999"}
+    keys = {"box": BOX, "extrude": {"length": 1, "periodic": True}, "periodic": [["left", "right"]]}
+    facts = summary(built({"low": {"type": "wall"}}, boundaries=names, **keys))
+    assert (facts["boundaries"], facts["periodic_faces"]) == ({"ymax": 4, "low": 4}, 20)
+
+
+def test_two_names_with_conditions_cannot_share_a_face():
+    with pytest.raises(InputError, match=r"at \(0.5, 0\) is in 'low' and 'plate'"):
+        built({name: {"type": "slip"} for name in ("plate", "low")}, box=BOX, boundaries={**PLATE, "low": "y < 0.1"})
+
+
 def test_a_curved_face_is_named_by_its_true_centre(model):
     facts = summary(built(file=str(sector(model, 2, 2)), boundaries={"far": "hypot(x, y) > 1.9999"}))
     assert (facts["boundaries"]["far"], "default" in facts["boundaries"]) == (3, False)
@@ -108,7 +120,7 @@ def test_a_curved_face_is_named_by_its_true_centre(model):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"boundaries": {"plate": "y < -1"}}, r"mesh.boundaries.plate = 'y < -1' holds at no outer face.*\(-1, 0\) to"),
+        ({"boundaries": {"plate": "y < -1"}}, r"mesh.boundaries.plate = 'y < -1' holds at no open face.*\(-1, 0\) to"),
         ({"boundaries": {"plate": "y"}}, "mesh.boundaries.plate = 'y' is neither true nor false"),
         ({"boundaries": {"plate": "t > 0"}}, "unknown name 't'"),
         ({"refine": 15}, "mesh.refine = 15 gives 8,589,934,592 elements"),
@@ -162,7 +174,6 @@ def test_the_vortex_converges_at_design_order_on_split_triangles(model):
         x, y = simulation.coordinates
         exact = (1 - 0.4 * 25 / (8 * 1.4 * np.pi**2) * np.exp(1 - (x - 0.1) ** 2 - y**2)) ** 2.5
         errors.append(np.sqrt(np.sum(simulation.weights * (simulation.state[0] - exact) ** 2)))
-    print(errors, rates(errors))
     assert rates(errors)[0] > 3.5
 
 
@@ -178,5 +189,4 @@ def test_the_wedge_has_the_pressure_of_an_oblique_shock(shared):
     behind = (x > 0.9) & (x < 1.4) & (y < np.tan(np.radians(30)) * (x - 0.5))
     # NACA Report 1135: a turn of 10° at Mach 2 gives a shock at 39.314°.
     exact = 1 + 2.8 / 2.4 * (4 * np.sin(np.radians(39.314)) ** 2 - 1)
-    print(pressure[behind].mean() / exact, np.abs(pressure[behind] / exact - 1).max())
     assert pressure[behind].mean() == pytest.approx(exact, rel=0.01)

@@ -322,9 +322,11 @@ def test_other_peoples_meshes(shared, name):
 @pytest.mark.parametrize("name", SHARED)
 def test_other_peoples_meshes_keep_a_uniform_flow(shared, name):
     facts = describe(path := shared / "meshes" / name)
-    boundaries = {key: {"type": "farfield"} for key in facts["boundaries"]}
+    # This file's side sets overlap, so only one could have a condition.
+    rules = {"all": "x > -1"} if name.endswith("five.e") else {}
+    boundaries = {key: {"type": "farfield"} for key in rules or facts["boundaries"]}
     case = box_case([1] * facts["dimension"], freestream={"velocity": [0.3, 0.2, 0]}, boundary=boundaries)
-    simulation = Simulation({**case, "mesh": {"file": path}})
+    simulation = Simulation({**case, "mesh": {"file": path, "boundaries": rules}})
     before = simulation.state
     for _ in range(5):
         simulation.step()

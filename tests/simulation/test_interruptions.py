@@ -142,10 +142,11 @@ def test_a_full_disk_leaves_whole_files_to_resume_from(command, victim):
 
 
 def test_lost_positivity_names_the_time_the_place_and_a_remedy(command):
-    drain = "-1500*exp(-400*((x - 0.5)^2 + (y - 0.1)^2))"
+    # Off the mesh's line of symmetry and with a stable step, so that round-off does not choose the place.
+    drain = "-1500*exp(-400*((x - 0.47)^2 + (y - 0.1)^2))"
     walls = {"ymin": {"type": "wall"}, "ymax": {"type": "slip"}}
     case = box_case(
-        [5, 5], "x", boundary=walls, source={"energy": drain}, time={"dt": 1e-3}, output={"checkpoint_every": 4e-3}
+        [5, 5], "x", boundary=walls, source={"energy": drain}, time={"dt": 2e-4}, output={"checkpoint_every": 4e-3}
     )
     status, _, errors = command("run", save(case), "--quiet")
     assert status == 1

@@ -47,9 +47,9 @@ def _in_tensor_order(block: Block, nodes: np.ndarray) -> tuple[np.ndarray, np.nd
     kind, elements, places = block.kind, block.nodes, block.kind.places
     lattice = full_lattice(kind.shape, kind.order)
     if len(places) < len(lattice):
-        # Checkpoints know their mesh by its nodes, so these keep the order in which Gmsh lists them.
+        # Checkpoints know their mesh by its nodes, so the order of these, and their rounding, must not change.
         lacking = np.array([(1, 1)] if kind.dimension == 2 else _HEXAHEDRON_MIDDLES)
-        added = np.round(kind.interpolation(lacking / 2), 12) @ nodes[elements]
+        added = np.ascontiguousarray(np.round(kind.interpolation(lacking / 2), 12)) @ nodes[elements]
         numbers = len(nodes) + np.arange(added.shape[0] * added.shape[1]).reshape(added.shape[:2])
         elements, places = np.hstack([elements, numbers]), np.vstack([places, lacking])
         nodes = np.concatenate([nodes, added.reshape(-1, nodes.shape[1])])
