@@ -49,7 +49,7 @@ def test_the_highest_order_fits_constant_memory():
     source = Program.joined(
         map(compiled, requests(10, None, ("residual", "update", "step_limit", "diagnostics")))
     ).source
-    tables = re.findall(r"__constant (int|double) const \w+\[([\d *]+)\]", source)
+    tables = re.findall(r"__constant (int|double) (?:const )?\w+\[([\d *]+)\]", source)
     assert len(tables) == source.count("__constant") > 0
     assert sum({"int": 4, "double": 8}[kind] * eval(size) for kind, size in tables) < 32 * 1024
 

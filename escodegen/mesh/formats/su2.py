@@ -73,7 +73,9 @@ def read(source: str, text: bytes) -> Record:
     markers = [at for at, section in enumerate(sections) if section[0] == "MARKER_ELEMS"]
     if "SEND_RECEIVE" in names:
         raise record.error("has SEND_RECEIVE markers, from partitioning or SU2_MSH; use the mesh from before that step")
-    if not (count := _count(source, "NMARK", only("NMARK")[0])) == len(names) == len(markers):
+    # Gmsh leaves NMARK out of a mesh with no groups.
+    count = sum(_count(source, key, value) for key, value, _ in sections if key == "NMARK")
+    if not count == len(names) == len(markers):
         raise record.error(f"NMARK promises {count:,} markers, which it does not hold: it is truncated or damaged")
     for name, at in zip(names, markers, strict=True):
         record.faces[name] += [block.nodes for block in _blocks(_rows(source, *sections[at]), index)]
