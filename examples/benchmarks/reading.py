@@ -54,7 +54,11 @@ def written(folder: Path) -> Iterator[Path]:
         listed, at = cells.elements[:, [0, 4, 2, 6, 1, 5, 3, 7]].ravel(), np.arange(count)[:, None]
         file.attrs["Ngeo"] = [1]
         file["ElemInfo"] = [108, 1, 0, 6, 0, 8] + at * [0, 0, 6, 6, 8, 8]
-        file["SideInfo"], file["BCType"], file["BCNames"] = np.zeros((6 * count, 5), "i4"), [[2, 0, 0, 0]], [b"far"]
+        file["SideInfo"], file["BCType"], file["BCNames"] = (
+            np.tile([4, 0, 0, 0, 0], (6 * count, 1)),
+            [[2, 0, 0, 0]],
+            [b"far"],
+        )
         file["NodeCoords"], file["GlobalNodeIDs"] = cells.nodes[listed], listed + 1
     yield folder / "cube.h5"
 

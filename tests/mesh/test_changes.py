@@ -187,6 +187,6 @@ def test_the_wedge_has_the_pressure_of_an_oblique_shock(shared):
     (x, y), (density, *momentum, energy) = simulation.coordinates, simulation.state
     pressure = 0.4 * (energy - (momentum[0] ** 2 + momentum[1] ** 2) / (2 * density))
     behind = (x > 0.9) & (x < 1.4) & (y < np.tan(np.radians(30)) * (x - 0.5))
-    # NACA Report 1135: a turn of 10° at Mach 2 gives a shock at 39.314°.
+    # By the θ–β–M relation, a turn of 10° at Mach 2 gives a shock at 39.314°.
     exact = 1 + 2.8 / 2.4 * (4 * np.sin(np.radians(39.314)) ** 2 - 1)
     assert pressure[behind].mean() == pytest.approx(exact, rel=0.01)

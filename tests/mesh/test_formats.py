@@ -1,5 +1,6 @@
 """Other formats than Gmsh's. Gmsh and VTK write them, as independent sources of each order of nodes."""
 
+import ctypes
 import json
 import re
 import struct
@@ -69,6 +70,20 @@ def test_cgns_zones_are_joined_and_periodicity_is_kept(model, dimension):
     ours, theirs = describe("zones.cgns"), describe(original)
     assert sum(ours["boundaries"].values()) + ours["periodic_faces"] == (12, 42)[dimension - 2]
     assert ours["volume"] == pytest.approx(theirs["volume"])
+
+
+@pytest.mark.parametrize(("container", "mark"), [(1, b"Version B"), (2, b"HDF")])
+def test_cgns_as_todays_library_stores_it(shared, container, mark):
+    import vtkmodules.vtkIOCGNSReader as module
+
+    library, original = ctypes.CDLL(module.__file__), shared / "meshes/other/su2_wedge.cgns"
+    old, new = ctypes.c_int(), ctypes.c_int()
+    assert library.vtkcgns_cgio_open_file(bytes(original), 0, 0, ctypes.byref(old)) == 0
+    assert library.vtkcgns_cgio_open_file(b"copy.cgns", 1, container, ctypes.byref(new)) == 0
+    assert library.vtkcgns_cgio_copy_file(old, new, 0) == 0
+    assert [library.vtkcgns_cgio_close_file(file) for file in (old, new)] == [0, 0]
+    assert mark in Path("copy.cgns").read_bytes()[:32]
+    assert_alike("copy.cgns", original)
 
 
 def cgns_node(parent, name, label, values=None):

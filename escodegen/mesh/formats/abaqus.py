@@ -1,4 +1,4 @@
-"""Abaqus input files, as Cubit, Gmsh and HOHQMesh write them (Abaqus Keywords Reference Guide)."""
+"""Abaqus input files, as Cubit, Gmsh and HOHQMesh write them."""
 
 import re
 from collections import defaultdict

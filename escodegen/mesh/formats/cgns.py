@@ -1,4 +1,4 @@
-"""The zones of a CGNS file, structured or not (CGNS Standard Interface Data Structures, "SIDS")."""
+"""The zones of a CGNS file, structured or not."""
 
 import math
 from collections.abc import Iterator

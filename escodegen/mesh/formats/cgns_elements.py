@@ -1,4 +1,4 @@
-"""CGNS's element types, and the order of their nodes (SIDS, section 3.3)."""
+"""CGNS's element types, and the order of their nodes."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Exodus II meshes (Sandia report SAND92-2137), in netCDF's classic format or its HDF5 one."""
+"""Exodus II meshes, in netCDF's classic format or its HDF5 one."""
 
 import io
 import itertools

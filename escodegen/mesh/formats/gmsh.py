@@ -1,4 +1,4 @@
-"""Gmsh's MSH files, of formats 1, 2, 4.0 and 4.1 (Gmsh reference manual, "Gmsh file formats")."""
+"""Gmsh's MSH files, of formats 1, 2, 4.0 and 4.1."""
 
 import re
 from collections import defaultdict

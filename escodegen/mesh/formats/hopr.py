@@ -1,4 +1,4 @@
-"""HOPR's meshes, which FLEXI and FLUXO run ("HOPR HDF5 Curved Mesh Format", Hindenlang and others)."""
+"""HOPR's meshes, which FLEXI and FLUXO run (HOPR user guide, "HOPR HDF5 Curved Mesh Format")."""
 
 from typing import Any
 
@@ -20,7 +20,13 @@ def read(source: str, file: Any) -> Record:
     )
     record, order = Record(source, nodes), int(np.ravel(file.attrs["Ngeo"])[0])
     shapes = [table.shape[1:] for table in (elements, sides, nodes, types)]
-    if shapes != [(6,), (5,), (3,), (4,)] or len(types) != len(names) or not len(elements):
+    # Newer files add columns for edges and vertices.
+    if (
+        shapes[0] not in ((6,), (10,))
+        or shapes[1:] != [(5,), (3,), (4,)]
+        or len(types) != len(names)
+        or not len(elements)
+    ):
         raise record.error("has tables of other shapes than HOPR's format gives; make it again with a current HOPR")
     corners, side_counts, first_nodes = elements[:, 0] % 10, elements[:, 3] - elements[:, 2], elements[:, 4]
     ends = np.concatenate([[0], elements[:, 3]])
@@ -51,6 +57,11 @@ def read(source: str, file: Any) -> Record:
         places = full_lattice(_SHAPES[count], order)
         if np.any(elements[chosen, 5] - first_nodes[chosen] != len(places)):
             raise record.error(f"ElemInfo does not match Ngeo = {order}: it is damaged")
+        widths = [len(side) for side in SIDES[_SHAPES[count]]]
+        if np.any(side_counts[chosen] != len(widths)) or np.any(
+            sides[elements[chosen, 2:3] + np.arange(len(widths)), 0] % 10 != widths
+        ):
+            raise record.error(f"SideInfo does not list the sides of its {_SHAPES[count]} in CGNS's order")
         kind = Kind(_SHAPES[count], order, places[np.lexsort(places.T)])
         record.blocks.append(Block(kind, shared[first_nodes[chosen, None] + np.arange(len(places))], chosen + 1))
     labels = [hdf5.text(name) for name in names]

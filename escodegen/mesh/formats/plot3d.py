@@ -1,4 +1,4 @@
-"""Plot3D grids (NASA TM-101067, chapter 8). The file does not say which kind it is, so its length decides."""
+"""Plot3D grids, in the "whole" layout. The file does not say which kind it is, so its length decides."""
 
 import itertools
 import math

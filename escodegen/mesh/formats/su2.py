@@ -1,4 +1,4 @@
-"""SU2's native meshes (SU2 documentation, "Mesh File")."""
+"""SU2's native meshes."""
 
 import re
 from collections.abc import Callable, Iterator
