@@ -63,6 +63,7 @@ def test_an_atmosphere_stays_at_rest_to_design_order():
     assert np.all(rates([error(count) for count in (4, 8, 16)]) > 3.8)
 
 
+@long
 def test_a_channel_is_driven_at_its_flow_rate_and_resumes(command):
     example = ROOT / "examples/channel.toml"
     options = ["--set=output.checkpoint_every=1", "--set=output.fields_every=1", "--set=mesh.box.cells=[1, 3]"]
