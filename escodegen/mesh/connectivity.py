@@ -92,14 +92,12 @@ def connect(cells: Cells, chosen: Collection[str] = (), walls: Collection[str] =
         raise InputError(f"{cells.source}: {place} is twisted: its neighbour joins the same corners by other edges")
 
     names = list(dict.fromkeys([*cells.named_faces, UNNAMED]))
-    group_of, is_parted = np.full(len(uses), -1, dtype=np.int32), np.zeros(len(uses), dtype=bool)
+    group_of = np.full(len(uses), -1, dtype=np.int32)
     ends = np.cumsum([count, *map(len, cells.named_faces.values())])
     groups = {name: np.unique(identities[a:b]) for name, a, b in zip(cells.named_faces, ends, ends[1:], strict=False)}
-    is_chosen, inside, plates = (
-        np.array([name in chosen for name in names] + [False]),
-        dict[str, int](),
-        dict[str, int](),
-    )
+    is_chosen = np.array([name in chosen for name in names] + [False])
+    inside: dict[str, int] = {}
+    plates: dict[str, int] = {}
     for name in sorted(groups, key=lambda name: (name in chosen, -len(groups[name]))):
         listed = groups[name]
         if within := int(np.sum(uses[listed] == 2)):
@@ -109,7 +107,8 @@ def connect(cells: Cells, chosen: Collection[str] = (), walls: Collection[str] =
             place = describe_face(cells, int(np.argmax(own == clashes[0])))
             both = f"{names[group_of[clashes[0]]]!r} and {name!r}"
             raise InputError(f"{cells.source}: {place} belongs to both {both}; give only one of them a condition")
-        group_of[listed], is_parted[listed] = names.index(name), True
-    partner[is_parted[own]], orientation[is_parted[own]] = -1, 0
-    group = np.where(partner >= 0, -1, np.where(group_of[own] < 0, names.index(UNNAMED), group_of[own]))
+        group_of[listed] = names.index(name)
+    is_named = group_of[own] >= 0
+    partner[is_named], orientation[is_named] = -1, 0
+    group = np.where(partner >= 0, -1, np.where(is_named, group_of[own], names.index(UNNAMED)))
     return Connectivity(partner, orientation, group.astype(np.int32), names, inside, plates)

@@ -73,6 +73,14 @@ def coordinates(cells: Cells, elements: np.ndarray, targets: np.ndarray) -> np.n
     return fill(result, lambda part: np.add(*_centred(cells, elements[part], targets)), len(targets) ** dimension, 1)
 
 
+def face_points(cells: Cells, faces: np.ndarray, count: int) -> np.ndarray:
+    """(axis, face, point), with `count` equally spaced points along each of a face's edges."""
+    dimension = cells.dimension
+    elements, sides = np.divmod(faces, 2 * dimension)
+    points = coordinates(cells, elements, np.linspace(-1, 1, count)).reshape(dimension, len(faces), count**dimension)
+    return points[:, np.arange(len(faces))[:, None], tensor.face_nodes(count, dimension)[sides]]
+
+
 @dataclass(frozen=True)
 class Metrics:
     contravariant: np.ndarray

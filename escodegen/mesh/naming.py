@@ -8,7 +8,6 @@ from escodegen.errors import InputError
 from escodegen.mesh import geometry
 from escodegen.mesh.cells import Cells
 from escodegen.mesh.connectivity import Connectivity, describe_face
-from escodegen.sbp import tensor
 
 Rules = Mapping[str, Callable[[np.ndarray], np.ndarray]]
 """For each name, which of some faces it takes, given their centres (axis, face)."""
@@ -18,11 +17,9 @@ def name_by_position(cells: Cells, graph: Connectivity, rules: Rules, chosen: Co
     """The faces leave the groups that they were in, unless only the old group is `chosen` to have a condition."""
     if not rules:
         return
-    plates, dimension = [graph.names.index(name) for name in graph.plates], cells.dimension
+    plates = [graph.names.index(name) for name in graph.plates]
     faces = np.flatnonzero((graph.partner < 0) & ~np.isin(graph.group, plates))
-    elements, sides = np.divmod(faces, 2 * dimension)
-    points = geometry.coordinates(cells, elements, np.array([-1.0, 0, 1])).reshape(dimension, len(faces), 3**dimension)
-    centres = points[:, np.arange(len(faces)), tensor.face_nodes(3, dimension)[sides, 3 ** (dimension - 1) // 2]]
+    centres = geometry.face_points(cells, faces, 3)[:, :, 3 ** (cells.dimension - 1) // 2]
     groups, is_settled = {name: faces[rule(centres)] for name, rule in rules.items()}, np.zeros(len(graph.group), bool)
     graph.names += [name for name in groups if name not in graph.names]
     is_chosen = np.array([name in chosen for name in graph.names])

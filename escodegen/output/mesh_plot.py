@@ -11,22 +11,18 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 from escodegen.mesh import geometry
 from escodegen.mesh.mesh import Mesh
 from escodegen.output.plots import STYLE, png
-from escodegen.sbp import tensor
 
 WORST_COUNT = 5
 
 
 def _outlines(mesh: Mesh, faces: np.ndarray) -> np.ndarray:
     """(face, point, axis): along each face in 2D, and round it in 3D."""
-    dimension, count = mesh.dimension, 2 if mesh.cells.size == 2 and not mesh.cells.warp else 7
-    elements, sides = np.divmod(faces, 2 * dimension)
-    table = tensor.face_nodes(count, dimension)
-    if dimension == 3:
-        grid = table.reshape(-1, count, count)
-        table = np.hstack([grid[:, 0], grid[:, 1:, -1], grid[:, -1, -2::-1], grid[:, -2::-1, 0]])
-    points = geometry.coordinates(mesh.cells, elements, np.linspace(-1, 1, count))
-    points = points.reshape(dimension, len(faces), count**dimension)
-    return np.moveaxis(points[:, np.arange(len(faces))[:, None], table[sides]], 0, -1)
+    count = 2 if mesh.cells.size == 2 and not mesh.cells.warp else 7
+    points = geometry.face_points(mesh.cells, faces, count)
+    if mesh.dimension == 3:
+        grid = np.arange(count**2).reshape(count, count)
+        points = points[:, :, np.hstack([grid[0], grid[1:, -1], grid[-1, -2::-1], grid[-2::-1, 0]])]
+    return np.moveaxis(points, 0, -1)
 
 
 def _groups(mesh: Mesh) -> dict[str, np.ndarray]:

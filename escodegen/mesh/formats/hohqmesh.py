@@ -54,7 +54,7 @@ def _points(record: Record, corners: np.ndarray, rows: Rows, degree: int) -> np.
         grid[curved] += weights * np.expand_dims(change, axis + 1)
     matrix = interpolation_matrix(given, np.linspace(0, 1, size))
     for axis in range(1, dimension + 1):
-        grid = np.moveaxis(np.tensordot(matrix, grid, (1, axis)), 0, axis)
+        grid = tensor.along(matrix, grid, axis)
     return grid.reshape(points.shape)
 
 
