@@ -12,6 +12,9 @@ from itertools import pairwise, product
 from pathlib import Path
 
 import gmsh
+import numpy as np
+
+Point = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -46,15 +49,19 @@ class TensorGrid:
     """Above the axis; those below are their mirror image."""
     layers: int
     span: float = 10.0
+    corner: float = 0.0
+    """If not 0, a square of this size is cut from each cell that touches a corner of the body."""
 
 
+_TENSOR = TensorGrid((-10.5, -2.8, -1, -0.5, 0, 0.5, 1, 2, 3.5, 5.7, 8.7, 13.5, 20.5), (0, 0.5, 1, 2.7, 9), 4)
 _SUPERSONIC = Grid(8, 5, 14, 1, 1.0, 1.5, 1.2, 5.4, (-9.0, 20.0, 20.0), 0.22, 3.4, is_cartesian=True)
 GRIDS: dict[str, Grid | TensorGrid] = {
     # Parsani, Carpenter and Nielsen give the counts, and neither the spacing nor the structured region's size.
     "grid1": Grid(5, 5, 10, 2),
     "grid2": Grid(10, 10, 20, 4),
     "grid3": Grid(20, 20, 40, 8),
-    "tensor": TensorGrid((-10.5, -2.8, -1, -0.5, 0, 0.5, 1, 2, 3.5, 5.7, 8.7, 13.5, 20.5), (0, 0.5, 1, 2.7, 9), 4),
+    "tensor": _TENSOR,
+    "corners": replace(_TENSOR, corner=0.2),
     "demo": Grid(5, 4, 13, 1, span=4.0, stretching=1.2, wake_end=11.5, domain=(-7.5, 17.5, 7.0), growth=0.6),
     "supersonic": _SUPERSONIC,
     "supersonic_fine": replace(_SUPERSONIC, side=20, radial=12, wake=36, layers=7, growth=0.16),
@@ -118,6 +125,16 @@ def _surfaces(grid: Grid) -> list[int]:
     return surfaces
 
 
+def _cut_at_corner(cell: list[Point], size: float) -> list[list[Point]]:
+    """The cell itself, or if it touches a corner of the body, a small square there and two trapezoids around it."""
+    for start, (x, y) in enumerate(cell):
+        if size and abs(x) == abs(y) == 0.5:
+            outer = cell[start:] + cell[:start]
+            inner = [(x + size * np.sign(a - x), y + size * np.sign(b - y)) for a, b in outer]
+            return [inner, *([inner[k], outer[k], outer[k + 1], inner[k + 1]] for k in (1, 2))]
+    return [cell]
+
+
 def _tensor_surfaces(grid: TensorGrid) -> list[int]:
     """One for each cell."""
     geo, heights = gmsh.model.geo, sorted({*grid.y, *(-y for y in grid.y)})
@@ -133,8 +150,10 @@ def _tensor_surfaces(grid: TensorGrid) -> list[int]:
 
     surfaces = []
     for (left, right), (low, high) in product(pairwise(grid.x), pairwise(heights)):
-        if max(map(abs, (left, right, low, high))) > 0.5:
-            corners = [point(left, low), point(right, low), point(right, high), point(left, high), point(left, low)]
+        if max(map(abs, (left, right, low, high))) <= 0.5:
+            continue
+        for cell in _cut_at_corner([(left, low), (right, low), (right, high), (left, high)], grid.corner):
+            corners = [point(*place) for place in (*cell, cell[0])]
             surfaces.append(geo.addPlaneSurface([geo.addCurveLoop([line(*ends) for ends in pairwise(corners)])]))
             geo.mesh.setTransfiniteSurface(surfaces[-1])
             geo.mesh.setRecombine(2, surfaces[-1])
