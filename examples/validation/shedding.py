@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from common import example, finished, parser, print_table, square_mesh_table
-from escodegen.examples.square_mesh import GRIDS
+from escodegen.examples.square_mesh import GRIDS, TensorGrid
 
 from escodegen.output import plots, slices, statistics, tables, vtu
 
@@ -58,10 +58,10 @@ def main() -> None:
         grid, stem = (replace(GRIDS[name], layers=0), f"{name}-2d") if options.is_2d else (GRIDS[name], name)
         case, folder = example("square_subsonic"), options.results / f"{stem}-p{order}"
         case["mesh"] = square_mesh_table(grid, options.results / f"{stem}.msh")
-        case |= {"scheme": {"order": int(order)}, "time": {"start": 0, "end": settle + average}}
+        case |= {"scheme": {"order": int(order)}, "time": {**case["time"], "start": 0, "end": settle + average}}
         case["output"]["reference_area"] = 1 if options.is_2d else grid.span
         case["initial"]["velocity"] = case["initial"]["velocity"][: 2 if options.is_2d else 3]
-        if name == "tensor":
+        if isinstance(grid, TensorGrid):
             # With so few cells, this wall is nearer than the paper's to what finer corners converge on.
             case["boundary"]["cylinder"]["method"] = "conservative"
         finished(case, options.set, folder, previous.get(name))

@@ -1,0 +1,49 @@
+"""The square cylinder's wake in 2D: what the Mach number, the side walls and the mesh do to it.
+
+Each run is MESH:ORDER:REYNOLDS:MACH:SIDES, where SIDES is slip or farfield.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+
+from common import example, finished, parser, print_table, square_mesh_table
+from escodegen.examples.square_mesh import GRIDS
+
+from escodegen.output import statistics, tables
+
+RUNS = [
+    *(f"corners:5:200:{mach}:{sides}" for mach in (0.1, 0.2, 0.15, 0.05) for sides in ("slip", "farfield")),
+    "corners:5:100:0.1:slip",
+    "corners:7:200:0.1:slip",
+    "corners:7:100:0.1:slip",
+]
+
+
+def main() -> None:
+    arguments = parser(__doc__, "shedding_2d")
+    arguments.add_argument("runs", nargs="*", default=RUNS, help=f"default: {' '.join(RUNS)}")
+    arguments.add_argument("--settle", type=float, default=80.0)
+    arguments.add_argument("--average", type=float, default=70.0)
+    options = arguments.parse_args()
+
+    rows = []
+    for run in options.runs:
+        name, order, reynolds, mach, sides = run.split(":")
+        case, folder = example("square_subsonic"), Path(options.results, run.replace(":", "-"))
+        case["mesh"] = square_mesh_table(replace(GRIDS[name], layers=0), options.results / f"{name}.msh")
+        case["scheme"], case["freestream"] = {"order": int(order)}, {"mach": float(mach), "reynolds": float(reynolds)}
+        case["initial"]["velocity"].pop()
+        case["boundary"] |= {"sides": {"type": sides}, "cylinder": {"type": "wall", "method": "conservative"}}
+        case["time"]["end"], case["output"]["reference_area"] = options.settle + options.average, 1
+        finished(case, options.set, folder)
+
+        forces = tables.read(folder / "forces.csv")
+        is_used = forces["time"] >= options.settle
+        history = (forces[key][is_used] for key in ("time", "drag_coefficient", "lift_coefficient"))
+        found = statistics.shedding(*history, time_scale=1.0)
+        rows.append([name, order, reynolds, mach, sides, found.periods, found.strouhal, found.drag, found.lift_rms])
+    print_table("In 2D", ["Mesh", "p", "Re", "Mach", "Sides", "Periods", "St", "Mean c_D", "RMS c_L"], rows)
+
+
+if __name__ == "__main__":
+    main()
