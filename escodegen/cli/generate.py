@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--flux", type=str.lower, default="ismail-roe")
     parser.add_argument("--dissipation", type=str.lower, default="characteristic")
     parser.add_argument("--shock-capturing", action="store_true")
+    parser.add_argument("--tangent", action="store_true", help="also write the derivatives of a stage's kernels")
     parser.add_argument("--euler", action="store_true", help="leave out all viscous code")
     parser.add_argument(
         "--boundary", type=str.lower, action="append", metavar="KIND", help="default: sat, slip and farfield"
@@ -48,4 +49,6 @@ def main(options: argparse.Namespace) -> None:
         viscosity=viscosity,
     )
     schedule = default_schedule(options.target, model, Limits(options.width, options.group_size))
-    print(*write_kernels(options.output, model, schedule, {kind: kind for kind in kinds}), sep="\n")
+    print(
+        *write_kernels(options.output, model, schedule, {kind: kind for kind in kinds}, (), options.tangent), sep="\n"
+    )

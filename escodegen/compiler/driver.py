@@ -10,13 +10,15 @@ from escodegen.compiler.records import Kernel, Program, Request
 from escodegen.compiler.schedules import Scheduled, schedule
 from escodegen.compiler.skeleton import Skeleton
 from escodegen.compiler.sources import load_template
+from escodegen.compiler.tangents import differentiated
 
 logger = logging.getLogger(__name__)
 
 
 def skeletons(request: Request) -> list[Skeleton]:
     model, system = request.model, equations_of(request.model)
-    return load_template(request.template).build(system, model, request.schedule, *request.options)
+    parts = load_template(request.template).build(system, model, request.schedule, *request.options)
+    return [differentiated(part) for part in parts if part.name in request.tangents] if request.tangents else parts
 
 
 def loopy_program(skeleton: Skeleton, scheduled: Scheduled) -> Any:

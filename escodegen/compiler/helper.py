@@ -40,5 +40,5 @@ def compile_all(requests: Sequence[Request], has_spare_core: bool) -> None:
 
 
 if __name__ == "__main__":
-    for template, model, schedule, options in ast.literal_eval(sys.stdin.read()):
-        compiled(Request(template, Model(*model), Schedule(*schedule), options))
+    for template, model, schedule, *more in ast.literal_eval(sys.stdin.read()):
+        compiled(Request(template, Model(*model), Schedule(*schedule), *more))

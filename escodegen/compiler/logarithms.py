@@ -30,6 +30,19 @@ class Seldom(sympy.Function):
         logarithm = sympy.log(Divide(b, a))
         return Divide(logarithm, 2 * f) if power > 0 else Divide(2 * f, logarithm)
 
+    def change(self, value: Scalar, changes: Vector) -> Scalar:
+        """The differential. Near equal states it is the polynomial's, which has no cancellation either."""
+        (square, _, a, b, f, power), (_, near, da, db, df, _) = self.args, changes
+        half = (Divide(db, b) - Divide(da, a)) / 2
+        return SeldomChange(square, near, Divide(half - value * df if power > 0 else value * (df - value * half), f))
+
+
+class SeldomChange(Seldom):
+    """SeldomChange(f², near, far)."""
+
+    def far(self) -> Scalar:
+        return self.args[2]
+
 
 @cache
 def _coefficients(power: int, dtype: np.dtype) -> list[float]:

@@ -1,7 +1,7 @@
 """What goes into the compiler and what comes out, as plain data."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,10 @@ STACK_BYTES = 1_600_000
 """A CPU's scratch arrays are on its threads' stacks, which have 2 MiB under `ulimit -s unlimited`."""
 RECORD_PARTS = 6
 """A face point between two levels keeps this many rows of fields: see `templates/levels.py`."""
+TANGENT = "_tangent"
+"""Ends the name of a differentiated kernel, and that of the array that holds another's change."""
+VARYING_BUFFERS = ("state", "increment", "traces", "boundary_jumps")
+"""Those that carry what depends on the state from one kernel of a stage to the next."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +111,12 @@ class Request:
     model: Model
     schedule: Schedule
     options: tuple[Any, ...] = ()
+    tangents: tuple[str, ...] = ()
+    """If any, the program has only the tangents of these kernels."""
+
+    def for_tangent(self) -> "Request":
+        """Of the template's kernels, those that make up a stage."""
+        return replace(self, tangents=("boundary_state", "boundary_flux", "residual", "update"))
 
     @property
     def has_user_formulas(self) -> bool:

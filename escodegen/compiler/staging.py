@@ -12,7 +12,7 @@ from typing import Any
 import pymbolic.primitives as pymbolic
 from loopy.symbolic import get_dependencies
 
-from escodegen.compiler.logarithms import Divide, Seldom
+from escodegen.compiler.logarithms import Divide, Seldom, SeldomChange
 from escodegen.compiler.lowering import Reciprocal, SquareRoot
 from escodegen.compiler.skeleton import Loop, Place, Skeleton, Statement
 from escodegen.physics.algebra import Scalar
@@ -45,6 +45,8 @@ def _variable(statement: Statement) -> str | None:
 def _latency(expression: Scalar, ready: dict[str | None, int]) -> int:
     if not expression.args:
         return ready.get(getattr(expression, "name", ""), 0)
+    if isinstance(expression, SeldomChange):
+        return max(_latency(part, ready) for part in expression.atoms(Place)) + _SLOW[Seldom]
     return max(_latency(part, ready) for part in expression.args) + _SLOW.get(expression.func, _OPERATION)
 
 

@@ -43,13 +43,10 @@ class Level:
             target = layout.node_addresses("source", elements), layout.field_stride("source"), storage.values["source"]
             self.timed_data.append(storage.given_data(problem.source, points, *target))
 
-        faces = np.setdiff1d(domain.remote_faces[layout.level_of(domain.remote_faces) == number], layout.level_faces)
-        self.halos = {}
-        for array in ("state", "traces")[: bool(len(faces)) * (1 + (problem.model.viscosity is not None))]:
-            sent, received = ((faces, partial(layout.face_addresses, array, of_ghost=side)) for side in (False, True))
-            self.halos[array] = Halo(
-                storage, array, layout.shapes[array][1], layout.field_stride(array), sent, received
-            )
+        self.storage, remote = storage, domain.remote_faces
+        self.remote_faces = np.setdiff1d(remote[layout.level_of(remote) == number], layout.level_faces)
+        shared = ("state", "traces")[: bool(len(self.remote_faces)) * (1 + (problem.model.viscosity is not None))]
+        self.halos = {array: self.halo(array, array) for array in shared}
         interior, edge = layout.blocks_of(number)
         if len(interior) * layout.width * domain.node_count < _WORTH_OVERLAPPING:
             interior, edge = range(0), range(interior.start, edge.stop)
@@ -57,6 +54,12 @@ class Level:
             name: [storage.launch(program, name, blocks, values) for blocks in (interior, edge)]
             for name, values in (("residual", {}), ("update", {"computes_flux": storage.values["needs_no_trace"]}))
         }
+
+    def halo(self, array: str, buffer: str) -> Halo:
+        """For a buffer that is laid out as that array is."""
+        layout = self.storage.layout
+        sides = ((self.remote_faces, partial(layout.face_addresses, array, of_ghost=side)) for side in (False, True))
+        return Halo(self.storage, buffer, layout.shapes[array][1], layout.field_stride(array), *sides)
 
     def _overlapped(self, name: str, array: str, **numbers: float) -> None:
         """The interior blocks compute while the others wait for their neighbours' `array`."""

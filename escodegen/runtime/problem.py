@@ -1,7 +1,7 @@
 """What the runtime needs to know of a case."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from escodegen.compiler import Model
 from escodegen.expressions import Tree
@@ -20,6 +20,11 @@ class Boundary:
     def template(self) -> tuple[str, str, bool]:
         return "boundary", self.kind, True
 
+    @property
+    def forgetful(self) -> "Boundary":
+        """The condition that it is while its running mean is the present value."""
+        return replace(self, kind=self.kind.removeprefix("absorbing_"), memory_time=0.0)
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -32,6 +37,8 @@ class Problem:
     has_levels: bool = False
     """Whether elements may take steps of different lengths."""
     bulk_velocity: tuple[float, ...] = ()
+    scales: tuple[float, ...] = ()
+    """The usual size of each field."""
 
     @property
     def has_memory(self) -> bool:

@@ -1,11 +1,14 @@
 """What every kind of simulation offers of its nodes."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from escodegen.errors import InputError
 from escodegen.runtime.solver import Solver
+from escodegen.runtime.tangent import Linearisation
 from escodegen.simulation.placement import Placement
 
 
@@ -45,14 +48,42 @@ class NodalArrays(ABC):
 
     @state.setter
     def state(self, values: np.ndarray) -> None:
+        self._replace_state(self._like_state(values, "state"))
+
+    def _like_state(self, values: np.ndarray, name: str) -> np.ndarray:
         shape, values = self._placement.state_shape, np.asarray(values, dtype=float)
         with self._placement.ranks.together():
             if values.shape != shape:
-                raise InputError(f"a state has the shape {shape}, not {values.shape}")
-        self._replace_state(values)
+                raise InputError(f"a {name} has the shape {shape}, not {values.shape}")
+        return values
 
     def residual(self) -> np.ndarray:
         """dq/dt, shaped like the state."""
         self._solver.residual(self.time)
         scaled = self._solver.storage.read_nodal("increment")
         return scaled / self._placement.geometry.jacobians.reshape(scaled.shape[1:])
+
+    @cached_property
+    def _linearisation(self) -> Linearisation:
+        return Linearisation(self._solver)
+
+    def tangent(self, direction: np.ndarray) -> np.ndarray:
+        """(∂residual/∂q)·direction, at the present state. Both are shaped like the state."""
+        if np.iscomplexobj(direction):
+            return self.tangent(np.real(direction)) + 1j * self.tangent(np.imag(direction))
+        direction, tangent = self._like_state(direction, "direction"), self._linearisation.at(self.time)
+        by_node = np.moveaxis(direction.reshape(len(direction), *tangent.shape[:2]), 0, -1)
+        return (np.moveaxis(tangent(by_node), -1, 0) / self._placement.geometry.jacobians).reshape(direction.shape)
+
+    def jacobian(self) -> Any:
+        """∂residual/∂q as one of SciPy's sparse arrays, for `state.ravel()`. For a serial run."""
+        from escodegen.runtime.jacobian import Assembler
+
+        with self._placement.ranks.together():
+            if self._placement.ranks.size > 1:
+                raise InputError("jacobian() needs the whole mesh in one process; under MPI, use tangent()")
+        tangent = self._linearisation.at(self.time)
+        matrix = Assembler(tangent)(1 / self._placement.geometry.jacobians[..., None], np.ones(1)).tocsr()
+        matrix.eliminate_zeros()
+        by_field = np.arange(matrix.shape[0]).reshape(-1, tangent.shape[-1]).T.ravel()
+        return matrix[by_field][:, by_field]

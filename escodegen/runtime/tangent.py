@@ -1,0 +1,100 @@
+"""The launches of (∂residual/∂q)·direction, about the state on the device."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from escodegen.compiler import Program, Request, compiled
+from escodegen.compiler.helper import compile_all
+from escodegen.compiler.records import TANGENT, VARYING_BUFFERS
+from escodegen.runtime.device import usable_cores
+from escodegen.runtime.solver import Solver
+
+
+class Tangent:
+    """For a solver with one level. Vectors are (element, node, field), in the mesh's order, and results are J·dq/dt."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self.queue, storage, layout = solver, solver.queue, solver.storage, solver.layout
+        (self.level,) = solver.levels
+        self.real = storage.model.dtype
+        for name in VARYING_BUFFERS:
+            storage.values[name + TANGENT] = self.queue.zeros(
+                storage.values[name].size // self.real.itemsize, self.real
+            )
+        self.buffers = storage.values
+        fields = layout.field_stride("state") * np.arange(storage.model.field_count)
+        self._addresses = layout.node_addresses("state", layout.domain.elements).astype(np.intp)[..., None] + fields
+        self._staged = np.zeros(layout.block_count * layout.block_size("state"), self.real)
+        self.shape = self._addresses.shape
+
+        def request(template: str, *options: object) -> Request:
+            return storage.request(template, *options).for_tangent()
+
+        inside = [request("residual"), request("update")]
+        outside = {name: request(*boundary.template) for name, boundary in solver.problem.boundaries.items()}
+        solver.ranks.from_root(lambda: compile_all([*inside, *outside.values()], len(usable_cores()) > 1))
+        program, blocks = Program.joined(map(compiled, inside)), range(layout.block_count)
+        numbers = {"keep": 0.0, "dt": 1.0, "advance": 0.0}
+        self._residual = storage.launch(program, f"residual{TANGENT}", blocks, numbers)
+        self._update = storage.launch(
+            program, f"update{TANGENT}", blocks, {**numbers, "computes_flux": storage.values["needs_no_trace"]}
+        )
+        self._states, self._fluxes = (
+            [
+                storage.launch(compiled(outside[name]), f"boundary_{kernel}{TANGENT}", part.work, part.values)
+                for name, part in self.level.boundaries.items()
+                if getattr(part, kernel)
+            ]
+            for kernel in ("state", "flux")
+        )
+        self._halos = {array: self.level.halo(array, array + TANGENT) for array in self.level.halos}
+
+    def linearise(self, time: float) -> None:
+        """Call this whenever the state has changed. The other ranks' faces then stay as they are."""
+        self.solver.residual(time)
+        self._update.set(**self.solver.parameters)
+
+    def cut_off_other_ranks(self) -> None:
+        """Before a series of calls with `is_alone`."""
+        for name in VARYING_BUFFERS:
+            self.queue.clear(self.buffers[name + TANGENT])
+
+    def launch(self, is_alone: bool = False) -> None:
+        """From "state_tangent" to "increment_tangent". If it `is_alone`, other ranks neither take part nor change."""
+        for array, before, kernel in (("state", self._states, self._residual), ("traces", self._fluxes, self._update)):
+            for boundary in before:
+                boundary()
+            if not is_alone and (halo := self._halos.get(array)):
+                halo.pack()
+                halo.exchange()
+            kernel()
+
+    def __call__(self, direction: np.ndarray, is_alone: bool = False) -> np.ndarray:
+        self._staged[self._addresses] = direction
+        self.queue.write(self.buffers[f"state{TANGENT}"], self._staged)
+        # A NaN from an earlier direction would survive its product with zero.
+        self.queue.clear(self.buffers[f"increment{TANGENT}"])
+        self.launch(is_alone)
+        return self.queue.read(self.buffers[f"increment{TANGENT}"], self._staged.shape, self.real).take(self._addresses)
+
+
+class Linearisation:
+    """The tangent of any solver. Levels change no residual, and a new state resets every memory: a twin has neither."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver = self.twin = solver
+        if solver.problem.has_levels or solver.problem.has_memory:
+            boundaries = {name: item.forgetful for name, item in solver.problem.boundaries.items()}
+            problem = replace(solver.problem, has_levels=False, boundaries=boundaries)
+            self.twin = Solver(problem, solver.geometry, solver.surfaces, solver.queue, solver.schedule)
+        self.tangent = Tangent(self.twin)
+
+    def at(self, time: float) -> Tangent:
+        solver, twin = self.solver, self.twin
+        if twin is not solver:
+            twin.storage.write_nodal("state", solver.storage.read_nodal("state"))
+            for name, value in solver.parameters.items():
+                twin.set_parameter(name, value)
+        self.tangent.linearise(time)
+        return self.tangent
