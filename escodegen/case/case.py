@@ -17,11 +17,12 @@ from escodegen.case.mesh import MeshSource, boundary_name
 from escodegen.case.scheme import SCHEME_KEYS, check_block_size, read_scheme
 from escodegen.case.sources import SOURCE_KEYS, Sources, read_sources
 from escodegen.case.table import SPACE_AND_TIME, Table
+from escodegen.case.timing import TIME_KEYS, read_timing
 from escodegen.compiler import Model
 from escodegen.errors import InputError, suggestion
+from escodegen.output.tables import STEADY_COLUMNS
 from escodegen.runtime.problem import Problem
 from escodegen.stepping import Timing
-from escodegen.stepping.levels import obstacle
 
 KEYS = {
     "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
@@ -30,7 +31,7 @@ KEYS = {
     "initial": STATE_KEYS,
     "source": SOURCE_KEYS,
     "sponge": ("strength", *STATE_KEYS),
-    "time": ("start", "end", "cfl", "dt", "tolerance", "relaxation", "stepping"),
+    "time": TIME_KEYS,
     "output": (
         *("directory", "monitor_every", "fields_every", "checkpoint_every", "checkpoints_kept", "average_from"),
         *("forces", "probes", "reference_area", "reference_length", "moment_centre", "integrals"),
@@ -105,7 +106,9 @@ class Case:
             has_source=bool(sources.data),
             forcing=sources.formulas,
         )
-        integrals = read_integrals(output.table("integrals"), names)
+        integrals = read_integrals(output.table("integrals"), names, STEADY_COLUMNS * self.time.is_steady)
+        if self.time.is_steady:
+            _check_steady(root, conditions, sources)
         return Flow(model, fluid, initial, conditions, sources, tuple(forces), tuple(probes), centre, integrals)
 
     def problem(self, flow: Flow, references: Mapping[str, float], extent: float) -> Problem:
@@ -118,8 +121,21 @@ class Case:
             **sources.numbers,
         }
         boundaries = {name: condition.for_runtime(crossing) for name, condition in flow.boundaries.items()}
-        options = self.ldg_bias, self.time.is_local, sources.bulk_velocity
+        if self.time.is_steady:
+            boundaries = {name: boundary.forgetful for name, boundary in boundaries.items()}
+        density = references.get("reference_density", 1.0)
+        speed = flow.fluid.sound_speed(references["reference_temperature"])
+        scales = density, *[density * speed] * flow.model.dimension, density * speed**2
+        options = self.ldg_bias, self.time.is_local, sources.bulk_velocity, scales
         return Problem(flow.model, parameters, boundaries, tuple(sources.data), *options)
+
+
+def _check_steady(root: Table, conditions: Mapping[str, BoundaryCase], sources: Sources) -> None:
+    for item in [*sources.given, *(item for condition in conditions.values() for item in condition.data)]:
+        if expressions.depends_on(item.tree, "t"):
+            raise item.table.error(item.key, "must not depend on t, since time.steady = true")
+    if sources.bulk_velocity:
+        raise root.table("source").error("bulk_velocity", "cannot be used with time.steady; give source.force instead")
 
 
 def _read_constants(table: Table) -> None:
@@ -139,28 +155,17 @@ def stored_fluid(values: Mapping[str, Any], source: str, dimension: int) -> Flui
     return read_fluid(root, dimension)
 
 
-def _timing(table: Table, model: Model) -> Timing:
-    table.at_most_one("cfl", "dt", "tolerance")
-    start = table.number("start", None)
-    end = table.number("end", least=start or 0)
-    cfl, dt = table.number("cfl", 1.0, above=0), table.number("dt", None, above=0)
-    # A smaller error than this would be lost in the rounding of the state.
-    tolerance = table.number("tolerance", None, least=1e-14 if model.precision == "double" else 1e-6, most=0.1)
-    is_local = table.choice("stepping", ("global", "local"), "global") == "local"
-    timing = Timing(start, end, cfl, dt, tolerance, table.flag("relaxation", False), is_local)
-    if is_local and (reason := obstacle(timing, model)):
-        raise table.error("stepping", f"cannot be used with {reason}")
-    return timing
-
-
-def _output(table: Table, folder: Path, name: str, end: float) -> Output:
+def _output(table: Table, folder: Path, name: str, timing: Timing) -> Output:
     directory = folder / table.text("directory") if "directory" in table else Path(f"{name}.out")
     # An interval must still move the clock at the end of the run.
     intervals = (
-        table.number(f"{kind}_every", None, above=1e-12 * abs(end)) for kind in ("monitor", "fields", "checkpoint")
+        table.number(f"{kind}_every", None, above=1e-12 * abs(timing.end))
+        for kind in ("monitor", "fields", "checkpoint")
     )
     monitor, fields, checkpoint = intervals
     kept, average_from = table.integer("checkpoints_kept", None), table.number("average_from", None)
+    if timing.is_steady:
+        monitor, fields, average_from = monitor or 1.0, fields or timing.end, None
     area, length = (table.number(f"reference_{kind}", 1.0, above=0) for kind in ("area", "length"))
     return Output(directory, monitor, fields, checkpoint, kept, average_from, area, length)
 
@@ -210,5 +215,5 @@ def load(case: "str | os.PathLike[str] | Mapping[str, Any]", overrides: Iterable
         scheme.number("interface_penalty", 0.25, least=0),
         scheme.number("ldg_bias", 0.0, least=-1, most=1),
     )
-    time = _timing(root.table("time"), model)
-    return Case(root, mesh, model, penalty, bias, time, _output(root.table("output"), folder, name, time.end))
+    time = read_timing(root.table("time"), model)
+    return Case(root, mesh, model, penalty, bias, time, _output(root.table("output"), folder, name, time))

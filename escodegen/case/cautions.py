@@ -6,6 +6,7 @@ from escodegen import expressions
 from escodegen.case.case import Case, Flow
 from escodegen.case.fluid import LEAST_KELVIN, sutherland_law
 from escodegen.case.table import Table
+from escodegen.case.timing import UNSTEADY_KEYS
 from escodegen.mesh.outline import Outline
 
 _FAR = 8.0
@@ -18,11 +19,18 @@ def _idle(table: Table, keys: tuple[str, ...], why: str) -> Iterator[str]:
 
 def _without_effect(case: Case, flow: Flow) -> Iterator[str]:
     root, output = case.root, case.root.table("output")
+    if case.time.is_steady:
+        yield from _idle(root.table("time"), UNSTEADY_KEYS, "on a steady flow")
+        yield from _idle(output, ("average_from",), "on a steady flow")
+    else:
+        yield from _idle(root.table("time"), ("max_iterations",), "without time.steady = true")
     if flow.model.viscosity is None:
         yield from _idle(root.table("gas"), ("prandtl",), "without viscosity")
         yield from _idle(root.table("scheme"), ("interface_penalty", "ldg_bias"), "without viscosity")
     for name, condition in flow.boundaries.items():
         table = root.table("boundary").table(name)
+        if case.time.is_steady:
+            yield from _idle(table, ("reflecting", "averaging_time"), "on a steady flow")
         if flow.model.viscosity is None:
             yield from _idle(table, ("method", "penalty"), "without viscosity")
         elif condition.kind == "isothermal":

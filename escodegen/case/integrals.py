@@ -18,7 +18,7 @@ class Integral:
     """None for the volume."""
 
 
-def read_integrals(table: Table, boundaries: Collection[str]) -> tuple[Integral, ...]:
+def read_integrals(table: Table, boundaries: Collection[str], taken: Collection[str]) -> tuple[Integral, ...]:
     def variables(*more: str) -> list[str]:
         names = (*STATE_NAMES, "mu", *GRADIENT_NAMES, *more)
         return [*SPACE_AND_TIME, *(name for name in names if name not in table.constants)]
@@ -27,7 +27,7 @@ def read_integrals(table: Table, boundaries: Collection[str]) -> tuple[Integral,
     for name, value in table.values.items():
         if not name.isidentifier():
             raise table.error(name, "needs a name of letters, digits and _ that starts with no digit, for its column")
-        if name in (*MONITOR_COLUMNS, "boundary"):
+        if name in (*MONITOR_COLUMNS, *taken, "boundary"):
             raise table.error(name, "has the name of one of the output's own columns")
         entry = table.table(name).allow("expression", "boundary") if isinstance(value, Mapping) else None
         boundary = boundary_name(entry, "boundary") if entry and "boundary" in entry else None

@@ -74,4 +74,6 @@ def main(options: argparse.Namespace) -> None:
         return
     if speaks:
         seconds = time.monotonic() - started
-        print(f"Reached t = {simulation.time:g} in {seconds:.1f} s. Next: escodegen report {simulation.output}")
+        is_steady = load(options.case, options.set).time.is_steady
+        result = f"Converged at iteration {simulation.time:g}," if is_steady else f"Reached t = {simulation.time:g}"
+        print(f"{result} in {seconds:.1f} s. Next: escodegen report {simulation.output}")

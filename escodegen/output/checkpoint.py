@@ -121,6 +121,11 @@ class Checkpoint:
     def operator(self) -> sbp.Operator:
         return sbp.described(self.order, _as_tuples(self.run.get("operator", [])))
 
+    @property
+    def flow_time(self) -> float:
+        """Where a restart begins. A steady run's `time` only counts its iterations."""
+        return 0.0 if "steady" in self.run.get("stepping", {}) else self.time
+
     def slabs(self, *names: str) -> Iterator[tuple[slice, list[np.ndarray]]]:
         """Runs of consecutive elements of the named arrays. Reading them verifies their checksums."""
         with _opened(self.path) as file:

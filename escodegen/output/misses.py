@@ -19,7 +19,7 @@ _REMEDIES = {
 _OTHERWISE = "The flow there may be unresolved, or still be settling"
 
 
-def _misses(rows: tables.Columns, boundaries: Mapping[str, Any]) -> list[str]:
+def _misses(rows: tables.Columns, boundaries: Mapping[str, Any], is_steady: bool) -> list[str]:
     """At the last time."""
     lines = []
     for name, history in tables.grouped(rows, "boundary").items():
@@ -30,25 +30,31 @@ def _misses(rows: tables.Columns, boundaries: Mapping[str, Any]) -> list[str]:
                 if is_wall and quantity == "velocity":
                     what = f"{'lets through' if kind == 'slip' else 'slips at'} {error:.0%} of the flow's speed"
                 remedy = _REMEDIES.get("wall" if is_wall else kind, _OTHERWISE)
-                lines.append(f"at t = {history['time'][-1]:g}, {name!r} {what}. {remedy}")
+                when = "in the steady flow" if is_steady else f"at t = {history['time'][-1]:g}"
+                lines.append(f"{when}, {name!r} {what}. {remedy}")
     return lines
 
 
-def _leaks(rows: tables.Columns, boundaries: Mapping[str, Any], energy: float) -> list[str]:
+def _leaks(rows: tables.Columns, boundaries: Mapping[str, Any], energy: float, is_steady: bool) -> list[str]:
     """Through adiabatic `sat` walls, by the trapezoidal rule on the rows. `energy` is the gas's at the start."""
     lines = []
     for name, history in tables.grouped(rows, "boundary").items():
         if boundaries[name]["is_adiabatic"] and boundaries[name]["kind"].startswith("sat"):
             left = float(np.trapezoid(history["energy_flow"], history["time"]))
+            amount = f"about {abs(left):.2g}, {abs(left) / energy:.1e} of the gas's,"
+            if is_steady:
+                left = history["energy_flow"][-1]
+                amount = f"{abs(left):.2g} in each unit of time"
             lines.append(
-                f"An energy of about {abs(left):.2g}, {abs(left) / energy:.1e} of the gas's, "
+                f"An energy of {amount} "
                 f"{'left' if left > 0 else 'entered'} through the adiabatic wall {name!r} while it slipped; "
                 'method = "conservative" lets none through'
             )
     return lines
 
 
-def findings(directory: Path, boundaries: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+def findings(directory: Path, boundaries: Mapping[str, Any], is_steady: bool) -> tuple[list[str], list[str]]:
     """Warnings and notes, from a run's folder. `boundaries` is that of its run.json."""
     rows = tables.read(directory / "boundaries.csv") if boundaries else {}
-    return _misses(rows, boundaries), _leaks(rows, boundaries, tables.read(directory / "monitor.csv")["energy"][0])
+    energy = tables.read(directory / "monitor.csv").get("energy", [1.0])[0]
+    return _misses(rows, boundaries, is_steady), _leaks(rows, boundaries, energy, is_steady)

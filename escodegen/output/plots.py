@@ -1,7 +1,7 @@
 """The figures of a report."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import matplotlib
@@ -26,7 +26,11 @@ def png(figure: Figure) -> bytes:
 
 @matplotlib.rc_context(STYLE)
 def line_panels(
-    panels: Mapping[str, Curves], abscissa: str = "time", window: Sequence[float] = (), is_spectrum: bool = False
+    panels: Mapping[str, Curves],
+    abscissa: str = "time",
+    window: Sequence[float] = (),
+    is_spectrum: bool = False,
+    logarithmic: Collection[str] = (),
 ) -> bytes:
     """Panels side by side. With a `window`, it is shaded and sets the vertical range."""
     rows = -(-len(panels) // 2)
@@ -41,6 +45,10 @@ def line_panels(
             if (spread := np.ptp(inside)) > 1e-9:
                 lowest, highest = axes.get_ylim()
                 axes.set_ylim(max(lowest, inside.min() - spread), min(highest, inside.max() + spread))
+        if title in logarithmic and any((y > 0).any() for _, y in curves.values()):
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter("")
         if is_spectrum:
             x, y = max(curves.values(), key=lambda curve: curve[1].max())
             axes.set_xlim(0, min(x[-1], 8 * x[max(int(np.argmax(y)), 4)]))

@@ -2,8 +2,11 @@
 
 import base64
 import json
+import math
 import re
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -83,7 +86,7 @@ def _around_body(section: slices.Section, walls: Columns) -> plots.Bounds | None
     return left, right, max(y.min() - 3.5 * size, all_y.min()), min(y.max() + 3.5 * size, all_y.max())
 
 
-def _flow(directory: Path, plane: str | None) -> tuple[str, list[bytes]]:
+def _flow(directory: Path, plane: str | None, clock: str) -> tuple[str, list[bytes]]:
     """A heading and the pictures of the latest field, the vorticity first."""
     entries = vtu.read_collection(directory / "fields.pvd")
     if not entries:
@@ -95,7 +98,7 @@ def _flow(directory: Path, plane: str | None) -> tuple[str, list[bytes]]:
     wanted = {"points": arrays["points"], "vorticity": arrays["vorticity"][axis : axis + 1]}
     wanted |= {name: arrays[name] for name in names}
     section = slices.section(wanted, axis, position, vtu.has_polynomials(directory / file))
-    where = f"t = {time:g}" + f", {'xyz'[axis]} = {position:.4g}" * (arrays["points"].ndim == 5)
+    where = f"{clock} {time:g}" + f", {'xyz'[axis]} = {position:.4g}" * (arrays["points"].ndim == 5)
     if not section.values["points"].size:
         return f"The plane at {where} meets no element", []
     bounds = _around_body(section, tables.read(directory / "surface.csv"))
@@ -104,6 +107,76 @@ def _flow(directory: Path, plane: str | None) -> tuple[str, list[bytes]]:
     pictures = [plots.contour_panels(section, panels, bounds, n) for panels, n in ((vorticity, 1), (scalars, 2))]
     whole = {"Mach number, whole domain": section.values["mach"][0], "entropy": section.values["entropy"][0]}
     return f"Flow at {where}", [*pictures, plots.contour_panels(section, whole, None, 2)]
+
+
+@dataclass
+class _Summary:
+    """What the tables say."""
+
+    sections: dict[str, list[bytes]]
+    lines: list[str]
+    shedding: dict[str, statistics.Shedding] = field(default_factory=dict)
+
+
+def _signals(directory: Path) -> tuple[dict[str, Columns], dict[str, tuple[Columns, tuple[str, ...]]]]:
+    """The forces by boundary; and by title, those and the probes with the columns to draw."""
+    forces = tables.grouped(tables.read(directory / "forces.csv"), "boundary")
+    probes = list(tables.grouped(tables.read(directory / "probes.csv"), "probe").items())[:8]
+    signals = {name: (history, _force_columns(history)) for name, history in forces.items()}
+    return forces, signals | {
+        f"probe {number:g}": (history, ("velocity_x", "velocity_y")) for number, history in probes
+    }
+
+
+def _histories(signals: dict[str, tuple[Columns, tuple[str, ...]]]) -> dict[str, plots.Curves]:
+    return {
+        f"{title}: {_label(name)}": _curves(history, name)
+        for title, (history, names) in signals.items()
+        for name in names
+    }
+
+
+def _own_columns(monitor: Columns) -> dict[str, plots.Curves]:
+    return {name: _curves(monitor, name) for name in monitor if name not in tables.MONITOR_COLUMNS[:-1]}
+
+
+def _of_steady_run(directory: Path, monitor: Columns) -> _Summary:
+    (forces, signals), own = _signals(directory), _own_columns(monitor)
+    convergence = {_label(name): own.pop(name) for name in tables.STEADY_COLUMNS}
+    histories = _histories(signals) | own
+    lines = [f"After {monitor['step'][-1]:g} iterations, the residual is {monitor['residual'][-1]:.2g} of the first"]
+    for name, history in forces.items():
+        lines.append(
+            f"{name}: " + ", ".join(f"{_label(key)} {history[key][-1]:.7g}" for key in _force_columns(history))
+        )
+    sections = {
+        "Convergence": [plots.line_panels(convergence, "iteration", logarithmic=("residual", "pseudo cfl"))],
+        "Forces, probes and integrals": [plots.line_panels(histories, "iteration")] if histories else [],
+    }
+    return _Summary(sections, lines)
+
+
+def _of_unsteady_run(directory: Path, monitor: Columns, run: dict[str, Any], window: tuple[float, float]) -> _Summary:
+    (forces, signals), own, shedding = _signals(directory), _own_columns(monitor), {}
+    signals = {title: item for title, item in signals.items() if len(_within(item[0], window)["time"])}
+    for name, history in forces.items():
+        if run["speed"] and name in signals:
+            part = _within(history, window)
+            loads = part["drag_coefficient"], part["lift_coefficient"]
+            shedding[name] = statistics.shedding(part["time"], *loads, run["length"] / run["speed"])
+    sections = {
+        "Forces and probes": [plots.line_panels(_histories(signals), window=window)] if signals else [],
+        "Spectra over the window": list(filter(None, [_spectra(signals, window)])),
+        "Entropy budget": [_budget(monitor)],
+        "Histories": [plots.line_panels({_label(name): _curves(monitor, name) for name in _HISTORIES})],
+        "The case's own integrals, and its driving force": [plots.line_panels(own, window=window)] if own else [],
+    }
+    lines = [
+        f"{name}, t = {window[0]:g} to {window[1]:g}: Strouhal number {item.strouhal}, mean drag {item.drag}, "
+        f"RMS lift {item.lift_rms}"
+        for name, item in shedding.items()
+    ]
+    return _Summary(sections, lines, shedding)
 
 
 def write_report(directory: Path, page: Path, start: float | None, end: float, plane: str | None) -> list[str]:
@@ -115,40 +188,18 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
         run = json.loads(files.read_bytes(directory / "run.json"))
     except ValueError as error:
         raise InputError(f"{directory / 'run.json'}: is not as the run wrote it: {error}") from None
-    first, last = monitor["time"][[0, -1]]
+    (first, last), is_steady = monitor["time"][[0, -1]], run.get("is_steady", False)
+    if is_steady and (start is not None or math.isfinite(end)):
+        raise InputError(f"--from and --to have no effect on {directory}, which is a steady run")
     end = min(end, last)
     window = (max(first, (first + end) / 2 if start is None else start), end)
     if not len(_within(monitor, window)["time"]):
         raise InputError(f"--from and --to leave no row of {directory}, whose times run from {first:g} to {last:g}")
 
-    forces = tables.grouped(tables.read(directory / "forces.csv"), "boundary")
-    forces = {name: history for name, history in forces.items() if len(_within(history, window)["time"])}
-    probes = dict(list(tables.grouped(tables.read(directory / "probes.csv"), "probe").items())[:8])
-    shedding = {}
-    for name, history in forces.items():
-        if run["speed"]:
-            part = _within(history, window)
-            loads = part["drag_coefficient"], part["lift_coefficient"]
-            shedding[name] = statistics.shedding(part["time"], *loads, run["length"] / run["speed"])
-
-    flow_title, flow = _flow(directory, plane)
-    signals = {name: (history, _force_columns(history)) for name, history in forces.items()}
-    signals |= {f"probe {number:g}": (history, ("velocity_x", "velocity_y")) for number, history in probes.items()}
-    histories = {
-        f"{title}: {_label(name)}": _curves(history, name)
-        for title, (history, names) in signals.items()
-        for name in names
-    }
-    own = {name: _curves(monitor, name) for name in monitor if name not in tables.MONITOR_COLUMNS[:-1]}
-    warnings, notes = findings(directory, run.get("boundaries", {}))
-    sections = {
-        flow_title: flow,
-        "Forces and probes": [plots.line_panels(histories, window=window)] if histories else [],
-        "Spectra over the window": list(filter(None, [_spectra(signals, window)])),
-        "Entropy budget": [_budget(monitor)],
-        "Histories": [plots.line_panels({_label(name): _curves(monitor, name) for name in _HISTORIES})],
-        "The case's own integrals, and its driving force": [plots.line_panels(own, window=window)] if own else [],
-    }
+    flow_title, flow = _flow(directory, plane, "iteration" if is_steady else "t =")
+    summary = _of_steady_run(directory, monitor) if is_steady else _of_unsteady_run(directory, monitor, run, window)
+    warnings, notes = findings(directory, run.get("boundaries", {}), is_steady)
+    sections = {flow_title: flow, **summary.sections}
     template = jinja2.Template((Path(__file__).parent / "report.html").read_text(encoding="utf-8"), autoescape=True)
     text = template.render(
         name=directory.resolve().name,
@@ -156,17 +207,13 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
         time=last,
         steps=int(monitor["step"][-1]),
         window=window,
-        shedding=shedding,
+        shedding=summary.shedding,
+        results=summary.lines,
         warnings=[*run.get("cautions", []), *warnings],
         notes=notes,
         sections={title: [base64.b64encode(png).decode() for png in pictures] for title, pictures in sections.items()},
         case=files.decode(files.read_bytes(directory / "case.toml")),
     )
-    lines = [
-        f"{name}, t = {window[0]:g} to {window[1]:g}: Strouhal number {item.strouhal}, mean drag {item.drag}, "
-        f"RMS lift {item.lift_rms}"
-        for name, item in shedding.items()
-    ]
     try:
         files.write_text(page, text)
         if flow:
@@ -174,5 +221,5 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
                 scratch.write_bytes(flow[0])
     except OSError as error:
         raise InputError(f"{page}: cannot be written: {error.strerror}. Choose another place with --output") from None
-    lines += [*notes, *(f"Warning: {line}" for line in warnings)]
+    lines = [*summary.lines, *notes, *(f"Warning: {line}" for line in warnings)]
     return [*lines, f"Wrote {page}" + f" and {page.with_name('flow.png')}" * bool(flow)]

@@ -29,6 +29,7 @@ MONITOR_COLUMNS = (
     *("entropy_rate", "viscous_dissipation", "numerical_dissipation", "boundary_entropy_flow", "source_entropy_flow"),
     *("integrated_entropy_rate", "driving_force"),
 )
+STEADY_COLUMNS = ("residual", "pseudo_cfl", "linear_iterations")
 """All that monitor.csv may have, beside a case's own integrals."""
 
 

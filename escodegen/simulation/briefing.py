@@ -108,6 +108,10 @@ class Briefing:
 
 def forecast(setup: Setup) -> list[str]:
     """The step, the number of steps and the memory, with no kernel. Call this in place of `start_solver`."""
+    memory = math.ceil(setup.ranks.largest(setup.needed_bytes) / 2**20)
+    room = f"The device needs up to about {memory:,} MiB" + " for each rank" * (setup.ranks.size > 1)
+    if setup.case.time.is_steady:
+        return [room, f"Newton's method needs about {math.ceil(setup.host_bytes / 2**20):,} MiB more on the host"]
     from escodegen.stepping.forecast import rate_function
 
     domain, timing, rate = setup.domain, setup.case.time, rate_function(setup.problem)
@@ -127,9 +131,4 @@ def forecast(setup: Setup) -> list[str]:
         dt = timing.cfl * 2**top / float(setup.ranks.largest(np.max(rates * 2.0**beside)))
         step = f"The first step is {dt:.4g}, on {top + 1} levels, the finest of which takes {2**top} for each"
     count = max(0, math.ceil((timing.end - setup.time) / dt - 1e-6))
-    memory = math.ceil(setup.ranks.largest(setup.needed_bytes) / 2**20)
-    return [
-        f"{step}: about {count:,} steps to t = {timing.end:g}",
-        *lines,
-        f"The device needs up to about {memory:,} MiB" + " for each rank" * (setup.ranks.size > 1),
-    ]
+    return [f"{step}: about {count:,} steps to t = {timing.end:g}", *lines, room]

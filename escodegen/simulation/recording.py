@@ -52,6 +52,7 @@ class Recorder:
             "cautions": briefing.cautions,
             "boundaries": self.boundaries,
             "end": case.time.end,
+            "is_steady": case.time.is_steady,
             "speed": math.hypot(*stream.velocity) if stream else 0.0,
             "length": case.output.reference_length,
             "area": case.output.reference_area,

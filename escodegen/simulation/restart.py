@@ -23,6 +23,7 @@ from escodegen.simulation.placement import Placement
 _FREE_ON_RESUME = (
     "mesh.file",
     *("time.start", "time.end", "time.cfl", "time.dt", "time.tolerance", "time.stepping"),
+    "time.max_iterations",
     "output.directory",
     "output.checkpoint",
     "output.fields_",

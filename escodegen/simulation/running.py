@@ -2,27 +2,26 @@
 
 import math
 import signal
-import sys
 import threading
 import time as clock
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from decimal import Decimal
 from typing import Any
-
-from tqdm import tqdm
 
 from escodegen.errors import CaseWarning, RunError
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import Folder
 from escodegen.output.misses import findings
+from escodegen.simulation import progress
 from escodegen.simulation.briefing import Briefing
 from escodegen.simulation.measuring import Measurement
 from escodegen.simulation.recording import Recorder
 from escodegen.simulation.setup import Setup
 from escodegen.stepping import Stepper
 from escodegen.stepping.failures import PositivityError
+from escodegen.stepping.stepper import has_reached
 
 MONITOR_STEPS = 20
 FIELD_COUNT = 10
@@ -37,8 +36,8 @@ class Stopped(RunError):
 
     is_on_every_rank = True
 
-    def __init__(self, number: int, time: float) -> None:
-        super().__init__(f"stopped by {signal.Signals(number).name} at t = {time:.9g}; continue with --resume")
+    def __init__(self, number: int, moment: str) -> None:
+        super().__init__(f"stopped by {signal.Signals(number).name} at {moment}; continue with --resume")
         self.signal = number
 
 
@@ -47,8 +46,8 @@ class OutOfTime(RunError):
 
     is_on_every_rank = True
 
-    def __init__(self, time: float) -> None:
-        super().__init__(f"stopped before --max-walltime at t = {time:.9g}; continue with --resume")
+    def __init__(self, moment: str) -> None:
+        super().__init__(f"stopped before --max-walltime at {moment}; continue with --resume")
 
 
 class _Deadline:
@@ -71,11 +70,7 @@ def next_multiple(interval: float | None, time: float) -> float:
         return math.inf
     first = math.floor(time / interval) - 1
     multiples = (float(Decimal(repr(interval)) * count) for count in range(first, first + 4))
-    return next(value for value in multiples if not _reached(value, time))
-
-
-def _reached(target: float, time: float) -> bool:
-    return time >= target - 1e-14 * abs(target) if math.isfinite(target) else False
+    return next(value for value in multiples if not has_reached(value, time))
 
 
 @contextmanager
@@ -94,29 +89,21 @@ def _caught_signals() -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
-def _progress_bar(start: float, end: float, is_shown: bool) -> tqdm:
-    layout = "{percentage:3.0f}%|{bar}| t = {n:.5g} of {total:.5g}{postfix} [{elapsed}, {remaining} left]"
-    # In a batch job's log every refresh is a line.
-    interval = 0.2 if sys.stderr.isatty() else 30.0
-    options = {"mininterval": interval, "maxinterval": 60, "miniters": 0, "smoothing": 0.1}
-    return tqdm(total=end, initial=start, bar_format=layout, disable=not is_shown or end <= max(start, 0), **options)
-
-
 def _advance(
-    setup: Setup, stepper: Stepper, recorder: Recorder, caught: list[int], bar: tqdm, deadline: _Deadline
+    setup: Setup, stepper: Stepper, recorder: Recorder, caught: list[int], show: Callable[[], None], deadline: _Deadline
 ) -> None:
     case, ranks = setup.case, setup.ranks
     output, end = case.output, case.time.end
     intervals = output.monitor_every, output.fields_every, output.checkpoint_every
     saved = clock.monotonic()
-    while not _reached(end, stepper.time):
+    while not stepper.is_finished:
         before, began = stepper.time, clock.monotonic()
         monitor, field, save = (next_multiple(interval, before) for interval in intervals)
         first = output.average_from
-        if first is not None and not _reached(first, before):
+        if first is not None and not has_reached(first, before):
             monitor = min(monitor, first)
         target = min(monitor, field, save)
-        stepper.step_towards(end if _reached(end, target) else target)
+        stepper.step_towards(end if has_reached(end, target) else target)
         # Outputs that the case did not ask for never shorten a step.
         if not output.monitor_every and stepper.count % MONITOR_STEPS == 0:
             monitor = before
@@ -124,7 +111,9 @@ def _advance(
             field = next_multiple(abs(end) / FIELD_COUNT, before)
 
         now = Measurement(setup, stepper)
-        wants_row, wants_fields, wants_save = (_reached(min(due, end), stepper.time) for due in (monitor, field, save))
+        wants_row, wants_fields, wants_save = (
+            stepper.is_finished or has_reached(due, stepper.time) for due in (monitor, field, save)
+        )
         if wants_row:
             recorder.write_rows(now)
         if wants_fields:
@@ -138,10 +127,9 @@ def _advance(
             recorder.write_checkpoint(now, is_numbered=wants_save)
             deadline.note("checkpoint", began)
             saved = clock.monotonic()
-        bar.set_postfix_str(f"step {stepper.count}, dt = {stepper.wanted_dt:.3g}", refresh=False)
-        bar.update(min(stepper.time, end) - bar.n)
-        if (stop or is_late) and not _reached(end, stepper.time):
-            raise Stopped(int(stop), stepper.time) if stop else OutOfTime(stepper.time)
+        show()
+        if (stop or is_late) and not stepper.is_finished:
+            raise Stopped(int(stop), stepper.moment) if stop else OutOfTime(stepper.moment)
 
 
 def run(
@@ -172,10 +160,11 @@ def run(
                 recorder.write_checkpoint(now, is_numbered=True)
                 del now
                 deadline.note("checkpoint", began)
-            with _progress_bar(stepper.time, setup.case.time.end, shows_progress and ranks.is_root) as bar:
-                _advance(setup, stepper, recorder, caught, bar, deadline)
+            with progress.shown(stepper, setup.case.time, shows_progress and ranks.is_root) as show:
+                _advance(setup, stepper, recorder, caught, show, deadline)
+            stepper.conclude()
             if ranks.is_root:
-                missed, notes = findings(folder.path, recorder.boundaries)
+                missed, notes = findings(folder.path, recorder.boundaries, setup.case.time.is_steady)
                 for line in missed:
                     warnings.warn(line, CaseWarning, stacklevel=3)
                 for line in notes * shows_progress:
@@ -184,7 +173,7 @@ def run(
             raise _with_bad_field(error, recorder) from None
         except OSError as error:
             failure = RunError(
-                f"{folder.path}: cannot be written at t = {stepper.time:.9g}: {error.strerror or error}. The files "
+                f"{folder.path}: cannot be written at {stepper.moment}: {error.strerror or error}. The files "
                 "written so far are whole; once this is mended, continue with --resume"
             )
             failure.is_on_every_rank = getattr(error, "is_on_every_rank", False)  # type: ignore[attr-defined]

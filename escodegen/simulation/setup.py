@@ -53,14 +53,21 @@ class Setup(Placement):
         physics: OwnPhysics | None = None,
     ) -> None:
         foresee_levels = partial(expected_levels, case) if case.time.is_local else None
-        super().__init__(case.mesh, case.scheme, ranks, device, 3 + bool(case.time.tolerance), foresee_levels)
+        super().__init__(
+            case.mesh,
+            case.scheme,
+            ranks,
+            device,
+            3 + bool(case.time.tolerance) + 3 * case.time.is_steady,
+            foresee_levels,
+        )
         self.case, mesh = case, self.part.mesh
         with ranks.together():
             flow = case.flow(mesh.dimension, self.part.outline.boundaries, mesh.graph.names[:-1])
         self.flow, self.verdicts = physics._applied(case, flow, ranks) if physics else (flow, [])
         self.time = case.time.start or 0.0
         if start and (is_resumed or case.time.start is None):
-            self.time = start.time
+            self.time = start.flow_time
         self.origin = ""
         """What a restart did to its state."""
         with ranks.together():
@@ -71,6 +78,11 @@ class Setup(Placement):
                     # Another schedule would round differently.
                     schedule = schedule_from(start.run["schedule"])
             self.lay_out(self.flow.model, schedule)
+        if case.time.is_steady:
+            from escodegen.stepping.host_memory import check_host_room
+
+            self.host_bytes = check_host_room(self.model, len(self.elements), ranks, case.root.source)
+        with ranks.together():
             self.surfaces = {name: self.surface(name) for name in self.flow.boundaries}
             for name, surface in self.surfaces.items():
                 self.flow.boundaries[name].check(surface, self.time, self.flow.fluid)

@@ -144,8 +144,8 @@ def _prepared(
         start = resumed or (_starting_point(Path(restart)) if restart else None)
         if resumed:
             check_same_case(resumed, loaded)
-        elif start and loaded.time.start is None and start.time >= loaded.time.end:
-            problem = f"is not after {start.time:g}, the time of {start.path}; raise it, or set time.start"
+        elif start and loaded.time.start is None and start.flow_time >= loaded.time.end:
+            problem = f"is not after {start.flow_time:g}, the time of {start.path}; raise it, or set time.start"
             raise loaded.root.table("time").error("end", problem)
     if resume and not resumed and ranks.is_root:
         warnings.warn(f"{folder.path} has no checkpoint yet: starting from the beginning", stacklevel=3)

@@ -11,4 +11,9 @@ __all__ = ["Stepper", "Timing", "stepper_for"]
 
 def stepper_for(solver: Solver, timing: Timing, time: float, explain: Explain) -> Stepper:
     """For the state that `solver` holds at `time`."""
+    if timing.is_steady:
+        # SciPy's solvers take a while to import.
+        from escodegen.stepping.steady import SteadyStepper
+
+        return SteadyStepper(solver, timing)
     return (LocalStepper if timing.is_local else GlobalStepper)(solver, timing, time, explain)

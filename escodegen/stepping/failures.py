@@ -32,3 +32,17 @@ def not_accurate(time: float, dt: float, error: float) -> StepError:
         f"time.tolerance cannot be met at t = {time:.9g}: a step of {dt:.3g} still has an error of {error:.3g}. "
         "Check the sources and the boundary data there"
     )
+
+
+def not_steady(count: int, fall: float, is_stuck: bool) -> StepError:
+    advice = (
+        "No step, however short, lowers it further: the flow is probably under-resolved, or has a shock. Refine the "
+        "mesh, or set scheme.shock_capturing = true"
+        if is_stuck
+        else "If it is still falling, raise time.max_iterations and --resume"
+    )
+    return StepError(
+        f"the flow did not converge: after {count} iterations its residual is at best {fall:.2g} of the first, and "
+        f"that state is the one written. {advice}. It often helps to solve at a lower scheme.order or Reynolds number "
+        "first, and to --restart from that. The flow may also have no steady state, which a run in time would show"
+    )

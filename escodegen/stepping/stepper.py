@@ -1,5 +1,6 @@
 """What a case asks of the steps, and what a run may ask of whatever takes them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,11 +18,18 @@ class Timing:
     tolerance: float | None
     relaxes: bool
     is_local: bool
+    is_steady: bool = False
+    """If so, times count Newton's iterations, and `tolerance` is the fall of the residual that ends them."""
+
+
+def has_reached(target: float, time: float) -> bool:
+    return time >= target - 1e-14 * abs(target) if math.isfinite(target) else False
 
 
 class Stepper(ABC):
     """Every rank makes the same calls. A step that raises leaves the state and the time as they were."""
 
+    timing: Timing
     time: float
     count: int = 0
     evaluations: float = 0
@@ -68,3 +76,19 @@ class Stepper(ABC):
     def remarks(self) -> list[str]:
         """What to tell the user before the first step."""
         return []
+
+    @property
+    def moment(self) -> str:
+        """For a message."""
+        return f"t = {self.time:.9g}"
+
+    @property
+    def status(self) -> str:
+        return f"step {self.count}, dt = {self.wanted_dt:.3g}"
+
+    @property
+    def is_finished(self) -> bool:
+        return has_reached(self.timing.end, self.time)
+
+    def conclude(self) -> None:  # noqa: B027
+        """Once it is finished and all is written: raise if it fell short."""

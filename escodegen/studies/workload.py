@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from escodegen.compiler import Schedule
 from escodegen.runtime.ranks import world
 from escodegen.simulation.setup import OwnPhysics, Setup
 from escodegen.simulation.simulation import start_stepping
+from escodegen.stepping import Timing
 
 NODES = 262_144
 _LEAST_WORK = 500_000
@@ -52,7 +54,11 @@ class Workload:
         physics: OwnPhysics | None = None,
         overrides: Iterable[str] = (),
     ) -> None:
-        self.setup = Setup(load(case, overrides), world(), device, schedule, None, False, physics)
+        loaded = load(case, overrides)
+        if loaded.time.is_steady:
+            # A schedule is judged by the residual's kernels, which explicit steps time best.
+            loaded = replace(loaded, time=Timing(0.0, math.inf, 1.0, None, None, relaxes=False, is_local=False))
+        self.setup = Setup(loaded, world(), device, schedule, None, False, physics)
         self.stepper = start_stepping(self.setup)
         self.solver = self.setup.solver
         self.nodes = self.setup.part.total * self.setup.domain.node_count

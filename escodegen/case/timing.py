@@ -1,0 +1,34 @@
+"""The [time] table."""
+
+from escodegen.case.table import Table
+from escodegen.compiler import Model
+from escodegen.stepping import Timing
+from escodegen.stepping.levels import obstacle
+
+TIME_KEYS = ("start", "end", "cfl", "dt", "tolerance", "relaxation", "stepping", "steady", "max_iterations")
+UNSTEADY_KEYS = ("start", "end", "dt", "relaxation", "stepping")
+
+
+def _steady(table: Table, model: Model) -> Timing:
+    if model.precision != "double":
+        raise table.error("steady", 'needs scheme.precision = "double", since Newton\'s method amplifies rounding')
+    if model.dissipation == "none":
+        raise table.error("steady", 'cannot be used with scheme.dissipation = "none", which has no single solution')
+    cfl, tolerance = table.number("cfl", 10.0, above=0), table.number("tolerance", 1e-10, above=0, most=0.1)
+    return Timing(0.0, table.integer("max_iterations", 100), cfl, None, tolerance, False, False, is_steady=True)
+
+
+def read_timing(table: Table, model: Model) -> Timing:
+    if table.flag("steady", False):
+        return _steady(table, model)
+    table.at_most_one("cfl", "dt", "tolerance")
+    start = table.number("start", None)
+    end = table.number("end", least=start or 0)
+    cfl, dt = table.number("cfl", 1.0, above=0), table.number("dt", None, above=0)
+    # A smaller error than this would be lost in the rounding of the state.
+    tolerance = table.number("tolerance", None, least=1e-14 if model.precision == "double" else 1e-6, most=0.1)
+    is_local = table.choice("stepping", ("global", "local"), "global") == "local"
+    timing = Timing(start, end, cfl, dt, tolerance, table.flag("relaxation", False), is_local)
+    if is_local and (reason := obstacle(timing, model)):
+        raise table.error("stepping", f"cannot be used with {reason}")
+    return timing

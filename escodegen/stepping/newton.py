@@ -1,0 +1,91 @@
+"""The linear system of one implicit step in pseudo-time.
+
+Everything is scaled: an unknown by its field's size, and an equation by how fast it responds to the state. Rounding
+then leaves about 10⁻¹⁶ in every row, however thin its cell.
+"""
+
+import numpy as np
+
+from escodegen.runtime.jacobian import Assembler
+from escodegen.runtime.solver import Solver
+from escodegen.runtime.tangent import Tangent
+from escodegen.stepping import krylov
+from escodegen.stepping.preconditioner import Preconditioner
+
+MOST_ITERATIONS = 200
+_SPARE_ITERATIONS = 30
+"""An old preconditioner may take this many iterations beyond twice those of a new one, before it is made anew."""
+
+
+class NewtonSystem:
+    """Vectors are (element, node, field). Every rank makes the same calls."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self.ranks, self.tangent = solver, solver.ranks, Tangent(solver)
+        self.scales, self.jacobians = np.array(solver.problem.scales), solver.geometry.jacobians[..., None]
+        self.assembler = Assembler(self.tangent)
+        self.preconditioner: Preconditioner | None = None
+        self.allowance = 0
+
+    def linearise(self, stable_rates: np.ndarray) -> None:
+        """About the state on the device, whose elements' explicit steps are 1/`stable_rates`."""
+        self.tangent.linearise(0.0)
+        # The same noise in every element, so that no partition changes the scales.
+        changes = self.tangent(np.random.default_rng(0).normal(size=self.tangent.shape[1:]) * self.scales)
+        rates = np.sqrt(np.mean((changes / self.jacobians / self.scales) ** 2, axis=1, keepdims=True))
+        rates = np.maximum(rates, 1e-8 * stable_rates[:, None, None])
+        self.row_scales = 1 / (rates * self.jacobians * self.scales)
+        """They take J·dq/dt to the scaled residual."""
+        self.slowest_rates = rates.min(axis=-1, keepdims=True)
+        """An element's pseudo-time goes by its slowest field, which in a thin cell is the one that does not diffuse."""
+        self.inertia = self.slowest_rates / rates
+
+        changes *= self.solver.problem.model.operator.product_weights(self.solver.domain.dimension)[:, None]
+        net, gross = (self.ranks.total(part.sum(axis=(0, 1))) for part in (changes, np.abs(changes)))
+        self.conserved = np.abs(net) < 1e-14 * gross
+        """Fields whose total no state can change, such as the mass in a closed box. It picks one of many solutions."""
+
+    def _keeping_totals(self, vector: np.ndarray) -> np.ndarray:
+        if not self.conserved.any():
+            return vector
+        weights = self.solver.geometry.weights
+        *sums, volume = self.ranks.total([*np.einsum("en,enf->f", weights, vector), weights.sum()])
+        return vector - self.conserved * np.array(sums) / volume
+
+    def _solvable(self, vector: np.ndarray) -> np.ndarray:
+        """Without the part that would change a conserved total."""
+        if not self.conserved.any():
+            return vector
+        steps = self.row_scales * self.jacobians
+        return steps * self._keeping_totals(vector / steps)
+
+    def _renew(self, cfl: float) -> None:
+        self.preconditioner = None
+        matrix, (_, nodes, fields) = self.assembler(-self.row_scales, self.scales), self.tangent.shape
+        rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+        matrix.data[matrix.indices == rows] += np.repeat(self.inertia, nodes, axis=0) * np.eye(fields) / cfl
+        self.preconditioner = Preconditioner(matrix, self.solver.problem.model)
+
+    def solve(self, residual: np.ndarray, cfl: float, tolerance: float) -> krylov.Solution:
+        """The scaled change of state, given the scaled residual."""
+
+        def multiply(vector: np.ndarray) -> np.ndarray:
+            return self._solvable(self.inertia / cfl * vector - self.row_scales * self.tangent(vector * self.scales))
+
+        def precondition(vector: np.ndarray) -> np.ndarray:
+            assert self.preconditioner
+            return self._keeping_totals(self.preconditioner(vector))
+
+        self.tangent.linearise(0.0)
+        given, wasted = self._solvable(residual), 0
+        if self.allowance:
+            found = krylov.solve(self.ranks, multiply, precondition, given, tolerance, self.allowance)
+            if found.iterations > 0.7 * self.allowance:
+                self.allowance = 0
+            if found.has_converged:
+                return found
+            wasted = found.iterations
+        self._renew(cfl)
+        found = krylov.solve(self.ranks, multiply, precondition, given, tolerance, MOST_ITERATIONS)
+        self.allowance = found.has_converged * min(2 * found.iterations + _SPARE_ITERATIONS, MOST_ITERATIONS)
+        return found._replace(iterations=found.iterations + wasted)
