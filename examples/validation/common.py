@@ -40,7 +40,7 @@ def finished(case: dict[str, Any], overrides: list[str], folder: Path, restart: 
     simulation = Simulation(
         case, overrides=overrides, output=folder, resume=has_started, force=not has_started, restart=restart
     )
-    simulation.run(progress=simulation.time < case["time"]["end"])
+    simulation.run(progress=simulation.time < case["time"].get("end", np.inf))
     return simulation
 
 

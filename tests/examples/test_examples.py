@@ -14,12 +14,13 @@ EXAMPLES = ROOT / "examples"
 SHARED_KERNELS = {"square_demo": ["--set=scheme.order=3", "--set=scheme.precision=double"]}
 
 
+UNSTEADY = [path for path in sorted(EXAMPLES.glob("*.toml")) if "steady = true" not in path.read_text()]
 OWN_KERNELS = ("blast", "channel", "nozzle", "square_demo")
 
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(path.stem, marks=[long] * (path.stem in OWN_KERNELS)) for path in sorted(EXAMPLES.glob("*.toml"))],
+    [pytest.param(path.stem, marks=[long] * (path.stem in OWN_KERNELS)) for path in UNSTEADY],
 )
 def test_an_example_is_copied_out_and_runs(command, name):
     assert name in command("example")[1]
@@ -28,6 +29,13 @@ def test_an_example_is_copied_out_and_runs(command, name):
     last = {column: values[-1] for column, values in rows(f"{name}.out").items()}
     assert last["time"] == 0.03
     assert imbalance(last) < 1e-6
+
+
+@long
+def test_the_aerofoil_has_the_workshops_drag(command):
+    """0.121900, from the 4th International Workshop on High-Order CFD Methods."""
+    assert command("example", "joukowski")[0] == command("run", "joukowski.toml")[0] == 0
+    assert rows("joukowski.out", "forces.csv")["drag_coefficient"][-1] == pytest.approx(0.1219, rel=0.005)
 
 
 def test_copying_an_example_keeps_a_users_edits(command):
