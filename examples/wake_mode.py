@@ -1,32 +1,39 @@
 """The leading eigenvalue of the steady flow round a cylinder, whose real part turns positive where shedding begins.
 
-Usage: python wake_mode.py [REYNOLDS ...]. It draws the last one's mode as wake_mode.png.
+Usage: python wake_mode.py [REYNOLDS ...]. It draws the last one's mode as wake_mode.png. Needs the `gmsh` package.
 """
 
 import sys
-import tomllib
 from pathlib import Path
 
+import cylinder_mesh
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.sparse.linalg import eigs
+from scipy.sparse import csc_array, eye_array
+from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 from escodegen import Simulation
 
-HERE = Path(__file__).parent
+MESH = Path("wake_mode.msh")
 
 
 def leading_mode(reynolds: float) -> tuple[complex, np.ndarray, np.ndarray]:
     """The eigenvalue, the change of state that goes with it, and the nodes' coordinates."""
-    case = tomllib.loads((HERE / "cylinder.toml").read_text(encoding="utf-8"))
-    case["mesh"]["file"] = HERE / case["mesh"]["file"]
-    case |= {"freestream": {"mach": 0.1, "reynolds": reynolds}, "initial": {}, "time": {"steady": True}, "output": {}}
+    case = {
+        "mesh": {"file": MESH},
+        "freestream": {"mach": 0.1, "reynolds": reynolds},
+        "boundary": {"cylinder": {"type": "wall"}, "far": {"type": "farfield"}},
+        "time": {"steady": True},
+    }
     simulation = Simulation(case, output=f"wake_{reynolds:g}.out", force=True)
     simulation.run()
     # Shedding starts at a Strouhal number near 0.12, so look near that frequency.
-    values, vectors = eigs(simulation.jacobian().astype(complex), k=3, sigma=0.05 + 2j * np.pi * 0.12, tol=1e-8)
-    best = np.argmax(values.real)
-    return values[best], vectors[:, best].reshape(simulation.state.shape), simulation.coordinates
+    shift, matrix = 2j * np.pi * 0.118, simulation.jacobian()
+    # SciPy's own choice of pivots would take minutes.
+    shifted = csc_array(matrix - shift * eye_array(matrix.shape[0]))
+    factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    (inverse,), mode = eigs(LinearOperator(matrix.shape, factors.solve, dtype=complex), k=1, ncv=10, tol=1e-6)
+    return shift + 1 / inverse, mode.reshape(simulation.state.shape), simulation.coordinates
 
 
 def draw(mode: np.ndarray, coordinates: np.ndarray, title: str) -> None:
@@ -38,6 +45,8 @@ def draw(mode: np.ndarray, coordinates: np.ndarray, title: str) -> None:
 
 
 if __name__ == "__main__":
+    # A far field at the cylinder example's 25 diameters would speed the flow up, and lower the onset.
+    cylinder_mesh.build(MESH, quarter=6, radial=22, radius=100.0)
     for number in map(float, sys.argv[1:] or ["47"]):
         value, mode, nodes = leading_mode(number)
         print(f"Re {number:g}: growth rate {value.real:+.5f}, Strouhal number {value.imag / 2 / np.pi:.4f}", flush=True)
