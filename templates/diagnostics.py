@@ -7,7 +7,6 @@ import sympy
 
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Skeleton
-from escodegen.physics import shocks
 from escodegen.physics.algebra import Named, dot
 from escodegen.physics.equations import Equations
 
@@ -46,10 +45,8 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     blending = [subcells.blending(element)] if model.captures_shocks else []
     for alpha in blending:
         with subcells.subcell_faces(element, metrics) as inside:
-            left, right = map(element.state.row, (inside.left, inside.right))
-            loss = shocks.robust_dissipation(left, right, inside.normal)
             (place,) = dissipation.row(inside.left)
-            kernel.assign([place], [place + element.point_weights[inside.line] * alpha * loss])
+            kernel.assign([place], [place + element.point_weights[inside.line] * alpha * inside.face.dissipation])
 
     if gradient:
         gradient.differentiate()

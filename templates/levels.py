@@ -143,7 +143,7 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     if system.is_viscous:
         trace.kernel.assign(trace.own.trace, trace.trace)
     kernels = [*(at.kernel for at in points if at is not trace or system.is_viscous), _correct(model, schedule)]
-    if model.captures_shocks:
+    if model.is_limited:
         element = Element(Skeleton("level_limit", model, schedule), system)
         limit(element, element.inverse_jacobian(), 1)
         kernels.append(element.kernel)

@@ -39,7 +39,7 @@ class _Residual:
             is_spectral = element.operator.is_spectral
             self.viscous = kernel.scratch("viscous_flux", *shape) if is_spectral else self.gradient.derivatives
         self.face_flux = kernel.scratch("face_flux", element.face_point_count, system.field_count)
-        if kernel.model.captures_shocks:
+        if kernel.model.is_limited:
             self.switches = kernel.scratch("switches", element.face_point_count, 1)
 
     def stored(self, state: Vector, node: Index) -> dict[Scalar, Scalar]:
@@ -57,14 +57,14 @@ class _Residual:
 
     def faces(self) -> None:
         kernel, element = self.kernel, self.element
-        geometry, captures_shocks = self.face_geometry, kernel.model.captures_shocks
-        usual = replace(element.gas, captures_shocks=False) if captures_shocks else self.system
+        geometry, is_limited = self.face_geometry, kernel.model.is_limited
+        usual = replace(element.gas, switches_flux=False) if is_limited else self.system
         with kernel.loop("face", element.face_count) as face:
             computes = kernel.index("computes", element.computes_flux[face])
             with kernel.when(computes, "!=", 0), face_points(element, face, self.metrics, geometry) as at:
                 flux = usual.interface_flux(at.inner, at.outer, at.normal, at.mean_lift)
-                self.store_face(at, [at.area * component for component in flux], has_switch=captures_shocks)
-            if captures_shocks:
+                self.store_face(at, [at.area * component for component in flux], has_switch=is_limited)
+            if is_limited:
                 with kernel.when(computes, "!=", 0):
                     self.strong_jumps(face, geometry)
             with kernel.when(computes, "==", 0), face_points(element, face, self.metrics, geometry) as at:

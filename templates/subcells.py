@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 
 from escodegen.compiler.skeleton import Index, Place
 from escodegen.physics import shocks
-from escodegen.physics.algebra import Named, Parameter, Scalar, Vector, dot, named
+from escodegen.physics.algebra import Named, Parameter, Scalar, dot, jump, named
 
 from .element import Element, Geometry
 from .lines import each_line
@@ -44,27 +44,40 @@ def blending(element: Element) -> Place:
 
 
 @dataclass(frozen=True)
-class SubcellFace:
-    """Between the nodes at `position` and the next on a line."""
+class Between:
+    """The nodes at `position` and the next on a line."""
 
     line: Index
     position: Index
     left: Index
     right: Index
-    normal: Vector
+    face: shocks.SubcellFace
 
 
 @contextmanager
-def subcell_faces(element: Element, metrics: Geometry) -> Iterator[SubcellFace]:
-    """The normal is the sum of 2 Q_lm {Ja}_lm over the pairs that straddle the face, so uniform flow stays so."""
+def subcell_faces(element: Element, metrics: Geometry) -> Iterator[Between]:
     kernel, size, stiffness = element.kernel, element.size, element.operator.stiffness
+    variables = kernel.scratch("entropy_variables", element.node_count, element.system.field_count)
+    with kernel.parallel("node", element.node_count) as node:
+        kernel.assign(variables.row(node), element.system.entropy_variables(element.state.row(node)))
+
+    # The normal is the sum of 2 Q_lm {Ja}_lm over the pairs that straddle the face, so uniform flow stays so.
     straddling = [stiffness[: i + 1, i + 1 :] for i in range(size - 1)]
     shares = kernel.constant("subcell_normal", [[*part.sum(axis=1), *part.sum(axis=0)] for part in straddling])
+    # A node at an end has one slope only, so that no other element is needed. With just two nodes, they have none.
+    nodes, gaps = element.operator.nodes, np.diff(element.operator.nodes)
+    beside = np.clip(np.arange(size - 1)[:, None] + [-1, 1], 0, size - 2).astype(int)
+    reach = (np.cumsum(element.operator.weights)[:-1] - 1 - nodes[:-1]) / gaps
+    spacing = kernel.constant("subcell_spacing", np.column_stack([(size > 2) * gaps[:, None] / gaps[beside], reach]))
     with each_line(element) as line, kernel.loop("subcell", size - 1) as i:
         components = zip(*(metrics.row(line.axis, line.node(m)) for m in range(size)), strict=True)
         normal = named("normal", (dot(shares.row(i), component) for component in components))
-        left, right = (kernel.index("node", line.node(position)) for position in (i, i + 1))
-        yield SubcellFace(line.number, i, left, right, normal)
+        starts = [kernel.index("node", line.node(m)) for m in (i, *kernel.constant("subcell_beside", beside).row(i))]
+        own, *others = (jump(variables.row(start), variables.row(start + line.stride)) for start in starts)
+        jumps = [own, *([spacing[i, side] * part for part in parts] for side, parts in enumerate(others))]
+        ends = starts[0], kernel.index("node", starts[0] + line.stride)
+        face = shocks.SubcellFace(element.state.row(ends[0]), element.state.row(ends[1]), normal, jumps, spacing[i, 2])
+        yield Between(line.number, i, *ends, face)
 
 
 def add_fluxes(element: Element, metrics: Geometry, blending: Scalar) -> None:
@@ -72,8 +85,7 @@ def add_fluxes(element: Element, metrics: Geometry, blending: Scalar) -> None:
     kernel = element.kernel
     inverse_weights = kernel.constant("inverse_weights", 1 / element.operator.weights)
     with kernel.where_positive(blending), subcell_faces(element, metrics) as at:
-        flux = shocks.robust_flux(element.state.row(at.left), element.state.row(at.right), at.normal)
-        flux = [Named("flux", Named("step", Parameter("dt") * blending) * part) for part in flux]
+        flux = [Named("flux", Named("step", Parameter("dt") * blending) * part) for part in at.face.flux]
         scales = -inverse_weights[at.position], inverse_weights[at.position + 1]
         places = element.register.row(at.left) + element.register.row(at.right)
         kernel.assign(places, map(operator.add, places, (scale * part for scale in scales for part in flux)))

@@ -64,6 +64,6 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
         # With advance = 0 this only finishes a residual, and even a NaN in it must leave the state alone.
         terms = zip(state, register, strict=True)
         kernel.assign(state, [IfLess(0, Magnitude(advance), old + step * change, old) for old, change in terms])
-    if model.captures_shocks:
+    if model.is_limited:
         limit(element, inverse_jacobian, Magnitude(advance))
     return [kernel]

@@ -67,6 +67,11 @@ def _operator(scheme: Table) -> tuple[int, tuple[Any, ...]]:
 def read_scheme(scheme: Table) -> Model:
     """The model's dimension, viscosity and source are settled later, with the mesh."""
     order, family = _operator(scheme)
+    capturing = scheme.get("shock_capturing", False)
+    if isinstance(capturing, str) and capturing.strip().lower() == "positivity":
+        capturing = "positivity"
+    elif not isinstance(capturing, bool):
+        raise scheme.error("shock_capturing", 'must be true or false, or "positivity"')
     model = Model(
         dimension=3,
         order=order,
@@ -74,7 +79,8 @@ def read_scheme(scheme: Table) -> Model:
         dissipation=scheme.choice("dissipation", DISSIPATIONS, DISSIPATIONS[0]),
         precision=scheme.choice("precision", PRECISIONS, PRECISIONS[0]),
         family=family,
-        captures_shocks=scheme.flag("shock_capturing", False),
+        captures_shocks=capturing is True,
+        only_limits=capturing == "positivity",
     )
     if model.captures_shocks and not model.operator.is_spectral:
         raise scheme.error("shock_capturing", "needs polynomial elements, since its indicator reads their modes")

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--flux", type=str.lower, default="ismail-roe")
     parser.add_argument("--dissipation", type=str.lower, default="characteristic")
-    parser.add_argument("--shock-capturing", action="store_true")
+    parser.add_argument("--shock-capturing", nargs="?", const=True, default=False, choices=["positivity"])
     parser.add_argument("--tangent", action="store_true", help="also write the derivatives of a stage's kernels")
     parser.add_argument("--euler", action="store_true", help="leave out all viscous code")
     parser.add_argument(

@@ -12,4 +12,4 @@ def equations_of(model: Model) -> Equations:
     if model.system:
         return replace(registry.find(model.system[0], {}), is_damped=model.dissipation != "none")
     formulas = model.flux, model.dissipation, model.viscosity
-    return replace(NavierStokes.from_names(model.dimension, *formulas, model.captures_shocks), forcing=model.forcing)
+    return replace(NavierStokes.from_names(model.dimension, *formulas, model.is_limited), forcing=model.forcing)

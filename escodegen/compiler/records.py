@@ -37,6 +37,12 @@ class Model:
     """In place of the gas, a user's system: its key in `physics.registry`, and its number of fields."""
     forcing: tuple[Tree, ...] = ()
     """For each field, a source in terms of the state, of kernel arguments, and of data_0, data_1, … at each node."""
+    only_limits: bool = False
+    """Of shock capturing, it has just what keeps the state positive."""
+
+    @property
+    def is_limited(self) -> bool:
+        return self.captures_shocks or self.only_limits
 
     @property
     def source_count(self) -> int:

@@ -1,6 +1,6 @@
 """Interface dissipation: the vector d in f* = f_S·n − d/2, for a unit normal. Each has (w⁺ − w⁻)·d ≥ 0."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import sympy
 
@@ -18,9 +18,19 @@ def entropy_variable_jump(left: State, right: State) -> list[Scalar]:
     return [first, *jump(left.gradient_variables, right.gradient_variables)]
 
 
-def scaled_waves(hat: HatState, normal: Vector, vector: Vector, weight: Callable[[Scalar], Scalar]) -> list[Scalar]:
-    """Y weight(λ) Yᵀ `vector`, with Merriam's scaling of the eigenvectors, YYᵀ = ∂q/∂w."""
-    u, k = hat.velocity, hat.kinetic_energy
+def scaled_waves(
+    hat: HatState,
+    normal: Vector,
+    vector: Vector,
+    weight: Callable[[Scalar], Scalar],
+    beside: Sequence[Vector] = (),
+    limited: Callable[..., Scalar] = lambda amplitude: amplitude,
+) -> list[Scalar]:
+    """Y weight(λ) Yᵀ `vector`, with Merriam's scaling of the eigenvectors, YYᵀ = ∂q/∂w.
+
+    A wave's amplitude in Yᵀ `vector` is `limited`, given also its amplitudes in the vectors `beside`.
+    """
+    u, k, vectors = hat.velocity, hat.kinetic_energy, [vector, *beside]
     u_n = Named("u_hat_n", dot(u, normal))
     c = Named("c_hat", sympy.sqrt((gamma - 1) * hat.enthalpy))
 
@@ -29,15 +39,24 @@ def scaled_waves(hat: HatState, normal: Vector, vector: Vector, weight: Callable
         energy = Named("v_energy", Named("total_enthalpy", hat.enthalpy + k) + sign * c * u_n)
         return u_n + sign * c, [1, *velocity, energy], hat.density / (2 * gamma)
 
+    def across(parts: Vector) -> list[Scalar]:
+        along = Named("shear_n", dot(parts, normal))
+        return [part - along * n for part, n in zip(parts, normal, strict=True)]
+
     waves = [acoustic(1), acoustic(-1), (u_n, [1, *u, k], hat.density * (gamma - 1) / gamma)]
     strengths = [
-        Named("strength", weight(speed) * scale / gas_constant * dot(wave, vector)) for speed, wave, scale in waves
+        Named("strength", weight(speed) * scale / gas_constant * limited(*(dot(wave, item) for item in vectors)))
+        for speed, wave, scale in waves
     ]
     # The shear waves (0, t, û·t), summed over the unit tangents t by the projector I − nnᵀ.
-    shear = named("shear", (component + u_i * vector[-1] for component, u_i in zip(vector[1:-1], u, strict=True)))
-    along = Named("shear_n", dot(shear, normal))
+    shear, *others = (
+        across(named("shear", (part + u_i * item[-1] for part, u_i in zip(item[1:-1], u, strict=True))))
+        for item in vectors
+    )
+    if beside:
+        shear = across(named("shear", map(limited, shear, *others)))
     scale = Named("shear_scale", weight(u_n) * hat.pressure / gas_constant)
-    tangential = named("tangential", (scale * (s - along * n) for s, n in zip(shear, normal, strict=True)))
+    tangential = named("tangential", (scale * part for part in shear))
     return [
         dot(strengths, [wave[row] for _, wave, _ in waves]) + shear_term
         for row, shear_term in enumerate([0, *tangential, dot(u, tangential)])

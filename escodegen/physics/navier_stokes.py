@@ -35,16 +35,17 @@ class NavierStokes(Equations):
     flux: Flux
     dissipation: Flux
     viscosity: ViscosityLaw | None
-    captures_shocks: bool
+    switches_flux: bool
+    """Whether an interface takes the robust flux at a strong jump."""
     forcing: tuple[Tree, ...] = ()
     """As `Model.forcing`."""
 
     @classmethod
     def from_names(
-        cls, dimension: int, flux: str, dissipation: str, viscosity: Tree | None, captures_shocks: bool
+        cls, dimension: int, flux: str, dissipation: str, viscosity: Tree | None, switches_flux: bool
     ) -> "NavierStokes":
         formulas = registry.find(flux, FLUXES), registry.find(dissipation, DISSIPATIONS)
-        return cls(dimension, *formulas, viscosity_law(viscosity), captures_shocks)
+        return cls(dimension, *formulas, viscosity_law(viscosity), switches_flux)
 
     @property
     def field_count(self) -> int:
@@ -96,7 +97,7 @@ class NavierStokes(Equations):
         terms = [self.volume_flux(left, right, normal), [-part for part in self._damping(left, right, normal, 0)]]
         if self.is_viscous:
             terms.append([sympy.S.Zero, *(-part for part in self._penalty(left, right, normal, mean_lift))])
-        if not self.captures_shocks:
+        if not self.switches_flux:
             return terms
         switch, robust = shocks.face_switch(left, right, normal), shocks.robust_flux(left, right, normal)
         return [[switch * part for part in robust], *([(1 - switch) * part for part in term] for term in terms)]
@@ -104,7 +105,7 @@ class NavierStokes(Equations):
     def interface_flux(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
         damping = self._damping(left, right, normal, mean_lift)
         flux = [f - d for f, d in zip(self.volume_flux(left, right, normal), damping, strict=True)]
-        if not self.captures_shocks:
+        if not self.switches_flux:
             return flux
         switch, robust = shocks.face_switch(left, right, normal), shocks.robust_flux(left, right, normal)
         return [(1 - switch) * usual + switch * other for usual, other in zip(flux, robust, strict=True)]
@@ -112,7 +113,7 @@ class NavierStokes(Equations):
     def interface_dissipation(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> Scalar:
         difference = entropy_variable_jump(State.from_conserved(left), State.from_conserved(right))
         usual = dot(difference, self._damping(left, right, normal, mean_lift))
-        if not self.captures_shocks:
+        if not self.switches_flux:
             return usual
         switch = shocks.face_switch(left, right, normal)
         return (1 - switch) * usual + switch * shocks.robust_dissipation(left, right, normal)

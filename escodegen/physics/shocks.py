@@ -1,28 +1,34 @@
 """Shock capturing, after Hennemann, Rueda-Ramírez, Hindenlang and Gassner (J. Comput. Phys. 426, 2021).
 
 An element's inviscid volume term is (1 − α) times its own plus α times that of finite volumes on its
-subcells. Both are conservative and entropy stable, and so is any blend.
+subcells. Both are conservative and entropy stable, and so is any blend. The finite volumes are of second order,
+after Rueda-Ramírez, Hennemann, Hindenlang, Winters and Gassner (J. Comput. Phys. 444, 2021).
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import sympy
 
-from escodegen.physics.algebra import Magnitude, Maximum, Minimum, Named, Scalar, Vector, dot, jump
-from escodegen.physics.dissipation import entropy_variable_jump
-from escodegen.physics.fluxes import ranocha
+from escodegen.physics.algebra import IfLess, Magnitude, Maximum, Minimum, Named, Scalar, Vector, dot, jump, mean, named
+from escodegen.physics.dissipation import entropy_variable_jump, scaled_waves
+from escodegen.physics.fluxes import HatState, ranocha
 from escodegen.physics.gas import State
 
 MOST_BLENDING = 0.5
 LEAST_BLENDING = 0.001
+_HIGHEST_MODE = 8
+"""Its weight beside the next, in which a vortex shows as much as a shock does. It flags the ripples behind a shock."""
+_SHOCK_CLOSING = 0.1
+"""Two nodes that approach each other at this Mach number have a shock between them."""
 FLOOR = 0.001
 """The limiter keeps density and internal energy above this share of their values at the element's mean state."""
 
 
 def indicator_variable(state: Vector) -> Scalar:
-    """ρp, but for a constant factor."""
-    density, *momentum, energy = state
-    return density * energy - dot(momentum, momentum) / 2
+    """The pressure, but for a constant factor. It is smooth across contacts, shear layers and boundary layers."""
+    return limited_quantities(state)[1]
 
 
 def blending(order: int, energies: Vector) -> Scalar:
@@ -31,7 +37,7 @@ def blending(order: int, energies: Vector) -> Scalar:
     share = 1 - without_last / whole
     # Below p = 3 the second highest mode is the mean or the slope, which a smooth flow has too.
     if order > 2:
-        share = Maximum(share, 1 - without_two / without_last)
+        share = Maximum(_HIGHEST_MODE * share, 1 - without_two / without_last)
     threshold = 0.5 * 10 ** (-1.8 * (order + 1) ** 0.25)
     step = 1 / (1 + sympy.exp(math.log(9999) * Named("below", 1 - share / threshold)))
     # Subtracting the least value, where the paper cuts off at it, keeps the residual continuous.
@@ -67,8 +73,62 @@ def face_switch(left: Vector, right: Vector, normal: Vector) -> Scalar:
     densities = Named("f", (b.density - a.density) / Named("sum", a.density + b.density))
     pressures = Named("f", (b.pressure - a.pressure) / pressure_sum)
     closing = Named("closing", dot(jump(a.velocity, b.velocity), normal))
-    strength = densities**2 + pressures**2 + closing**2 * (a.density + b.density) / (4 * pressure_sum)
+    strength = densities**2 / 16 + pressures**2 + closing**2 * (a.density + b.density) / (4 * pressure_sum)
     return Named("switch", Minimum(Maximum(25 * strength - sympy.Rational(1, 4), 0), 1))
+
+
+def _minmod(a: Scalar, b: Scalar) -> Scalar:
+    return Maximum(Minimum(a, b), Minimum(Maximum(a, b), 0))
+
+
+@dataclass(frozen=True)
+class SubcellFace:
+    """Between two nodes of a line."""
+
+    left: Vector
+    right: Vector
+    normal: Vector
+    """Of any length."""
+    jumps: Sequence[Vector]
+    """Of w: between the two nodes, and then over the gaps before and after them, scaled to their own gap's length."""
+    share: Scalar
+    """How far the face is from the left node to the right."""
+
+    def _reconstructed(self, *amplitudes: Scalar) -> Scalar:
+        """What is left of a jump between the two sides' limited lines. It keeps its sign, and so removes entropy."""
+        own, before, after = (Named("amplitude", amplitude) for amplitude in amplitudes)
+        return Named("left_over", own - self.share * _minmod(own, before) - (1 - self.share) * _minmod(own, after))
+
+    @property
+    def _damping(self) -> list[Scalar]:
+        sides = State.from_conserved(self.left), State.from_conserved(self.right)
+        hat, length = HatState.between(*sides), Named("length", sympy.sqrt(dot(self.normal, self.normal)))
+        # A lane of padding has no area.
+        unit = named("n", (IfLess(0, length, part / length, 0) for part in self.normal))
+        speed = Named("u_hat_n", dot(hat.velocity, unit))
+
+        def weight(wave: Scalar) -> Scalar:
+            """Contacts and shear have their own speed. Both sound waves have the faster's, which is never zero."""
+            return Magnitude(speed) + Magnitude(wave - speed)
+
+        waves = scaled_waves(hat, unit, self.jumps[0], weight, self.jumps[1:], self._reconstructed)
+        # A shock steepens itself, and so loses little by first order. Where the flow is smooth, this is of second.
+        closing = -dot(jump(*(side.velocity for side in sides)), unit) / mean(*(side.sound_speed for side in sides))
+        switch = Named(
+            "switch", Maximum(face_switch(self.left, self.right, unit), Minimum(closing / _SHOCK_CLOSING, 1))
+        )
+        terms = zip(waves, _damping(*sides, self.normal), strict=True)
+        return [Named("damping", (1 - switch) * length / 2 * sharp + switch * robust) for sharp, robust in terms]
+
+    @property
+    def flux(self) -> list[Scalar]:
+        central = ranocha(State.from_conserved(self.left), State.from_conserved(self.right), self.normal)
+        return [part - damping for part, damping in zip(central, self._damping, strict=True)]
+
+    @property
+    def dissipation(self) -> Scalar:
+        """The entropy that `flux` removes."""
+        return dot(self.jumps[0], self._damping)
 
 
 def limited_quantities(state: Vector) -> list[Scalar]:

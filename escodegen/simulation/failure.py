@@ -102,7 +102,9 @@ def _resolution(setup: Setup) -> str:
     model = setup.model
     if model.dissipation == "none":
         return 'Nothing damps the flow at interfaces: set scheme.dissipation = "characteristic"'
-    capturing = "set scheme.shock_capturing = true, " * (model.operator.is_spectral and not model.captures_shocks)
+    choices = ["true"] * (model.operator.is_spectral and not model.captures_shocks)
+    choices += ['"positivity"'] * (not model.is_limited)
+    capturing = f"set scheme.shock_capturing = {' or '.join(choices)}, " * bool(choices)
     return (
         f"The flow is probably under-resolved there: {capturing}refine the mesh, lower scheme.order, or start "
         "more gently"

@@ -111,14 +111,14 @@ class GlobalStepper(Stepper):
             return attempt.error <= self.timing.tolerance
         # Near a vacuum the state changes faster than any wave speed tells.
         minima = [name for name in self.limits if name.startswith("min_")]
-        return self.solver.problem.model.captures_shocks or all(
+        return self.solver.problem.model.is_limited or all(
             attempt.limits[name] > self.limits[name] / 2 for name in minima
         )
 
     def _retries(self) -> int:
         """A step that the case sets, or lengthens, is the user's own, unless an option promises more."""
         timing = self.timing
-        if timing.tolerance or timing.relaxes or self.solver.problem.model.captures_shocks:
+        if timing.tolerance or timing.relaxes or self.solver.problem.model.is_limited:
             return 3 * _RETRIES
         return _RETRIES * (timing.dt is None and timing.cfl <= 1)
 

@@ -55,7 +55,7 @@ class _Relaxation:
             change, slope, size = self.solver.ranks.total(self.trial(relaxation=gamma).sum(axis=1))
             curvature = slope - change / gamma
             # Near a steady state rounding would decide γ; and what the limiter removed is not to be put back.
-            if not count and (abs(curvature) < 1e3 * epsilon * size or (model.captures_shocks and change <= wanted)):
+            if not count and (abs(curvature) < 1e3 * epsilon * size or (model.is_limited and change <= wanted)):
                 return 1.0
             correction = (change - gamma * wanted) / curvature
             gamma -= correction

@@ -11,11 +11,13 @@ from tests.cases import advance, box_case, long, rows
 from tests.conftest import ROOT
 
 EXAMPLES = ROOT / "examples"
-SHARED_KERNELS = {"square_demo": ["--set=scheme.order=3", "--set=scheme.precision=double"]}
-
-
+CHEAPER = {
+    "square_demo": ["--set=scheme.order=3", "--set=scheme.precision=double"],
+    "double_mach": ["--set=mesh.box.cells=[39, 12]"],
+    "viscous_shock_tube": ["--set=mesh.box.cells=[32, 16]"],
+}
 UNSTEADY = [path for path in sorted(EXAMPLES.glob("*.toml")) if "steady = true" not in path.read_text()]
-OWN_KERNELS = ("blast", "channel", "nozzle", "square_demo")
+OWN_KERNELS = ("blast", "channel", "double_mach", "nozzle", "square_demo", "viscous_shock_tube")
 
 
 @pytest.mark.parametrize(
@@ -25,7 +27,7 @@ OWN_KERNELS = ("blast", "channel", "nozzle", "square_demo")
 def test_an_example_is_copied_out_and_runs(command, name):
     assert name in command("example")[1]
     assert command("example", name.replace("_", "-"), "--output", "mine")[0] == 0
-    assert command("run", f"mine/{name}.toml", "--set", "time.end=0.03", *SHARED_KERNELS.get(name, []))[0] == 0
+    assert command("run", f"mine/{name}.toml", "--set", "time.end=0.03", *CHEAPER.get(name, []))[0] == 0
     last = {column: values[-1] for column, values in rows(f"{name}.out").items()}
     assert last["time"] == 0.03
     assert imbalance(last) < 1e-6

@@ -1,10 +1,15 @@
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pytest
+from escodegen.examples import square_mesh
 from scipy.optimize import brentq
 
 from escodegen import RunError, Simulation
+from escodegen.output import vtu
 from escodegen.studies.balance import imbalance
-from tests.cases import advance, entropy_terms, long, rates, roughened, shuffled_case
+from tests.cases import advance, box_case, entropy_terms, long, merged, rates, roughened, shuffled_case
 from tests.conftest import ROOT
 
 CAPTURING = {"shock_capturing": True}
@@ -70,13 +75,80 @@ def test_the_blend_conserves_and_only_removes_entropy(counts, scheme):
     assert np.all(np.abs(changes.sum(axis=1)) < 1e-13 * np.abs(changes).sum(axis=1))
 
 
-def test_the_smooth_vortex_keeps_its_order():
+def vortex_error(cells, capturing):
+    overrides = [f"mesh.box.cells=[{cells}, {cells}]", "scheme.order=3", f"scheme.shock_capturing={capturing}"]
+    simulation = Simulation(ROOT / "examples/vortex.toml", overrides=overrides)
+    start = simulation.state[0].reshape(cells, cells, 4, 4)
+    advance(simulation, 20 / 48)
+    difference = simulation.state[0] - np.roll(start, cells // 48, axis=1).reshape(-1, 4, 4)
+    return np.sqrt((simulation.weights * difference**2).sum())
+
+
+def test_the_smooth_vortex_is_left_alone():
+    assert vortex_error(48, "true") == pytest.approx(vortex_error(48, "false"), rel=1e-6)
+    assert rates([vortex_error(cells, "true") for cells in (96, 192)])[0] > 3.5
+
+
+def test_beckers_viscous_shock_converges_at_the_design_order():
+    """With Pr = 3/4 the total enthalpy is uniform, and for a density ratio of 2 the profile is explicit."""
+    speed = "(1 - 1/(1 + sqrt(1 + 2*exp(-(x - 0.2*t)/width))))"
+    exact = {"density": f"1/{speed}", "velocity": [f"{speed} + 0.2", 0], "temperature": f"1.5 - {speed}^2/2"}
     errors = []
-    for cells in (96, 192):
-        overrides = [f"mesh.box.cells=[{cells}, {cells}]", "scheme.order=3", "scheme.shock_capturing=true"]
-        simulation = Simulation(ROOT / "examples/vortex.toml", overrides=overrides)
-        start = simulation.state[0].reshape(cells, cells, 4, 4)
-        advance(simulation, 20 / 48)
-        difference = simulation.state[0] - np.roll(start, cells // 48, axis=1).reshape(-1, 4, 4)
-        errors.append(np.sqrt((simulation.weights * difference**2).sum()))
+    for cells in (24, 48):
+        case = {
+            "constants": {"width": "8*1.4/(3*2.4) * 0.01"},
+            "mesh": {"box": {"lower": [-0.9, 0], "upper": [0.6, 1], "cells": [2 * cells, 1], "periodic": ["y"]}},
+            "gas": {"viscosity": 0.01, "prandtl": 0.75, "gas_constant": "0.4/1.4"},
+            "scheme": CAPTURING,
+            "initial": exact,
+            "boundary": {name: {"type": "farfield", **exact} for name in ("xmin", "xmax")},
+            "time": {"end": 1},
+        }
+        simulation, final = Simulation(case), Simulation(merged(case, time={"start": 0.05}))
+        advance(simulation, 0.05)
+        errors.append(np.sqrt((simulation.weights * (simulation.state - final.state) ** 2).sum()))
+    print(errors)
     assert rates(errors)[0] > 3.5
+
+
+@pytest.mark.parametrize("layer", [{"density": "where(x < 0.5, 1, 2)"}, {"velocity": [0, "0.5*(x > 0.5)"]}], ids=str)
+def test_a_flagged_element_keeps_contacts_and_shear_layers(layer):
+    """A jump in pressure along the layer flags the element, which is so long that the jump itself moves nothing."""
+    initial = {"density": 1, "pressure": "where(y < 5e8, 1, 2)", **layer}
+    case = box_case([1, 1], "xy", upper=[1, 1e9], gas={"viscosity": 0}, scheme=CAPTURING, initial=initial)
+    simulation = Simulation(merged(case, time={"end": 0}))
+    simulation.run()
+    assert vtu.read(Path("case.out/fields/fields_000000000.vtu"))["blending"].min() > 0.4
+    assert np.abs(simulation.residual()).max() < 1e-7
+
+
+@long
+def test_a_mach_2000_jet_stays_positive():
+    """Zhang and Shu's (2010)."""
+    jet = {"density": "where(abs(y) < 0.05, 5, 0.5)", "velocity": ["800*(abs(y) < 0.05)", 0], "pressure": 0.4127}
+    case = {
+        "mesh": {"box": {"lower": [0, -0.25], "upper": [1, 0.25], "cells": [48, 24], "periodic": ["y"]}},
+        "gas": {"gamma": "5/3"},
+        "freestream": {"density": 0.5, "pressure": 0.4127},
+        "scheme": CAPTURING,
+        "boundary": {"xmin": {"type": "farfield", **jet}, "xmax": {"type": "farfield"}},
+        "time": {"end": 1e-3},
+    }
+    simulation = Simulation(case)
+    advance(simulation, 1e-3)
+    row, is_moving = simulation.monitor(), simulation.state[1] > 10
+    assert min(row["min_density"], row["min_temperature"]) > 0
+    # The balance of momentum moves its head at 800/(1 + √0.1) = 608, and the bow shock runs a little ahead.
+    assert 0.6 < simulation.coordinates[0][is_moving].max() < 0.85
+
+
+@long
+def test_positivity_alone_carries_the_supersonic_start_on_an_o_grid():
+    square_mesh.build(replace(square_mesh.GRIDS["supersonic"], layers=0, is_cartesian=False), Path("ring.msh"))
+    case, overrides = ROOT / "examples/square_supersonic.toml", ["mesh.periodic=", "time.stepping="]
+    overrides.append(f"mesh.file='{Path('ring.msh').resolve()}'")
+    with pytest.raises(RunError, match='shock_capturing = true or "positivity"'):
+        advance(Simulation(case, overrides=overrides), 2)
+    simulation = Simulation(case, overrides=[*overrides, "scheme.shock_capturing=positivity"])
+    advance(simulation, 2)
+    assert imbalance(simulation.monitor()) < 1e-12
