@@ -20,7 +20,6 @@ MAXIMUM_LENGTH = 20_000
 MAXIMUM_DEPTH = 200
 
 STATE_NAMES = ("rho", "u", "v", "w", "p", "T")
-GRADIENT_NAMES = tuple(f"d{name}_d{axis}" for name in STATE_NAMES for axis in "xyz")
 NORMAL_NAMES = ("nx", "ny", "nz")
 
 # The functions a user may call, each with its number of arguments and its meaning.
@@ -177,6 +176,10 @@ def names_in(tree: Tree) -> set[str]:
     if isinstance(tree, tuple):
         return set().union(*map(names_in, tree[1:]))
     return {tree} if isinstance(tree, str) else set()
+
+
+def derivative_names(names: Collection[str]) -> list[str]:
+    return [f"d{name}_d{axis}" for name in names for axis in "xyz"]
 
 
 def depends_on(tree: Tree, variable: str) -> bool:

@@ -50,22 +50,26 @@ def build(system: Equations, model: Model, schedule: Schedule, kind: str, is_aud
         _Point(Skeleton(f"boundary_{name}", model, schedule, over="points"), system, condition)
         for name in ("state", "flux", "remember", "report")
     )
+    outside.kernel.phase("The state outside the boundary, and with diffusion the jump w* - w")
     targets, values = outside.row("state", "ghost_state"), condition.outside(outside.known).conserved
     if system.is_viscous:
-        change = jump(outside.known.state.gradient_variables, condition.viscous(outside.known).variables)
+        change = jump(system.gradient_variables(outside.state), condition.viscous(outside.known).variables)
         if any(part.definition != 0 for part in change):
             targets, values = targets + outside.row("boundary_jumps", "jump"), values + change
+        flux.kernel.phase("The viscous flux through the boundary")
         # A trace points out of its own element, which for a ghost is into the fluid.
         outward = condition.viscous(flux.known).flux
         flux.kernel.assign(flux.row("traces", "ghost_trace")[-len(outward) :], [-flux.area * part for part in outward])
     outside.kernel.assign(targets, values)
 
     if condition.remembered:
+        remember.kernel.phase("The running mean takes in the present state")
         old, share = remember.known.memory, Parameter("share")
         remember.kernel.assign([old], [(1 - share) * old + share * condition.remembered(remember.known)])
 
     sides = condition, report.known, report.state, report.row("state", "ghost_state")
     columns = system.boundary_report(*sides) | (system.boundary_audit(*sides) if is_audited else {})
+    report.kernel.phase("What crosses the boundary, by the numerical fluxes")
     report.kernel.columns = list(columns)
     results = report.kernel.argument("results", "one number for each column", ("point", len(columns)))
     report.kernel.assign(results.row(), columns.values())

@@ -29,11 +29,13 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     derived = kernel.element_argument("derived", meaning, element.node_count, system.field_count)
     dissipation = kernel.scratch("face_dissipation", element.node_count, 1)
 
+    kernel.phase("Nodes: the variables whose gradient is taken")
     with kernel.parallel("node", element.node_count) as node:
         if gradient:
-            kernel.assign(gradient.variables.row(node), element.gas.gradient_variables(element.state.row(node)))
+            kernel.assign(gradient.variables.row(node), system.gradient_variables(element.state.row(node)))
         kernel.assign(dissipation.row(node), [0])
 
+    kernel.phase("Faces: the jumps, and the entropy that each interface removes")
     geometry = face_geometry(element)
     with kernel.loop("face", element.face_count) as face, face_points(element, face, metrics, geometry) as at:
         targets, values = gradient.store_face(at.face, at.point, at.node, at.outer) if gradient else ([], [])
@@ -48,6 +50,7 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
             (place,) = dissipation.row(inside.left)
             kernel.assign([place], [place + element.point_weights[inside.line] * alpha * inside.face.dissipation])
 
+    kernel.phase("Integrals over the element, and the derived fields")
     if gradient:
         gradient.differentiate()
     with over_nodes(element, results, SUM) as visit:
@@ -55,7 +58,7 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
         state = element.state.row(node)
         if gradient:
             theta = [kernel.let("theta", row) for row in gradient.at(node, metrics, inverse_jacobian)]
-            fields = [*element.gas.gradient_fields(state, theta), *blending]
+            fields = [*system.gradient_fields(state, theta), *blending]
             kernel.assign(derived.row(node)[: len(fields)], fields)
         volume = Named("volume", visit.weight / inverse_jacobian.row(0, node)[0])
         variables = system.entropy_variables(state)

@@ -9,7 +9,6 @@ from pymbolic.primitives import RightShift
 
 from escodegen.compiler.skeleton import BLOCK, Array, Index, Place, Skeleton, Take
 from escodegen.physics.equations import Equations
-from escodegen.physics.navier_stokes import NavierStokes
 from escodegen.sbp import tensor
 
 
@@ -59,12 +58,6 @@ class Element:
         self.face_nodes = kernel.constant("face_nodes", tensor.face_nodes(self.size, self.dimension))
         self.strides = kernel.constant("strides", [self.size**a for a in reversed(range(self.dimension))])
         self.point_weights = kernel.constant("point_weights", self.operator.product_weights(self.dimension - 1))
-
-    @property
-    def gas(self) -> NavierStokes:
-        """The system, for the terms that only a gas has."""
-        assert isinstance(self.system, NavierStokes)
-        return self.system
 
     def geometry(self, name: str, meaning: str, points: int, fields: int) -> Geometry:
         """Call this outside any loop."""

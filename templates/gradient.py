@@ -13,21 +13,25 @@ from .nodes import place_on_line, quotient
 class Gradient:
     """Store `variables` at each node; then call `store_face` at each face point, `differentiate`, and then `at`."""
 
-    def __init__(self, element: Element, has_density: bool = False) -> None:
-        self.element, self.has_density = element, has_density
-        kernel, count = element.kernel, element.system.gradient_count + has_density
+    def __init__(self, element: Element, leading: int = 0) -> None:
+        """The first `leading` conserved variables are differentiated too, ahead of the entropy variables."""
+        self.element, self.leading = element, leading
+        kernel, count = element.kernel, element.system.gradient_count + leading
         self.variables = kernel.scratch("gradient_variables", element.node_count, count)
         self.jumps = kernel.scratch("jumps", element.face_point_count, count)
         if not element.operator.is_spectral:
             self.derivatives = kernel.scratch("derivatives", element.dimension, element.node_count, count)
 
     def variables_of(self, state: Vector) -> list[Scalar]:
-        return [*state[: self.has_density], *self.element.gas.gradient_variables(state)]
+        return [*state[: self.leading], *self.element.system.gradient_variables(state)]
+
+    def viscous_flux(self, node: Index, theta: list[list[Scalar]]) -> list[list[Scalar]]:
+        return self.element.system.viscous_flux(self.element.state.row(node), self.variables.row(node), theta)
 
     def store_face(self, face: Index, point: Index, node: Index, outer: Vector) -> tuple[Vector, Vector]:
         """The targets and values of w* − w⁻, given the state across the face."""
         element = self.element
-        kernel, system = element.kernel, element.gas
+        kernel, system = element.kernel, element.system
         differences = zip(self.variables_of(outer), self.variables.row(node), strict=True)
         values = [element.face_weights[face, 0] * Named("jump", theirs - ours) for theirs, ours in differences]
         if system.is_viscous:
@@ -41,7 +45,7 @@ class Gradient:
                 "boundary_jumps", "w* − w⁻ on boundaries, by slot", element.line_count, system.gradient_count
             )
             row = given.of_block(kernel.index("slot", slots[face])).row(point)
-            values = [value + extra for value, extra in zip(values, [*[0] * self.has_density, *row], strict=True)]
+            values = [value + extra for value, extra in zip(values, [*[0] * self.leading, *row], strict=True)]
         return self.jumps.row(face * element.line_count + point), values
 
     def differentiate(self) -> None:

@@ -20,7 +20,7 @@ from .reduction import SUM, column_results, over_nodes
 
 
 def _gradient(element: Element) -> Gradient:
-    kernel, gradient = element.kernel, Gradient(element, has_density=True)
+    kernel, gradient = element.kernel, Gradient(element, element.system.leading_count)
     metrics, geometry = element.metrics(), face_geometry(element)
     with kernel.parallel("node", element.node_count) as node:
         kernel.assign(gradient.variables.row(node), gradient.variables_of(element.state.row(node)))
@@ -34,19 +34,20 @@ def build(system: Equations, model: Model, schedule: Schedule, over: str, trees:
     """`over` is "volume" or "faces"."""
     kernel = Skeleton("integrals", model, schedule)
     element, count = Element(kernel, system), len(trees)
-    needs_gradient = any(expressions.names_in(tree) & set(expressions.GRADIENT_NAMES) for tree in trees)
+    derivatives = set(expressions.derivative_names(system.case_variables(sympy.symbols(f"q:{system.field_count}"))))
+    needs_gradient = any(expressions.names_in(tree) & derivatives for tree in trees)
     gradient = _gradient(element) if needs_gradient else None
     metrics, inverse_jacobian = element.metrics(), element.inverse_jacobian()
     coordinates = kernel.element_argument("coordinates", "x, y and z", element.node_count, model.dimension)
 
     def integrands(node: Index, normal: Vector = ()) -> list[Scalar]:
         state = element.state.row(node)
-        variables = {**element.gas.case_variables(state), "t": Parameter("time")}
+        variables = {**system.case_variables(state), "t": Parameter("time")}
         variables |= dict(zip("xyz", [*coordinates.row(node), sympy.S.Zero], strict=False))
         variables |= dict(zip(expressions.NORMAL_NAMES, [*normal, sympy.S.Zero], strict=False))
         if gradient:
             theta = [kernel.let("theta", row) for row in gradient.at(node, metrics, inverse_jacobian)]
-            variables |= element.gas.case_gradients(state, theta)
+            variables |= system.case_gradients(state, theta)
         return [user.formula(tree, variables) for tree in trees]
 
     if over == "volume":

@@ -23,6 +23,7 @@ def tally(element: Element, face_flux: Array) -> None:
     meaning = "the entry of `tallies` for each face; 0 if no lane has another level there"
     slots = kernel.argument("tally_slots", meaning, ("block", element.face_count), True)
     tallies = kernel.element_argument("tallies", "the flux so far, by slot", element.line_count, face_flux.fields)
+    kernel.phase("Tallies: what has crossed the faces to other levels in this step")
     with kernel.loop("face", element.face_count) as face:
         slot = kernel.index("tally_slot", slots[face])
         with kernel.when(slot, "!=", 0), kernel.parallel("face_point", element.line_count) as point:

@@ -14,6 +14,7 @@ from .reduction import LARGEST, SUM, kept_results, over_nodes
 def limit(element: Element, inverse_jacobian: Geometry, is_wanted: Scalar) -> None:
     """Does nothing unless `is_wanted` is positive."""
     kernel, fields = element.kernel, element.system.field_count
+    kernel.phase("The limiter: move nodes towards their element's mean, until they are positive")
     # The largest ρ and ρE bound the mean's ρ and ρe, which spares nearly every element the rest.
     extremes = kept_results(element, "extremes", 4)
     with over_nodes(element, extremes, LARGEST) as at:

@@ -39,6 +39,7 @@ class _Residual:
             ]
 
     def gradient_variables(self) -> None:
+        self.kernel.phase("Nodes: the variables whose gradient the viscous flux takes")
         with self.kernel.parallel("node", self.element.node_count) as node:
             self.kernel.assign(
                 self.gradient.variables.row(node), self.gradient.variables_of(self.element.state.row(node))
@@ -49,6 +50,7 @@ class _Residual:
         kernel, element, geometry = self.kernel, self.element, face_geometry(self.element)
         state = sympy.symbols(f"q:{self.system.field_count}")
         count = len(self.system.interface_terms(state, state, state[: element.dimension], state[0]))
+        kernel.phase("Faces: the interface flux f*, term by term, and with diffusion the jump w* - w")
         for number in range(count):
             with kernel.parallel("face_place", element.face_point_count) as place:
                 face = kernel.index("face", quotient(place, element.line_count))
@@ -67,11 +69,12 @@ class _Residual:
 
     def viscous_fluxes_and_face_terms(self) -> None:
         kernel, element = self.kernel, self.element
+        kernel.phase("Face terms, after each node's viscous flux if there is one")
         inverse_jacobian = element.inverse_jacobian()
         with kernel.parallel("node", element.node_count) as node:
             if self.system.is_viscous:
                 theta = self.gradient.at(node, self.metrics, inverse_jacobian)
-                fields = list(zip(*element.gas.viscous_flux(self.gradient.variables.row(node), theta), strict=True))
+                fields = list(zip(*self.gradient.viscous_flux(node, theta), strict=True))
                 kernel.assign(
                     [place for axis in self.axes for place in self.viscous[axis].row(node)],
                     [dot(self.metrics.row(axis, node), field) for axis in self.axes for field in fields],
@@ -104,6 +107,7 @@ class _Residual:
 
     def viscous_divergence(self) -> None:
         kernel, element = self.kernel, self.element
+        kernel.phase("The divergence of the viscous flux, axis by axis")
         shared = kernel.scratch("viscous_flux", element.node_count, self.system.gradient_count)
         for axis in self.axes:
             with kernel.parallel("node", element.node_count) as node:
@@ -117,6 +121,7 @@ class _Residual:
     def pairs(self, dense_share: Scalar) -> None:
         """rates ← rates − Σ_m 2 D_im f_S·{Ja}. Each node starts from the next, so that all take the same passes."""
         kernel, element, pair_flux = self.kernel, self.element, PairFlux(self.system)
+        kernel.phase("Pairs: the two-point flux between a node and each other on its lines")
         variables = kernel.scratch("flux_variables", element.node_count, len(pair_flux.parts))
         directions = kernel.scratch("directions", element.node_count, element.dimension)
         partners = kernel.constant(
@@ -140,6 +145,7 @@ class _Residual:
                     )
 
     def store(self) -> None:
+        self.kernel.phase("The rates, into the increment")
         with self.kernel.parallel("node", self.element.node_count) as node:
             register = self.element.register.row(node)
             terms = zip(register, self.rates.row(node), strict=True)

@@ -4,7 +4,6 @@ It also leaves the element's own viscous flux in `traces`, for the neighbours' `
 """
 
 import operator
-from dataclasses import replace
 
 import numpy as np
 import sympy
@@ -46,11 +45,12 @@ class _Residual:
         """The formulas that are kept for each node, and the places that keep them."""
         formulas, places = self.pair_flux.variables(state), self.variables.row(node)
         if self.system.is_viscous:
-            formulas += self.element.gas.gradient_variables(state)
+            formulas += self.system.gradient_variables(state)
             places += self.gradient.variables.row(node)
         return dict(zip(places, formulas, strict=True))
 
     def nodes(self) -> None:
+        self.kernel.phase("Nodes: what the fluxes need of each node, computed once")
         with self.kernel.parallel("node", self.element.node_count, is_staged=True) as node:
             stored = self.stored(self.element.state.row(node), node)
             self.kernel.assign(stored.keys(), stored.values())
@@ -58,7 +58,8 @@ class _Residual:
     def faces(self) -> None:
         kernel, element = self.kernel, self.element
         geometry, is_limited = self.face_geometry, kernel.model.is_limited
-        usual = replace(element.gas, switches_flux=False) if is_limited else self.system
+        usual = self.system.without_switch()
+        kernel.phase("Faces: the interface flux f*, and with diffusion the jump w* - w")
         with kernel.loop("face", element.face_count) as face:
             computes = kernel.index("computes", element.computes_flux[face])
             with kernel.when(computes, "!=", 0), face_points(element, face, self.metrics, geometry) as at:
@@ -98,13 +99,14 @@ class _Residual:
     def viscous_fluxes(self) -> None:
         """Ja^a·f^V at each node."""
         element = self.element
+        self.kernel.phase("Viscous fluxes: the lifted gradient, and the flux along each reference axis")
         inverse_jacobian = element.inverse_jacobian()
         self.gradient.differentiate()
         with self.kernel.parallel("node", element.node_count) as node:
             element.prefetch(element.register, BLOCK, node, element.node_count)
             element.prefetch_geometry(inverse_jacobian, 1, node, element.node_count)
             theta = self.gradient.at(node, self.metrics, inverse_jacobian)
-            fields = list(zip(*element.gas.viscous_flux(self.gradient.variables.row(node), theta), strict=True))
+            fields = list(zip(*self.gradient.viscous_flux(node, theta), strict=True))
             axes = range(element.dimension)
             self.kernel.assign(
                 [place for axis in axes for place in self.viscous.row(axis, node)],
@@ -116,6 +118,7 @@ class _Residual:
         kernel, element = self.kernel, self.element
         size, fields = element.size, self.system.field_count
         steps = element.dimension * element.node_count
+        kernel.phase("Lines: the viscous divergence, the face terms and the two-point fluxes, into the increment")
         with each_line(element) as line:
             # One row a node holds its rates, Ja and flux variables, so that a pair needs just two addresses.
             rows = kernel.private("line_nodes", size, fields + element.dimension + self.variables.fields)

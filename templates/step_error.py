@@ -26,6 +26,6 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
 
     inverse_jacobian = measure.inverse_jacobian()
     with over_nodes(measure, column_results(measure, ["error"]), LARGEST) as at:
-        terms = zip(_estimate(measure).row(at.node), measure.gas.scales(measure.state.row(at.node)), strict=True)
+        terms = zip(_estimate(measure).row(at.node), system.scales(measure.state.row(at.node)), strict=True)
         at.include([inverse_jacobian.row(0, at.node)[0] * reduce(Maximum, (Magnitude(e) / size for e, size in terms))])
     return [add.kernel, measure.kernel]

@@ -20,6 +20,7 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     factor = Parameter("convective_factor")
     if model.captures_shocks:
         factor += subcells.blending(element) * Parameter("blending_factor")
+    element.kernel.phase("The fastest rate, and the least of each positive quantity, over the element")
     with over_nodes(element, results, LARGEST) as at:
         state, (scale,) = element.state.row(at.node), inverse_jacobian.row(0, at.node)
         element.prefetch(element.state, BLOCK + 1, at.node, element.node_count)

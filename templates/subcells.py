@@ -20,6 +20,7 @@ from .reduction import SUM, kept_results, over_nodes
 def blending(element: Element) -> Place:
     """α, from the element's own modes alone, so that it needs no exchange. Call this outside any loop."""
     kernel, size = element.kernel, element.size
+    kernel.phase("The shock indicator: the blending factor, from the energy in the highest modes")
     modes = kernel.scratch("modes", element.node_count, 1)
     with kernel.parallel("node", element.node_count) as node:
         kernel.assign(modes.row(node), [shocks.indicator_variable(element.state.row(node))])
@@ -83,6 +84,7 @@ def subcell_faces(element: Element, metrics: Geometry) -> Iterator[Between]:
 def add_fluxes(element: Element, metrics: Geometry, blending: Scalar) -> None:
     """Add α times the finite volumes' fluxes to the increment."""
     kernel = element.kernel
+    kernel.phase("Subcells: the finite volumes' share of the fluxes")
     inverse_weights = kernel.constant("inverse_weights", 1 / element.operator.weights)
     with kernel.where_positive(blending), subcell_faces(element, metrics) as at:
         flux = [Named("flux", Named("step", Parameter("dt") * blending) * part) for part in at.face.flux]

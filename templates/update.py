@@ -29,6 +29,7 @@ def _add_trace(element: Element, face: Index, point: Index, row: list[Place]) ->
 
 def _add_traces_of_neighbours(element: Element) -> None:
     kernel = element.kernel
+    kernel.phase("Faces: the part of the flux that the neighbours computed")
     with kernel.loop("face", element.face_count) as face, _where_needed(element, face):  # noqa: SIM117
         with kernel.parallel("face_point", element.line_count) as point:
             _add_trace(
@@ -44,6 +45,7 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     inverse_jacobian = element.inverse_jacobian()
     if not schedule.per_node:
         _add_traces_of_neighbours(element)
+    kernel.phase("Nodes: finish the increment, and advance the state")
     with kernel.parallel("node", element.node_count) as node:
         state, register = element.state.row(node), element.register.row(node)
         if schedule.per_node:

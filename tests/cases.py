@@ -168,12 +168,6 @@ def primitive(state, gamma=1.4, gas_constant=1.0):
     return state[0], velocity, (gamma - 1) * (state[-1] / state[0] - (velocity**2).sum(axis=0) / 2) / gas_constant
 
 
-def advance(simulation, end):
-    """With the default step, and no output."""
-    while simulation.time < end:
-        simulation._stepper.step_towards(end)
-
-
 def rates(errors):
     """Between meshes that each halve the spacing."""
     return np.log2(np.divide(errors[:-1], errors[1:]))

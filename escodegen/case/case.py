@@ -1,22 +1,23 @@
 """A whole case. `load` checks what needs no mesh; `Case.flow` checks the rest, given the dimension."""
 
-import keyword
 import os
-import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from escodegen import expressions
-from escodegen.case import boundaries, reading
-from escodegen.case.boundaries import BoundaryCase
-from escodegen.case.fluid import STATE_KEYS, Fluid, Given, read_fluid
+from escodegen.case import reading
+from escodegen.case.boundaries import BoundaryCase, check_names
+from escodegen.case.constants import read_constants
+from escodegen.case.gas.medium import GAS
+from escodegen.case.given import Given
 from escodegen.case.integrals import Integral, read_integrals
+from escodegen.case.medium import Medium, Vocabulary
 from escodegen.case.mesh import MeshSource, boundary_name
-from escodegen.case.scheme import SCHEME_KEYS, check_block_size, read_scheme
-from escodegen.case.sources import SOURCE_KEYS, Sources, read_sources
-from escodegen.case.table import SPACE_AND_TIME, Table
+from escodegen.case.scheme import check_block_size
+from escodegen.case.sources import Sources
+from escodegen.case.table import Table
 from escodegen.case.timing import TIME_KEYS, read_timing
 from escodegen.compiler import Model
 from escodegen.errors import InputError, suggestion
@@ -24,19 +25,13 @@ from escodegen.output.tables import STEADY_COLUMNS
 from escodegen.runtime.problem import Problem
 from escodegen.stepping import Timing
 
-KEYS = {
-    "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
-    "freestream": (*STATE_KEYS, "mach", "reynolds", "kelvin"),
-    "scheme": SCHEME_KEYS,
-    "initial": STATE_KEYS,
-    "source": SOURCE_KEYS,
-    "sponge": ("strength", *STATE_KEYS),
-    "time": TIME_KEYS,
-    "output": (
-        *("directory", "monitor_every", "fields_every", "checkpoint_every", "checkpoints_kept", "average_from"),
-        *("forces", "probes", "reference_area", "reference_length", "moment_centre", "integrals"),
-    ),
-}
+CaseSource = str | os.PathLike[str] | Mapping[str, Any]
+OUTPUT_KEYS = (
+    *("directory", "monitor_every", "fields_every", "checkpoint_every", "checkpoints_kept", "average_from"),
+    *("probes", "integrals"),
+)
+_LEAST_STEPS = 100
+"""A user's system takes this many, even if no wave moves to set their length."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +51,7 @@ class Flow:
     """The parts of a case that depend on the mesh."""
 
     model: Model
-    fluid: Fluid
+    medium: Medium
     initial: list[Given] | None
     boundaries: dict[str, BoundaryCase]
     sources: Sources
@@ -69,6 +64,7 @@ class Flow:
 @dataclass(frozen=True)
 class Case:
     root: Table
+    vocabulary: Vocabulary
     mesh: MeshSource
     scheme: Model
     """Its dimension, viscosity and source are settled in `flow`."""
@@ -80,15 +76,14 @@ class Case:
     def flow(self, dimension: int, names: Collection[str], periodic: Collection[str]) -> Flow:
         root, output = self.root, self.root.table("output")
         check_block_size(root.table("scheme"), self.scheme, dimension)
-        fluid = read_fluid(root, dimension)
-        tables = root.table("boundary")
-        boundaries.check_names(tables, names, periodic)
-        conditions = {name: boundaries.read_boundary(tables.table(name), fluid, dimension) for name in names}
-        has_start = fluid.freestream or root.table("initial").values
-        initial = fluid.state(root.table("initial"), dimension) if has_start else None
-        sources = read_sources(root, fluid, dimension)
+        medium, tables = self.vocabulary.medium(root, dimension), root.table("boundary")
+        if default := self.vocabulary.default_boundary:
+            tables = Table(root.source, "boundary", {name: {"type": default} for name in names}, root.constants)
+        check_names(tables, names, periodic, self.vocabulary.boundary_keys)
+        conditions = {name: medium.boundary(tables.table(name)) for name in names}
+        initial, sources = medium.initial(root.table("initial")), medium.sources(root)
 
-        forces = [name for name, condition in conditions.items() if condition.type == "wall"]
+        forces = medium.loaded_walls(conditions)
         if "forces" in output:
             listed = output.items("forces")
             forces = list(dict.fromkeys(boundary_name(listed, key) for key in listed.values))
@@ -99,34 +94,24 @@ class Case:
             points = output.items("probes")
             probes = [points.point(key, dimension) for key in points.values]
         centre = output.point("moment_centre", dimension, (0.0,) * dimension)
-        model = replace(
-            self.scheme,
-            dimension=dimension,
-            viscosity=fluid.viscosity,
-            has_source=bool(sources.data),
-            forcing=sources.formulas,
-        )
-        integrals = read_integrals(output.table("integrals"), names, STEADY_COLUMNS * self.time.is_steady)
+        model = replace(medium.model(self.scheme), has_source=bool(sources.data), forcing=sources.formulas)
+        taken = *medium.monitor_columns, *STEADY_COLUMNS * self.time.is_steady
+        integrals = read_integrals(output.table("integrals"), medium.integrand_names, names, taken)
         if self.time.is_steady:
             _check_steady(root, conditions, sources)
-        return Flow(model, fluid, initial, conditions, sources, tuple(forces), tuple(probes), centre, integrals)
+        return Flow(model, medium, initial, conditions, sources, tuple(forces), tuple(probes), centre, integrals)
 
     def problem(self, flow: Flow, references: Mapping[str, float], extent: float) -> Problem:
         """`extent` is the mesh's, along its longest axis."""
-        sources, crossing = flow.sources, extent / flow.fluid.sound_speed(references["reference_temperature"])
-        parameters = {
-            **flow.fluid.parameters,
-            "interface_penalty": self.interface_penalty,
-            **references,
-            **sources.numbers,
-        }
+        sources, medium, timing = flow.sources, flow.medium, self.time
+        parameters = {**medium.parameters, "interface_penalty": self.interface_penalty, **references, **sources.numbers}
+        crossing = medium.crossing_time(extent, references)
         boundaries = {name: condition.for_runtime(crossing) for name, condition in flow.boundaries.items()}
-        if self.time.is_steady:
+        if timing.is_steady:
             boundaries = {name: boundary.forgetful for name, boundary in boundaries.items()}
-        density = references.get("reference_density", 1.0)
-        speed = flow.fluid.sound_speed(references["reference_temperature"])
-        scales = density, *[density * speed] * flow.model.dimension, density * speed**2
-        options = self.ldg_bias, self.time.is_local, sources.bulk_velocity, scales
+        duration = timing.end - (timing.start or 0.0)
+        least_rate = _LEAST_STEPS / duration if flow.model.system and duration and not timing.is_steady else 0.0
+        options = self.ldg_bias, timing.is_local, sources.bulk_velocity, medium.scales(references), least_rate
         return Problem(flow.model, parameters, boundaries, tuple(sources.data), *options)
 
 
@@ -136,23 +121,6 @@ def _check_steady(root: Table, conditions: Mapping[str, BoundaryCase], sources: 
             raise item.table.error(item.key, "must not depend on t, since time.steady = true")
     if sources.bulk_velocity:
         raise root.table("source").error("bulk_velocity", "cannot be used with time.steady; give source.force instead")
-
-
-def _read_constants(table: Table) -> None:
-    """Each may use those before it."""
-    for name in table.values:
-        if not name.isidentifier() or keyword.iskeyword(name):
-            raise table.error(name, "is not a name that an expression can use")
-        if name in (*SPACE_AND_TIME, "T", "pi", *expressions.FUNCTIONS):
-            raise table.error(name, "has a name that expressions already use")
-        table.constants[unicodedata.normalize("NFKC", name)] = table.number(name)
-
-
-def stored_fluid(values: Mapping[str, Any], source: str, dimension: int) -> Fluid:
-    """Of the case in a checkpoint."""
-    root = Table(source, "", values, {})
-    _read_constants(root.table("constants"))
-    return read_fluid(root, dimension)
 
 
 def _output(table: Table, folder: Path, name: str, timing: Timing) -> Output:
@@ -170,12 +138,10 @@ def _output(table: Table, folder: Path, name: str, timing: Timing) -> Output:
     return Output(directory, monitor, fields, checkpoint, kept, average_from, area, length)
 
 
-def _opened(
-    case: "str | os.PathLike[str] | Mapping[str, Any]", overrides: Iterable[str]
-) -> tuple[Table, MeshSource, Path, str]:
+def _opened(case: CaseSource, overrides: Iterable[str], vocabulary: Vocabulary) -> tuple[Table, MeshSource, Path, str]:
     """The case with its keys checked, its mesh, and its folder and name."""
     if isinstance(case, Mapping):
-        source, folder, name, values = "the case", Path(), "case", reading.plain(case)
+        source, folder, name, values = vocabulary.source, Path(), "case", reading.plain(case)
     elif isinstance(case, str | os.PathLike):
         path = Path(case)
         source, folder, name, values = (
@@ -188,32 +154,35 @@ def _opened(
         raise InputError(f"a case is a path or a dictionary, not {type(case).__name__}")
     reading.apply_overrides(values, overrides)
 
-    root = Table(source, "", values, {}).allow("constants", "mesh", *KEYS, "boundary")
-    for section, keys in KEYS.items():
+    root, boundary_keys = Table(source, "", values, {}), vocabulary.boundary_keys
+    vocabulary.open(root)
+    sections = {**vocabulary.tables, "time": TIME_KEYS, "output": OUTPUT_KEYS + vocabulary.tables.get("output", ())}
+    root.allow("constants", "mesh", *sections, "boundary")
+    for section, keys in sections.items():
         root.table(section).allow(*keys)
     types = {}
     for boundary in root.table("boundary").values:
         table = root.table("boundary").table(boundary)
         if "type" not in table:
-            table.allow("type", *dict.fromkeys(key for keys in boundaries.KEYS.values() for key in keys))
-        types[boundary] = table.choice("type", list(boundaries.KEYS))
-        table.allow("type", *boundaries.KEYS[types[boundary]])
-    _read_constants(root.table("constants"))
+            table.allow("type", *dict.fromkeys(key for keys in boundary_keys.values() for key in keys))
+        types[boundary] = table.choice("type", list(boundary_keys))
+        table.allow("type", *boundary_keys[types[boundary]])
+    read_constants(root.table("constants"))
     return root, MeshSource.read(root.table("mesh"), folder, types), folder, name
 
 
-def load_mesh(case: Path) -> MeshSource:
+def load_mesh(case: Path, vocabulary: Vocabulary = GAS) -> MeshSource:
     """The rest of the case need not be written yet."""
-    return _opened(case, ())[1]
+    return _opened(case, (), vocabulary)[1]
 
 
-def load(case: "str | os.PathLike[str] | Mapping[str, Any]", overrides: Iterable[str] = ()) -> Case:
-    root, mesh, folder, name = _opened(case, overrides)
+def load(case: CaseSource, overrides: Iterable[str] = (), vocabulary: Vocabulary = GAS) -> Case:
+    root, mesh, folder, name = _opened(case, overrides, vocabulary)
     scheme = root.table("scheme")
-    model = read_scheme(scheme)
+    model = vocabulary.scheme(scheme)
     penalty, bias = (
         scheme.number("interface_penalty", 0.25, least=0),
         scheme.number("ldg_bias", 0.0, least=-1, most=1),
     )
     time = read_timing(root.table("time"), model)
-    return Case(root, mesh, model, penalty, bias, time, _output(root.table("output"), folder, name, time))
+    return Case(root, vocabulary, mesh, model, penalty, bias, time, _output(root.table("output"), folder, name, time))

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from escodegen.case.mesh import boundary_name
 from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.errors import suggestion
-from escodegen.expressions import GRADIENT_NAMES, NORMAL_NAMES, STATE_NAMES, Tree
-from escodegen.output.tables import MONITOR_COLUMNS
+from escodegen.expressions import NORMAL_NAMES, Tree
 
 
 @dataclass(frozen=True)
@@ -18,16 +17,17 @@ class Integral:
     """None for the volume."""
 
 
-def read_integrals(table: Table, boundaries: Collection[str], taken: Collection[str]) -> tuple[Integral, ...]:
+def read_integrals(
+    table: Table, of_state: Collection[str], boundaries: Collection[str], taken: Collection[str]
+) -> tuple[Integral, ...]:
     def variables(*more: str) -> list[str]:
-        names = (*STATE_NAMES, "mu", *GRADIENT_NAMES, *more)
-        return [*SPACE_AND_TIME, *(name for name in names if name not in table.constants)]
+        return [*SPACE_AND_TIME, *(name for name in (*of_state, *more) if name not in table.constants)]
 
     result = []
     for name, value in table.values.items():
         if not name.isidentifier():
             raise table.error(name, "needs a name of letters, digits and _ that starts with no digit, for its column")
-        if name in (*MONITOR_COLUMNS, *taken, "boundary"):
+        if name in (*taken, "boundary"):
             raise table.error(name, "has the name of one of the output's own columns")
         entry = table.table(name).allow("expression", "boundary") if isinstance(value, Mapping) else None
         boundary = boundary_name(entry, "boundary") if entry and "boundary" in entry else None

@@ -1,15 +1,16 @@
 """The [source] and [sponge] tables, as the kernels take them."""
 
-import math
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import reduce
 
 from escodegen import expressions
-from escodegen.case.fluid import Fluid, Given, given
+from escodegen.case.given import Given, given
 from escodegen.case.table import SPACE_AND_TIME, Table
-from escodegen.expressions import STATE_NAMES, Tree, apply
+from escodegen.expressions import Tree, apply
 
-SOURCE_KEYS = ("density", "momentum", "energy", "force", "acceleration", "bulk_velocity")
+ReadState = Callable[[Table], tuple[list[Given], list[Tree]]]
+"""Gives a table's state as it was written, and its conserved variables."""
 
 
 @dataclass
@@ -26,82 +27,68 @@ class Sources:
     bulk_velocity: tuple[float, ...] = ()
 
 
-def _uses_state(tree: Tree) -> bool:
-    return bool(expressions.names_in(tree) & set(STATE_NAMES))
-
-
-def _sum(*terms: Tree) -> Tree:
+def total(*terms: Tree) -> Tree:
     return reduce(lambda a, b: apply("+", a, b), [term for term in terms if term != 0] or [0.0])
 
 
-def _product(first: Tree, second: Tree) -> Tree:
+def product(first: Tree, second: Tree) -> Tree:
     return 0.0 if 0 in (first, second) else apply("*", first, second)
 
 
-def _bulk_velocity(table: Table, dimension: int) -> tuple[float, ...]:
-    if "bulk_velocity" not in table:
-        return ()
-    is_vector = isinstance(table.get("bulk_velocity"), list)
-    along_x = () if is_vector else (table.number("bulk_velocity"), *(0.0,) * (dimension - 1))
-    velocity = along_x or table.point("bulk_velocity", dimension)
-    if not any(velocity):
-        raise table.error("bulk_velocity", "must not be zero, since it gives the force's direction")
-    return velocity
+class SourceReader:
+    """Call `read` for each key of [source], and then `finish`. `names` are those of the state."""
 
+    def __init__(self, table: Table, names: Collection[str]) -> None:
+        self.table, self.result = table, Sources()
+        self.names = [name for name in names if name not in table.constants]
+        self._data: dict[Tree, str] = {}
 
-def read_sources(root: Table, fluid: Fluid, dimension: int) -> Sources:
-    table, sponge, result = root.table("source"), root.table("sponge"), Sources()
-    variables = [*SPACE_AND_TIME, *(name for name in STATE_NAMES if name not in table.constants)]
-    extra: dict[Tree, str] = {}
-
-    def read(key: str) -> list[Tree]:
-        if key in ("density", "energy"):
+    def read(self, key: str, length: int | None = None) -> list[Tree]:
+        """One expression, or a list of this `length`."""
+        table, variables = self.table, [*SPACE_AND_TIME, *self.names]
+        if length is None:
             trees = [table.expression(key, 0.0, variables)]
         else:
-            trees = list(table.vector(key, dimension, (0.0,) * dimension, variables))
-        result.given += [Given(table, key, tree) for tree in trees if tree != 0]
+            trees = list(table.vector(key, length, (0.0,) * length, variables))
+        self.result.given += [Given(table, key, tree) for tree in trees if tree != 0]
         return trees
 
-    def number(value: float) -> Tree:
-        name = f"number_{len(result.numbers)}"
-        result.numbers[name] = value
+    def _uses_state(self, tree: Tree) -> bool:
+        return not expressions.names_in(tree).isdisjoint(self.names)
+
+    def _number(self, value: float) -> Tree:
+        name = f"number_{len(self.result.numbers)}"
+        self.result.numbers[name] = value
         return name
 
-    def compiled(tree: Tree) -> Tree:
+    def for_kernel(self, tree: Tree) -> Tree:
+        """With an argument in place of each number, and data in place of each part that is free of the state."""
         if isinstance(tree, float):
-            return number(tree) if tree else 0.0
-        if not _uses_state(tree):
-            return extra.setdefault(tree, f"data_{len(extra)}")
+            return self._number(tree) if tree else 0.0
+        if not self._uses_state(tree):
+            return self._data.setdefault(tree, f"data_{len(self._data)}")
         if isinstance(tree, str):
             return tree
         # A constant exponent stays, since a square is far cheaper than a power.
-        is_power = tree[0] == "pow" and isinstance(tree[2], float)
-        return ("pow", compiled(tree[1]), tree[2]) if is_power else (tree[0], *map(compiled, tree[1:]))
+        if tree[0] == "pow" and isinstance(tree[2], float):
+            return "pow", self.for_kernel(tree[1]), tree[2]
+        return tree[0], *map(self.for_kernel, tree[1:])
 
-    rates = [*read("density"), *read("momentum"), *read("energy")]
-    forces = [
-        _sum(compiled(force), _product("rho", compiled(acceleration)))
-        for force, acceleration in zip(read("force"), read("acceleration"), strict=True)
-    ]
-    result.bulk_velocity = _bulk_velocity(table, dimension)
-    if result.bulk_velocity:
-        direction = (part / math.hypot(*result.bulk_velocity) for part in result.bulk_velocity)
-        forces = [_sum(force, _product("drive", compiled(part))) for force, part in zip(forces, direction, strict=True)]
-        result.numbers["drive"] = 0.0
-    work = _sum(*map(_product, "uvw", forces))
-    formulas = [
-        _sum(compiled(rate) if _uses_state(rate) else 0.0, more)
-        for rate, more in zip(rates, [0.0, *forces, work], strict=True)
-    ]
-    result.formulas = tuple(formulas) if any(tree != 0 for tree in formulas) else ()
-
-    trees = [*(0.0 if _uses_state(rate) else rate for rate in rates), 0.0]
-    if sponge.values:
-        sponge.get("strength")
-        strength, target = given(sponge, "strength", 0.0, "non-negative"), fluid.state(sponge, dimension)
-        pulls = [apply("*", strength.tree, part) for part in fluid.conserved(*(item.tree for item in target))]
-        trees = [*(apply("+", tree, pull) for tree, pull in zip(trees, pulls, strict=False)), strength.tree]
-        result.given += [*target, strength]
-    if result.formulas or any(tree != 0 for tree in trees):
-        result.data = [*trees, *extra]
-    return result
+    def finish(self, rates: list[Tree], more: list[Tree], sponge: Table, read_state: ReadState) -> Sources:
+        """For each field, its rate as read, and what is added to that, already `for_kernel`."""
+        result = self.result
+        formulas = [
+            total(self.for_kernel(rate) if self._uses_state(rate) else 0.0, added)
+            for rate, added in zip(rates, more, strict=True)
+        ]
+        result.formulas = tuple(formulas) if any(tree != 0 for tree in formulas) else ()
+        trees = [*(0.0 if self._uses_state(rate) else rate for rate in rates), 0.0]
+        if sponge.values:
+            sponge.get("strength")
+            strength, (target, conserved) = given(sponge, "strength", 0.0, "non-negative"), read_state(sponge)
+            pulls = [apply("*", strength.tree, part) for part in conserved]
+            trees = [*(apply("+", tree, pull) for tree, pull in zip(trees, pulls, strict=False)), strength.tree]
+            result.given += [*target, strength]
+        if result.formulas or any(tree != 0 for tree in trees):
+            result.data = [*trees, *self._data]
+        return result

@@ -28,8 +28,9 @@ def main(options: argparse.Namespace) -> None:
     name = options.name.lower().replace("-", "_").removesuffix(".toml")
     if name not in cases:
         raise InputError(f"there is no example {options.name!r}. {suggestion(name, cases)}")
-    # A case names its mesh, and in a comment the script that made it.
-    files = [f"{name}.toml", *re.findall(r"meshes/[\w.]+|\w+_mesh\.py", cases[name])]
+    # A case names its mesh, and in a comment the script that made it or the physics that it needs.
+    physics = re.findall(r"own_physics/\w+\.py", cases[name])
+    files = [f"{name}.toml", *re.findall(r"meshes/[\w.]+|\w+_mesh\.py", cases[name]), *physics]
     for file in files:
         target = options.output / file
         if target.exists() and not options.force and target.read_bytes() != (folder / file).read_bytes():
@@ -39,4 +40,6 @@ def main(options: argparse.Namespace) -> None:
         with suppress(shutil.SameFileError):
             shutil.copyfile(folder / file, options.output / file)
         print(options.output / file)
-    print(f"Next: escodegen run {options.output / files[0]}")
+    print(
+        f"Next: escodegen run {options.output / files[0]}", *(f"--physics {options.output / file}" for file in physics)
+    )

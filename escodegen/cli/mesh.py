@@ -5,6 +5,8 @@ import json
 import sys
 from pathlib import Path
 
+from escodegen.cli import options as shared
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, help="a mesh, or a case whose name ends in .toml")
@@ -12,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", nargs="?", const="", metavar="PNG", help="draw the mesh, by default to NAME.mesh.png in this folder"
     )
+    shared.add_physics(parser)
 
 
 def main(options: argparse.Namespace) -> None:
@@ -27,7 +30,10 @@ def main(options: argparse.Namespace) -> None:
     if options.file.suffix.lower() == ".toml":
         from escodegen.case.case import load_mesh
 
-        mesh = load_mesh(options.file).build()
+        physics = shared.physics_of(options)
+        mesh = (load_mesh(options.file, physics.vocabulary) if physics else load_mesh(options.file)).build()
+    elif options.physics:
+        raise InputError(f"--physics has no effect on {options.file}, which is no case")
     else:
         mesh = Mesh.from_cells(formats.read(options.file))
     facts, quality = survey(mesh)

@@ -10,6 +10,7 @@ from escodegen.errors import InputError
 
 if TYPE_CHECKING:
     from escodegen.compiler import Model
+    from escodegen.custom import Physics, System
 
 
 def within(least: float, most: float, kind: type = int) -> Callable[[str], float]:
@@ -26,16 +27,30 @@ def within(least: float, most: float, kind: type = int) -> Callable[[str], float
     return convert
 
 
-class OfTheBox(argparse.Action):
-    """Stores an option that a case file would settle, and notes that it was given."""
+class Noted(argparse.Action):
+    """Stores an option that a case or a physics file would settle, and notes in `flags` that it was given."""
 
     def __call__(self, parser: Any, options: argparse.Namespace, values: Any, flag: str | None = None) -> None:
         setattr(options, self.dest, self.const or values)
-        options.box_option = flag
+        options.flags = {*options.flags, self.dest}
 
 
 def add_overrides(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
+
+
+def add_physics(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--physics", metavar="FILE.py", help="run this Python file, and use its Physics or System")
+
+
+def physics_of(options: argparse.Namespace) -> "Physics | System | None":
+    if options.physics is None:
+        return None
+    from escodegen.custom.loading import load_physics
+    from escodegen.runtime.ranks import world
+
+    with world().together():
+        return load_physics(options.physics)
 
 
 def add_device(parser: argparse.ArgumentParser) -> None:
@@ -52,14 +67,13 @@ def apply_threads(options: argparse.Namespace) -> None:
 
 
 def add_model(parser: argparse.ArgumentParser, order_is_required: bool = False) -> None:
+    parser.set_defaults(flags=())
+    parser.add_argument("--order", action=Noted, type=within(1, 10), default=3, required=order_is_required, metavar="P")
     parser.add_argument(
-        "--order", action=OfTheBox, type=within(1, 10), default=3, required=order_is_required, metavar="P"
+        "--points", action=Noted, type=int, help="finite differences of that order, with this many points a side"
     )
-    parser.add_argument(
-        "--points", action=OfTheBox, type=int, help="finite differences of that order, with this many points a side"
-    )
-    parser.add_argument("--dim", action=OfTheBox, type=int, choices=(2, 3), default=3)
-    parser.add_argument("--precision", action=OfTheBox, type=str.lower, choices=("double", "single"), default="double")
+    parser.add_argument("--dim", action=Noted, type=int, choices=(2, 3), default=3)
+    parser.add_argument("--precision", action=Noted, type=str.lower, choices=("double", "single"), default="double")
 
 
 def scheme_of(options: argparse.Namespace) -> dict[str, Any]:
@@ -81,18 +95,21 @@ def model_of(options: argparse.Namespace, **more: Any) -> "Model":
 def add_workload(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", type=Path, nargs="?", help="default: the Taylor–Green vortex on a box")
     add_overrides(parser)
+    add_physics(parser)
     add_model(parser)
     add_device(parser)
     count = within(1, 1e10, float)
-    parser.add_argument("--nodes", action=OfTheBox, type=count, default=262_144, help="about this many (default: 64³)")
+    parser.add_argument("--nodes", action=Noted, type=count, default=262_144, help="about this many (default: 64³)")
 
 
 def workload_case(options: argparse.Namespace, shape: str) -> Path | dict[str, Any]:
     from escodegen.studies.workload import taylor_green
 
     if options.case is None:
+        if options.physics:
+            raise InputError("--physics needs a case to go with it")
         model_of(options)
         return taylor_green(dimension=options.dim, nodes=options.nodes, shape=shape, **scheme_of(options))
-    if flag := getattr(options, "box_option", None):
-        raise InputError(f"{flag} is for the built-in box; change {options.case} with --set, as in scheme.order=4")
+    for flag in sorted(options.flags):
+        raise InputError(f"--{flag} is for the built-in box; change {options.case} with --set, as in scheme.order=4")
     return options.case

@@ -5,6 +5,7 @@ import math
 import re
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 from escodegen.cli import options as shared
@@ -22,6 +23,7 @@ def _seconds(text: str) -> float:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", type=Path)
     shared.add_overrides(parser)
+    shared.add_physics(parser)
     parser.add_argument("--output", type=Path, metavar="DIR")
     parser.add_argument("--resume", action="store_true", help="continue from the output folder's last checkpoint")
     parser.add_argument("--restart", type=Path, metavar="FILE", help="start from any checkpoint, or a folder's last")
@@ -39,17 +41,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from escodegen.case import load
     from escodegen.output.folder import Folder
     from escodegen.runtime.ranks import world
-    from escodegen.simulation.running import OutOfTime
+    from escodegen.simulation.case_to_solver import load_for
     from escodegen.simulation.simulation import Simulation, check
+    from escodegen.simulation.time_loop import OutOfTime
 
     started, ranks = time.monotonic(), world()
     speaks = ranks.is_root and not options.quiet
     shared.apply_threads(options)
     names = ("output", "device", "schedule", "resume", "restart", "force")
-    settings = {"overrides": options.set, **{name: getattr(options, name) for name in names}}
+    physics = shared.physics_of(options)
+    load = partial(load_for, physics, options.case, options.set)
+    settings = {"overrides": options.set, "physics": physics, **{name: getattr(options, name) for name in names}}
     if options.check:
         text = check(options.case, **settings)
         if speaks:
@@ -57,9 +61,7 @@ def main(options: argparse.Namespace) -> None:
         return
     if not options.resume and not options.force:
         # Say so before the mesh is read and the kernels compile.
-        ranks.from_root(
-            lambda: Folder(options.output or load(options.case, options.set).output.directory).refuse_to_overwrite()
-        )
+        ranks.from_root(lambda: Folder(options.output or load().output.directory).refuse_to_overwrite())
     if speaks:
         print(f"Setting up {options.case}; kernels that are not yet in the cache take some seconds", flush=True)
     simulation = Simulation(options.case, **settings)
@@ -74,6 +76,6 @@ def main(options: argparse.Namespace) -> None:
         return
     if speaks:
         seconds = time.monotonic() - started
-        is_steady = load(options.case, options.set).time.is_steady
+        is_steady = load().time.is_steady
         result = f"Converged at iteration {simulation.time:g}," if is_steady else f"Reached t = {simulation.time:g}"
         print(f"{result} in {seconds:.1f} s. Next: escodegen report {simulation.output}")

@@ -22,7 +22,8 @@ def main(options: argparse.Namespace) -> None:
     if world().size > 1:
         raise InputError("tune runs as one process; runs on several ranks then use what it stores")
     shared.apply_threads(options)
-    make = partial(Workload, shared.workload_case(options, "curved"), options.device, overrides=options.set)
+    case = shared.workload_case(options, "curved")
+    make = partial(Workload, case, options.device, physics=shared.physics_of(options), overrides=options.set)
     setup = make(schedule=options.schedule).setup
     device, model, target, scope = setup.device, setup.model, setup.schedule.target, setup.tuning_scope
     del setup

@@ -26,7 +26,7 @@ class Assembled:
 def _instruction(skeleton: Skeleton, statement: Statement, translate: Translator, number: int) -> Any:
     outer = {"block", "lane"} if skeleton.over == "blocks" else {"point"}
     is_uniform = statement.kind == "index" and not skeleton.indices[statement.target.name]
-    if is_uniform or statement.kind in ("barrier", "prefetch", "test"):
+    if is_uniform or statement.kind in ("barrier", "prefetch", "test", "phase"):
         outer -= {"lane"}
     options = {
         "id": f"statement_{number}",
@@ -36,6 +36,8 @@ def _instruction(skeleton: Skeleton, statement: Statement, translate: Translator
     }
     if statement.kind == "barrier":
         return loopy.BarrierInstruction(synchronization_kind="local", mem_kind="local", **options)
+    if statement.kind == "phase":
+        return loopy.CInstruction([], f"// {statement.value}", **options)
     if statement.kind == "prefetch":
         access = statement.value.access
         code = f"fetch_ahead({access.aggregate}, {access.index});"
@@ -99,6 +101,9 @@ def assemble(skeleton: Skeleton, statements: list[Statement], is_vectorised: boo
         loopy.Assignment(variable, value, id=f"prologue_{number}", within_inames=outermost)
         for number, (variable, value) in enumerate(translate.prologue.values())
     ]
+    if prologue:
+        title = "// Constants: what is the same at every point"
+        prologue.insert(0, loopy.CInstruction([], title, id="constants", within_inames=outermost))
     instructions = [*prologue, *body]
     instructions[1:] = [
         item.copy(depends_on=frozenset([previous.id]), depends_on_is_final=True)

@@ -29,7 +29,7 @@ def _usual_path(statement: Statement) -> Statement:
 
 
 def _only_moves(statement: Statement) -> bool:
-    return statement.kind == "prefetch" or (statement.kind == "real" and statement.value.func == Take)
+    return statement.kind in ("prefetch", "phase") or (statement.kind == "real" and statement.value.func == Take)
 
 
 def count(request: Request, shares: Mapping[str, float]) -> Work:

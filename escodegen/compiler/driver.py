@@ -32,7 +32,9 @@ def compile_skeletons(parts: list[Skeleton]) -> Program:
         for skeleton in parts:
             start = time.perf_counter()
             scheduled = schedule(skeleton)
-            text = target.opencl_text(loopy_program(skeleton, scheduled), forgets=bool(skeleton.own_arrays))
+            text = target.opencl_text(
+                loopy_program(skeleton, scheduled), skeleton.scratch_shapes, bool(skeleton.own_arrays)
+            )
             shape = scheduled.local_size, skeleton.over, scheduled.local_bytes
             programs.append(
                 Program(text, (Kernel(skeleton.name, scheduled.arguments, *shape, tuple(skeleton.columns)),))

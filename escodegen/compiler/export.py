@@ -14,6 +14,8 @@ from escodegen.files import write_text
 from escodegen.sbp import tensor
 
 FORMAT_VERSION = 1
+Export = tuple[Model, dict[str, str], list[dict[str, Any]]]
+"""The model, the boundary kinds and the verdicts that `write_kernels` takes."""
 
 
 def _kernel_entry(kernel: Kernel, file: str) -> dict[str, Any]:

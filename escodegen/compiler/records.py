@@ -28,6 +28,7 @@ class Model:
     flux: str = "ismail-roe"
     dissipation: str = "characteristic"
     viscosity: Tree | None = "constant"
+    """None without diffusion. For the gas "constant", "sutherland" or an expression in T; for a system "matrices"."""
     has_source: bool = False
     precision: str = "double"
     family: tuple[Any, ...] = ()
@@ -57,6 +58,11 @@ class Model:
     @property
     def field_count(self) -> int:
         return self.system[1] if self.system else self.dimension + 2
+
+    @property
+    def gradient_count(self) -> int:
+        """The most fields that can diffuse."""
+        return self.field_count - (self.system is None)
 
     @property
     def label(self) -> str:

@@ -75,7 +75,7 @@ class Loop:
 
 @dataclass(frozen=True)
 class Statement:
-    """`kind` is "real", "index", "test" or "prefetch"; or "barrier", which ends a parallel loop."""
+    """`kind` is "real", "index", "test", "prefetch" or "phase"; or "barrier", which ends a parallel loop."""
 
     kind: str
     loops: tuple[Loop, ...]
@@ -179,6 +179,10 @@ class Skeleton:
         self.indices[variable.name] = by_lane
         self._add("index", variable, value)
         return variable
+
+    def phase(self, title: str) -> None:
+        """A comment in the generated code, which names what follows."""
+        self._add("phase", value=title)
 
     @contextmanager
     def loop(self, name: str, size: int, unroll: int = 1, is_staged: bool = False) -> Iterator[Index]:

@@ -2,10 +2,9 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
-from unittest.mock import patch
 
 import loopy
 import loopy.expression
@@ -17,6 +16,8 @@ from loopy.diagnostic import LoopyWarning
 from loopy.kernel import KernelState
 from loopy.kernel.function_interface import ValueArgDescriptor
 from loopy.types import NumpyType
+
+from escodegen.compiler.tidying import tidied
 
 
 class _ElementwiseChecker(loopy.expression.VectorizabilityChecker):
@@ -91,16 +92,26 @@ def _as_it_is(kernel: Any, index: Any) -> Any:
 
 
 @contextmanager
+def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+    before = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, before)
+
+
+@contextmanager
 def adapted() -> Iterator[None]:
     """loopy as this compiler needs it, and as other users in the process find it afterwards."""
     with (
         loopy.CacheMode(False),
         warnings.catch_warnings(),
-        patch.object(loopy.expression, "VectorizabilityChecker", _ElementwiseChecker),
+        _replaced(loopy.expression, "VectorizabilityChecker", _ElementwiseChecker),
         # These two only save time: loopy digests a whole kernel to memoise on it, and asks isl to tidy every index.
-        patch.object(loopy.LoopKernel, "__hash__", object.__hash__),
-        patch.object(loopy.symbolic, "simplify_using_aff", _as_it_is),
-        patch.object(loopy.expression, "simplify_using_aff", _as_it_is),
+        _replaced(loopy.LoopKernel, "__hash__", object.__hash__),
+        _replaced(loopy.symbolic, "simplify_using_aff", _as_it_is),
+        _replaced(loopy.expression, "simplify_using_aff", _as_it_is),
     ):
         # Gathers are scalar by nature, and loopy warns of each.
         warnings.simplefilter("ignore", LoopyWarning)
@@ -108,8 +119,11 @@ def adapted() -> Iterator[None]:
         yield
 
 
-def opencl_text(program: Any, forgets: bool = False) -> str:
-    """If it `forgets`, a compiler for NVIDIA keeps no address or load in a register from one phase to the next."""
+def opencl_text(program: Any, lasting: Collection[str], forgets: bool) -> str:
+    """`lasting` are the scratch arrays.
+
+    If it `forgets`, a compiler for NVIDIA keeps no address or load in a register from one phase to the next.
+    """
     kernel = program.default_entrypoint
     text = generate_code_for_a_single_kernel(kernel, program.callables_table, kernel.target, True).device_code()
     # loopy fences one kind of memory at a barrier, and a parallel loop writes both.
@@ -117,5 +131,5 @@ def opencl_text(program: Any, forgets: bool = False) -> str:
     if forgets:
         text = text.replace("lid(1)", "item").replace("\n{\n", "\n{\n  int item = lid(1);\n", 1)
         text = re.sub(r"(barrier\(.*;)", r"\1 read_again(item);", text)
-    text = re.sub(r" \+ -1(\.0f?)? \* ", " - ", text)
+    text = tidied(re.sub(r" \+ -1(\.0f?)? \* ", " - ", text), lasting)
     return "".join(helper for name, helper in _HELPERS.items() if f"{name}(" in text) + text + "\n"

@@ -9,7 +9,7 @@ from escodegen.physics.algebra import Named, Scalar, Vector, dot, jump, substitu
 from escodegen.physics.dissipation import entropy_variable_jump, scaled_waves
 from escodegen.physics.fluxes import HatState
 from escodegen.physics.gas import State
-from escodegen.physics.zero_test import vanishes
+from escodegen.physics.vanishing import vanishes
 
 _made: dict[tuple[Scalar, ...], dict[tuple[Scalar, ...], list[Scalar]]] = {}
 """For two states and a normal, each result of `waves` and the weights that went into it."""

@@ -13,8 +13,9 @@ from escodegen.errors import InputError
 from escodegen.physics.algebra import Named, Parameter, Scalar, inputs_of
 
 GAS_PARAMETERS = ("gamma", "gas_constant", "prandtl", "penalty", "reference_density", "reference_temperature")
+_OF_THE_GAS = re.compile(rf"{'|'.join(GAS_PARAMETERS)}|viscosity|sutherland_\w+")
 _RESERVED = re.compile(
-    rf"{'|'.join(GAS_PARAMETERS)}|viscosity|interface_penalty|sutherland_\w+|dt|keep|advance|time|weight|relaxation"
+    r"penalty|interface_penalty|dt|keep|advance|time|weight|relaxation"
     r"|(convective|blending|viscous|wall|damping)_factor|\w+_\d+"
 )
 
@@ -43,9 +44,10 @@ def _parameters_of(expression: Scalar) -> frozenset[Scalar]:
     return frozenset().union(*map(_parameters_of, expression.args))
 
 
-def check_values(parameters: Mapping[str, float]) -> dict[str, float]:
+def check_values(parameters: Mapping[str, float], is_gas: bool = True) -> dict[str, float]:
     for name, value in parameters.items():
-        if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or _RESERVED.fullmatch(name):
+        is_taken = _RESERVED.fullmatch(name) or (is_gas and _OF_THE_GAS.fullmatch(name))
+        if is_taken or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
             raise InputError(f"parameters: {name!r} is not a name that a kernel's argument can have")
         if not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(f"parameters: {name} = {value!r} must be a finite number")

@@ -1,7 +1,7 @@
 """A user's flux, dissipation and walls for the gas: checked, and then put in place of the built-in ones."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,9 @@ import sympy
 
 from escodegen.case import Case, load
 from escodegen.case.case import Flow
-from escodegen.compiler.export import write_kernels
+from escodegen.case.gas.medium import GAS, Gas
+from escodegen.compiler import Model
+from escodegen.compiler.export import Export, write_kernels
 from escodegen.compiler.tuning import Limits, default_schedule
 from escodegen.custom import claims
 from escodegen.custom.formulas import GAS_PARAMETERS, as_formulas, check_parameters, check_values, name_of
@@ -34,6 +36,8 @@ class _Formula:
 
 class Physics:
     """Pass it to `Simulation`. `walls` goes from the name of one of the case's walls to its SAT."""
+
+    vocabulary = GAS
 
     def __init__(
         self,
@@ -91,7 +95,8 @@ class Physics:
         walls = [self._wall(wall, "sat", False, dimension) for wall in self._walls.values()]
         return self._verdicts([*dict(self._between_states(dimension)).values(), *walls])
 
-    def _applied(self, case: Case, flow: Flow, ranks: Ranks) -> tuple[Flow, list[dict[str, Any]]]:
+    def admit(self, case: Case, flow: Flow, ranks: Ranks) -> tuple[Flow, list[dict[str, Any]]]:
+        """For a run's own use: see `OwnPhysics`."""
         dimension, boundaries, formulas = flow.model.dimension, dict(flow.boundaries), []
         with ranks.together():
             schemes = dict(self._between_states(dimension))
@@ -106,8 +111,23 @@ class Physics:
                 boundaries[name] = replace(boundaries[name], kind=formulas[-1].key)
         verdicts = admitted(partial(self._verdicts, [*schemes.values(), *formulas]), self._allow_unproved, ranks)
         keys: dict[str, Any] = {role: formula.key for role, formula in schemes.items()}
-        fluid = replace(flow.fluid, parameters={**flow.fluid.parameters, **self._parameters})
-        return replace(flow, model=replace(flow.model, **keys), boundaries=boundaries, fluid=fluid), verdicts
+        gas = flow.medium
+        assert isinstance(gas, Gas)
+        gas = replace(gas, fluid=replace(gas.fluid, parameters={**gas.parameters, **self._parameters}))
+        return replace(flow, model=replace(flow.model, **keys), boundaries=boundaries, medium=gas), verdicts
+
+    def for_export(self, model: Model, kinds: Sequence[str], flags: Collection[str]) -> Export:
+        """For the use of `escodegen generate`, which was given `flags`. Its walls are as `check` takes them."""
+        schemes = dict(self._between_states(model.dimension))
+        for role in schemes.keys() & set(flags):
+            raise InputError(f"--{role} cannot be given together with a {role} in --physics")
+        if self._walls and model.viscosity is None:
+            raise InputError("--euler leaves out the walls that --physics gives")
+        walls = {name_of(wall): self._wall(wall, "sat", False, model.dimension) for wall in self._walls.values()}
+        check = partial(self._verdicts, [*schemes.values(), *walls.values()])
+        keys: dict[str, Any] = {role: formula.key for role, formula in schemes.items()}
+        files = {kind: kind for kind in kinds} | {f"own_{name}"[:40]: wall.key for name, wall in walls.items()}
+        return replace(model, **keys), files, admitted(check, self._allow_unproved, world())
 
     def generate(
         self, case: "str | os.PathLike[str] | Mapping[str, Any]", output: "str | os.PathLike[str]", target: str = "cpu"
@@ -116,6 +136,6 @@ class Physics:
         loaded = load(case)
         mesh = loaded.mesh.build()
         flow = loaded.flow(mesh.dimension, tuple(mesh.graph.boundaries), mesh.graph.names[:-1])
-        flow, verdicts = self._applied(loaded, flow, world())
+        flow, verdicts = self.admit(loaded, flow, world())
         kinds = {"_".join(item.kind.split(":")[-2:])[:40]: item.kind for item in flow.boundaries.values()}
         write_kernels(Path(output), flow.model, default_schedule(target, flow.model, Limits()), kinds, verdicts)

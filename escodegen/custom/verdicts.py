@@ -15,10 +15,12 @@ import sympy
 from escodegen.errors import InputError
 from escodegen.physics import gas
 from escodegen.physics.algebra import IfLess, LogMean, LogRatio, Magnitude, Maximum, Minimum, Named, Scalar, Vector
-from escodegen.physics.zero_test import vanishes
+from escodegen.physics.vanishing import vanishes
 from escodegen.runtime.ranks import Ranks
 
 SAMPLES = 400
+_BEFORE_PROOF = 50
+"""Enough to refute most false claims, which a search for a proof would take long over."""
 PROOF_SECONDS = 30.0
 _ROUNDING = 1e-14
 """A formula's Python floats, such as 1/3, are off by a little less than this."""
@@ -109,8 +111,8 @@ def _drawing(number: int, parameters: Mapping[str, float]) -> Callable[[Scalar],
     return draw
 
 
-def _counter_example(claim: Claim, parameters: Mapping[str, float]) -> dict[str, list[float]] | None:
-    for number in range(SAMPLES):
+def _counter_example(claim: Claim, parameters: Mapping[str, float], samples: range) -> dict[str, list[float]] | None:
+    for number in samples:
         value = _evaluator(_drawing(number, parameters))
         try:
             size = max(abs(value(term)) for part in claim.values for term in sympy.Add.make_args(part))
@@ -159,8 +161,12 @@ def judge(formula: str, claims: Iterable[Claim], parameters: Mapping[str, float]
     verdicts = []
     for claim in claims:
         with mpmath.workdps(60):
-            example = _counter_example(claim, parameters)
-        outcome = "refuted" if example else "proved" if _is_proved(claim) else f"held on {SAMPLES} samples"
+            example = _counter_example(claim, parameters, range(_BEFORE_PROOF))
+        is_proved = not example and _is_proved(claim)
+        if not example and not is_proved:
+            with mpmath.workdps(60):
+                example = _counter_example(claim, parameters, range(_BEFORE_PROOF, SAMPLES))
+        outcome = "refuted" if example else "proved" if is_proved else f"held on {SAMPLES} samples"
         verdicts.append(Verdict(formula, claim.words, outcome, example))
     return verdicts
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from escodegen.output.fields import spatial
+from escodegen.output.slabs import spatial
 from escodegen.runtime.geometry import Surface
 
 Report = Mapping[str, np.ndarray]

@@ -25,7 +25,7 @@ def _misses(rows: tables.Columns, boundaries: Mapping[str, Any], is_steady: bool
     for name, history in tables.grouped(rows, "boundary").items():
         kind, is_wall = boundaries[name]["kind"], boundaries[name]["type"] in ("wall", "slip")
         for quantity in QUANTITIES:
-            if (error := history[f"{quantity}_error"][-1]) > NOTABLE:
+            if (error := history.get(f"{quantity}_error", [0.0])[-1]) > NOTABLE:
                 what = f"misses its {quantity.replace('_', ' ')} by {error:.0%}"
                 if is_wall and quantity == "velocity":
                     what = f"{'lets through' if kind == 'slip' else 'slips at'} {error:.0%} of the flow's speed"

@@ -57,6 +57,12 @@ def line_panels(
     return png(figure)
 
 
+def columns_for(section: Section, count: int) -> int:
+    """How many of `count` pictures of the whole section go side by side."""
+    width, height = (np.ptp(values) for values in section.values["points"][list(section.axes)])
+    return 1 if width > 2.5 * height else min(count, 2)
+
+
 @matplotlib.rc_context(STYLE)
 def contour_panels(section: Section, panels: Mapping[str, np.ndarray], bounds: Bounds | None, columns: int) -> bytes:
     """`panels` are (triangle, corner). A quantity of both signs gets a scale that is white at zero."""

@@ -17,15 +17,6 @@ from escodegen.output import plots, slices, statistics, tables, vtu
 from escodegen.output.misses import findings
 from escodegen.output.tables import Columns
 
-_BUDGET = (
-    "entropy_rate",
-    "viscous_dissipation",
-    "numerical_dissipation",
-    "boundary_entropy_flow",
-    "source_entropy_flow",
-)
-_HISTORIES = ("kinetic_energy", "enstrophy", "entropy", "dt", "mass", "energy", "min_density", "min_temperature")
-
 
 def _label(column: str) -> str:
     return column.replace("_", " ")
@@ -41,9 +32,9 @@ def _curves(table: Columns, *names: str) -> plots.Curves:
 
 
 def _budget(monitor: Columns) -> bytes:
-    terms = np.array([monitor[name] for name in _BUDGET])
+    terms = np.array([monitor[name] for name in tables.BUDGET_COLUMNS])
     left = terms[:3].sum(axis=0) - terms[3:].sum(axis=0)
-    shown = [name for name in _BUDGET if name == "entropy_rate" or monitor[name].any()]
+    shown = [name for name in tables.BUDGET_COLUMNS if name == "entropy_rate" or monitor[name].any()]
     closure = {"": (monitor["time"], left)}
     return plots.line_panels({"terms": _curves(monitor, *shown), "rate + dissipation − flow": closure})
 
@@ -86,8 +77,8 @@ def _around_body(section: slices.Section, walls: Columns) -> plots.Bounds | None
     return left, right, max(y.min() - 3.5 * size, all_y.min()), min(y.max() + 3.5 * size, all_y.max())
 
 
-def _flow(directory: Path, plane: str | None, clock: str) -> tuple[str, list[bytes]]:
-    """A heading and the pictures of the latest field, the vorticity first."""
+def _flow(directory: Path, plane: str | None, clock: str, fields: list[str]) -> tuple[str, list[bytes]]:
+    """A heading and the pictures of the latest field, the vorticity first. `fields` are a user's own, if any."""
     entries = vtu.read_collection(directory / "fields.pvd")
     if not entries:
         return "Flow", []
@@ -95,12 +86,18 @@ def _flow(directory: Path, plane: str | None, clock: str) -> tuple[str, list[byt
     arrays = vtu.read(directory / file)
     axis, position = _plane(plane, arrays["points"])
     names = ("mach", "density", "pressure", "temperature", "entropy")
-    wanted = {"points": arrays["points"], "vorticity": arrays["vorticity"][axis : axis + 1]}
-    wanted |= {name: arrays[name] for name in names}
+    wanted = {name: arrays[name] for name in ["points", *(fields or names)]}
+    if not fields:
+        wanted["vorticity"] = arrays["vorticity"][axis : axis + 1]
     section = slices.section(wanted, axis, position, vtu.has_polynomials(directory / file))
     where = f"{clock} {time:g}" + f", {'xyz'[axis]} = {position:.4g}" * (arrays["points"].ndim == 5)
     if not section.values["points"].size:
         return f"The plane at {where} meets no element", []
+    if fields:
+        panels = {_label(name): section.values[name][0] for name in fields}
+        return f"Fields at {where}", [
+            plots.contour_panels(section, panels, None, plots.columns_for(section, len(fields)))
+        ]
     bounds = _around_body(section, tables.read(directory / "surface.csv"))
     vorticity = {f"vorticity about {'xyz'[axis]} at {where}": section.values["vorticity"][0]}
     scalars = {name.replace("mach", "Mach number"): section.values[name][0] for name in names[:4]}
@@ -118,14 +115,15 @@ class _Summary:
     shedding: dict[str, statistics.Shedding] = field(default_factory=dict)
 
 
-def _signals(directory: Path) -> tuple[dict[str, Columns], dict[str, tuple[Columns, tuple[str, ...]]]]:
+def _signals(
+    directory: Path, fields: list[str]
+) -> tuple[dict[str, Columns], dict[str, tuple[Columns, tuple[str, ...]]]]:
     """The forces by boundary; and by title, those and the probes with the columns to draw."""
     forces = tables.grouped(tables.read(directory / "forces.csv"), "boundary")
     probes = list(tables.grouped(tables.read(directory / "probes.csv"), "probe").items())[:8]
     signals = {name: (history, _force_columns(history)) for name, history in forces.items()}
-    return forces, signals | {
-        f"probe {number:g}": (history, ("velocity_x", "velocity_y")) for number, history in probes
-    }
+    probed = tuple(fields) or ("velocity_x", "velocity_y")
+    return forces, signals | {f"probe {number:g}": (history, probed) for number, history in probes}
 
 
 def _histories(signals: dict[str, tuple[Columns, tuple[str, ...]]]) -> dict[str, plots.Curves]:
@@ -136,12 +134,18 @@ def _histories(signals: dict[str, tuple[Columns, tuple[str, ...]]]) -> dict[str,
     }
 
 
-def _own_columns(monitor: Columns) -> dict[str, plots.Curves]:
-    return {name: _curves(monitor, name) for name in monitor if name not in tables.MONITOR_COLUMNS[:-1]}
+def _totals_and_minima(monitor: Columns, fields: list[str]) -> list[str]:
+    names = [*fields, *(f"min_{name}" for name in fields)] if fields else tables.GAS_COLUMNS
+    return [name for name in names if name in monitor]
 
 
-def _of_steady_run(directory: Path, monitor: Columns) -> _Summary:
-    (forces, signals), own = _signals(directory), _own_columns(monitor)
+def _own_columns(monitor: Columns, fields: list[str]) -> dict[str, plots.Curves]:
+    usual = *tables.COMMON_COLUMNS, *_totals_and_minima(monitor, fields)
+    return {name: _curves(monitor, name) for name in monitor if name not in usual}
+
+
+def _of_steady_run(directory: Path, monitor: Columns, fields: list[str]) -> _Summary:
+    (forces, signals), own = _signals(directory, fields), _own_columns(monitor, fields)
     convergence = {_label(name): own.pop(name) for name in tables.STEADY_COLUMNS}
     histories = _histories(signals) | own
     lines = [f"After {monitor['step'][-1]:g} iterations, the residual is {monitor['residual'][-1]:.2g} of the first"]
@@ -157,7 +161,9 @@ def _of_steady_run(directory: Path, monitor: Columns) -> _Summary:
 
 
 def _of_unsteady_run(directory: Path, monitor: Columns, run: dict[str, Any], window: tuple[float, float]) -> _Summary:
-    (forces, signals), own, shedding = _signals(directory), _own_columns(monitor), {}
+    fields = run.get("fields", [])
+    (forces, signals), own, shedding = _signals(directory, fields), _own_columns(monitor, fields), {}
+    histories = ["entropy", "dt", *_totals_and_minima(monitor, fields)]
     signals = {title: item for title, item in signals.items() if len(_within(item[0], window)["time"])}
     for name, history in forces.items():
         if run["speed"] and name in signals:
@@ -165,10 +171,12 @@ def _of_unsteady_run(directory: Path, monitor: Columns, run: dict[str, Any], win
             loads = part["drag_coefficient"], part["lift_coefficient"]
             shedding[name] = statistics.shedding(part["time"], *loads, run["length"] / run["speed"])
     sections = {
-        "Forces and probes": [plots.line_panels(_histories(signals), window=window)] if signals else [],
+        "Forces and probes" if forces else "Probes": [plots.line_panels(_histories(signals), window=window)]
+        if signals
+        else [],
         "Spectra over the window": list(filter(None, [_spectra(signals, window)])),
         "Entropy budget": [_budget(monitor)],
-        "Histories": [plots.line_panels({_label(name): _curves(monitor, name) for name in _HISTORIES})],
+        "Histories": [plots.line_panels({_label(name): _curves(monitor, name) for name in histories})],
         "The case's own integrals, and its driving force": [plots.line_panels(own, window=window)] if own else [],
     }
     lines = [
@@ -196,8 +204,11 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
     if not len(_within(monitor, window)["time"]):
         raise InputError(f"--from and --to leave no row of {directory}, whose times run from {first:g} to {last:g}")
 
-    flow_title, flow = _flow(directory, plane, "iteration" if is_steady else "t =")
-    summary = _of_steady_run(directory, monitor) if is_steady else _of_unsteady_run(directory, monitor, run, window)
+    fields = run.get("fields", [])
+    flow_title, flow = _flow(directory, plane, "iteration" if is_steady else "t =", fields)
+    summary = (
+        _of_steady_run(directory, monitor, fields) if is_steady else _of_unsteady_run(directory, monitor, run, window)
+    )
     warnings, notes = findings(directory, run.get("boundaries", {}), is_steady)
     sections = {flow_title: flow, **summary.sections}
     template = jinja2.Template((Path(__file__).parent / "report.html").read_text(encoding="utf-8"), autoescape=True)

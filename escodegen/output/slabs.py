@@ -11,6 +11,12 @@ from escodegen.runtime.ranks import Ranks
 Arrays = dict[str, np.ndarray]
 
 
+def spatial(vector: np.ndarray) -> np.ndarray:
+    """Three components. In two dimensions a vector gets z = 0, and a rotation lies along z."""
+    zero = np.zeros_like(vector[:1])
+    return np.concatenate({1: [zero, zero, vector], 2: [vector, zero], 3: [vector]}[len(vector)])
+
+
 @dataclass(frozen=True)
 class Share:
     """The rank's elements or faces, by their ascending places among the `total` of all ranks."""

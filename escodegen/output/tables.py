@@ -13,24 +13,14 @@ from escodegen.errors import InputError
 
 Columns = dict[str, np.ndarray]
 
-MONITOR_COLUMNS = (
-    *(
-        "time",
-        "step",
-        "dt",
-        "mass",
-        "energy",
-        "kinetic_energy",
-        "enstrophy",
-        "entropy",
-        "min_density",
-        "min_temperature",
-    ),
-    *("entropy_rate", "viscous_dissipation", "numerical_dissipation", "boundary_entropy_flow", "source_entropy_flow"),
-    *("integrated_entropy_rate", "driving_force"),
+BUDGET_COLUMNS = (
+    *("entropy_rate", "viscous_dissipation", "numerical_dissipation"),
+    *("boundary_entropy_flow", "source_entropy_flow"),
 )
+COMMON_COLUMNS = ("time", "step", "dt", "entropy", *BUDGET_COLUMNS, "integrated_entropy_rate")
+"""Of any system's monitor.csv."""
 STEADY_COLUMNS = ("residual", "pseudo_cfl", "linear_iterations")
-"""All that monitor.csv may have, beside a case's own integrals."""
+GAS_COLUMNS = ("kinetic_energy", "enstrophy", "mass", "energy", "min_density", "min_temperature")
 
 
 def _cell(value: Any) -> Any:

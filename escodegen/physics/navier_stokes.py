@@ -2,21 +2,19 @@
 
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy
 
-from escodegen.expressions import STATE_NAMES, Tree, names_in
+from escodegen.expressions import STATE_NAMES, Tree
 from escodegen.physics import gas, registry, shocks, user
 from escodegen.physics.algebra import Magnitude, Maximum, Named, Parameter, Scalar, Vector, dot, jump
 from escodegen.physics.boundaries import CONDITIONS, BoundaryPoint, Condition, ViscousTerms
 from escodegen.physics.dissipation import DISSIPATIONS, entropy_variable_jump
-from escodegen.physics.equations import Equations
+from escodegen.physics.equations import Equations, interface_penalty
 from escodegen.physics.fluxes import FLUXES, Flux
 from escodegen.physics.gas import State, ViscosityLaw
 from escodegen.physics.viscous import Transport, primitive_change, velocity_and_temperature
-
-interface_penalty = Parameter("interface_penalty", nonnegative=True)
 
 
 def viscosity_law(description: Tree | None) -> ViscosityLaw | None:
@@ -38,7 +36,6 @@ class NavierStokes(Equations):
     switches_flux: bool
     """Whether an interface takes the robust flux at a strong jump."""
     forcing: tuple[Tree, ...] = ()
-    """As `Model.forcing`."""
 
     @classmethod
     def from_names(
@@ -56,8 +53,15 @@ class NavierStokes(Equations):
         return self.dimension + 1
 
     @property
+    def leading_count(self) -> int:
+        return 1
+
+    @property
     def is_viscous(self) -> bool:
         return self.viscosity is not None
+
+    def without_switch(self) -> "NavierStokes":
+        return replace(self, switches_flux=False)
 
     def _transport(self, velocity: Vector, temperature: Scalar) -> Transport:
         assert self.viscosity is not None
@@ -75,7 +79,7 @@ class NavierStokes(Equations):
     def volume_flux(self, left: Vector, right: Vector, normal: Vector) -> list[Scalar]:
         return self.flux(State.from_conserved(left), State.from_conserved(right), normal)
 
-    def viscous_flux(self, variables: Vector, theta: Sequence[Vector]) -> list[list[Scalar]]:
+    def viscous_flux(self, state: Vector, variables: Vector, theta: Sequence[Vector]) -> list[list[Scalar]]:
         return self._transport(*velocity_and_temperature(variables)).flux(theta)
 
     def _damping(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
@@ -155,14 +159,12 @@ class NavierStokes(Equations):
         return {"energy_flux": inviscid - (condition.viscous(point).flux[-1] if self.is_viscous else 0)}
 
     def case_variables(self, state: Vector) -> dict[str, Scalar]:
-        """What a case's expressions call the state."""
         point = State.from_conserved(state)
         values = [point.density, *[*point.velocity, sympy.S.Zero][:3], point.pressure, point.temperature]
         viscosity = self.viscosity(point.temperature) if self.viscosity else sympy.S.Zero
         return {**dict(zip(STATE_NAMES, values, strict=True)), "mu": viscosity}
 
     def case_gradients(self, state: Vector, gradients: Sequence[Vector]) -> dict[str, Scalar]:
-        """The same for the derivatives, given those of ρ and of the gradient variables along each axis."""
         point, result = State.from_conserved(state), {f"d{name}_dz": sympy.S.Zero for name in STATE_NAMES}
         for axis, (density, *theta) in zip("xyz", gradients, strict=False):
             *velocity, temperature = primitive_change(point.velocity, point.temperature, theta)
@@ -170,15 +172,6 @@ class NavierStokes(Equations):
             values = [density, *[*velocity, sympy.S.Zero][:3], pressure, temperature]
             result |= {f"d{name}_d{axis}": value for name, value in zip(STATE_NAMES, values, strict=True)}
         return result
-
-    def source(self, state: Vector, data: Vector) -> list[Scalar]:
-        rates = super().source(state, data)
-        if not self.forcing:
-            return rates
-        variables = {name: Parameter(name) for tree in self.forcing for name in names_in(tree)}
-        variables |= {f"data_{number}": value for number, value in enumerate(data[len(state) + 1 :])}
-        variables |= self.case_variables(state)
-        return [rate + user.formula(tree, variables) for rate, tree in zip(rates, self.forcing, strict=True)]
 
     def _velocity_gradient(self, state: Vector, theta: Sequence[Vector]) -> sympy.Matrix:
         point = State.from_conserved(state)
@@ -208,7 +201,7 @@ class NavierStokes(Equations):
         return {"density": state[0], "temperature": State.from_conserved(state).temperature}
 
     def scales(self, state: Vector) -> list[Scalar]:
-        """The sizes that errors in the state are measured against. That of the momentum does not vanish at rest."""
+        """That of the momentum does not vanish at rest."""
         return [state[0], *[Named("momentum_scale", sympy.sqrt(state[0] * state[-1]))] * self.dimension, state[-1]]
 
     def physical_flux(self, state: Vector, normal: Vector) -> list[Scalar]:

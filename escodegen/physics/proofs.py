@@ -15,8 +15,8 @@ from escodegen.physics.boundaries import CONDITIONS, BoundaryPoint, Condition, m
 from escodegen.physics.dissipation import entropy_variable_jump, scaled_waves
 from escodegen.physics.fluxes import FLUXES, Flux, HatState, ismail_roe
 from escodegen.physics.gas import State, constant_viscosity
+from escodegen.physics.vanishing import vanishes
 from escodegen.physics.viscous import Transport
-from escodegen.physics.zero_test import vanishes
 
 
 def any_state(dimension: int, label: str = "") -> State:

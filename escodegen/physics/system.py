@@ -3,17 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any
 
 import sympy
 
 from escodegen.errors import InputError
+from escodegen.expressions import Tree, derivative_names
 from escodegen.physics.algebra import (
     IfLess,
     Magnitude,
     Maximum,
     Named,
+    Parameter,
     Scalar,
     Vector,
     dot,
@@ -22,7 +23,13 @@ from escodegen.physics.algebra import (
     substitute,
     written_out,
 )
-from escodegen.physics.equations import Equations
+from escodegen.physics.boundaries import ViscousTerms
+from escodegen.physics.diffusion import Diffusion
+from escodegen.physics.equations import Equations, interface_penalty
+from escodegen.physics.system_boundaries import Point, SystemCondition, given_state, wall
+
+_CRAWL = 1e-30
+"""Where no wave moves the rate must still be positive, since zero marks a state that is not physical."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,7 @@ class Laws:
     wave_speed: Callable[[Vector, Vector], Scalar]
     two_point_flux: Callable[[Vector, Vector, Vector], Vector] | None
     reflection: Callable[[Vector, Vector], Vector] | None
+    diffusion: Diffusion | None
 
 
 @dataclass(frozen=True)
@@ -44,10 +52,23 @@ class DerivedSystem(Equations):
     """A symbol for each conserved variable. One that must stay positive says so."""
     laws: Laws
     is_damped: bool = True
+    forcing: tuple[Tree, ...] = ()
 
     @property
     def field_count(self) -> int:
         return len(self.fields)
+
+    @property
+    def gradient_count(self) -> int:
+        return self.field_count * self.is_viscous
+
+    @property
+    def leading_count(self) -> int:
+        return self.field_count
+
+    @property
+    def is_viscous(self) -> bool:
+        return self.laws.diffusion is not None
 
     def _at(self, formulas: Vector, state: Vector) -> list[Scalar]:
         return substitute(formulas, dict(zip(self.fields, state, strict=True)))
@@ -61,6 +82,12 @@ class DerivedSystem(Equations):
 
     def entropy_variables(self, state: Vector) -> list[Scalar]:
         return [Named("w", w) for w in self._at(self._variables, state)]
+
+    def gradient_variables(self, state: Vector) -> list[Scalar]:
+        return self.entropy_variables(state)[: self.gradient_count]
+
+    def viscous_flux(self, state: Vector, variables: Vector, theta: Sequence[Vector]) -> list[list[Scalar]]:
+        return self.laws.diffusion.flux(state, theta) if self.laws.diffusion else []
 
     def entropy_potential(self, state: Vector, normal: Vector) -> Scalar:
         """ψ·n = w·f − F."""
@@ -92,36 +119,65 @@ class DerivedSystem(Equations):
         flux, symbols = self._tadmor_flux
         return substitute(flux, dict(zip(symbols, [*values, *normal], strict=True)))
 
-    def _damping(self, left: Vector, right: Vector, normal: Vector) -> list[Scalar]:
+    def _damping(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
+        """What an interface subtracts from f_S·n: λ (q⁺ − q⁻)/2, and α_I {L} {K_nn} (w⁺ − w⁻)."""
         fastest = Named("lambda_max", Maximum(*(self.laws.wave_speed(side, normal) for side in (left, right))))
-        return [int(self.is_damped) * fastest / 2 * difference for difference in jump(left, right)]
+        result = [int(self.is_damped) * fastest / 2 * difference for difference in jump(left, right)]
+        if not self.laws.diffusion or mean_lift == 0:
+            return result
+        difference = jump(*map(self.entropy_variables, (left, right)))
+        first, second = (self.laws.diffusion.normal_flux(side, normal, difference) for side in (left, right))
+        strength = Named("penalty_strength", interface_penalty * mean_lift / 2)
+        return [part + strength * (a + b) for part, a, b in zip(result, first, second, strict=True)]
 
     def interface_flux(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
-        terms = zip(self.volume_flux(left, right, normal), self._damping(left, right, normal), strict=True)
+        terms = zip(self.volume_flux(left, right, normal), self._damping(left, right, normal, mean_lift), strict=True)
         return [flux - damping for flux, damping in terms]
 
     def interface_dissipation(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> Scalar:
-        return dot(jump(*map(self.entropy_variables, (left, right))), self._damping(left, right, normal))
+        return dot(jump(*map(self.entropy_variables, (left, right))), self._damping(left, right, normal, mean_lift))
 
-    def boundary(self, kind: str) -> Any:
-        def outside(point: tuple[Vector, Vector]) -> Any:
-            assert self.laws.reflection is not None
-            return SimpleNamespace(conserved=list(self.laws.reflection(*point)))
+    def boundary(self, kind: str) -> SystemCondition:
+        if kind == "given":
+            return given_state(self.field_count, self.entropy_variables, self.laws.diffusion)
+        assert self.laws.reflection is not None
+        return wall(self.fields, self.entropy_variables, self.laws.reflection)
 
-        return SimpleNamespace(outside=outside, data_count=lambda dimension: 0, remembered=None)
+    def boundary_point(self, state: Vector, normal: Vector, lift: Scalar, data: Vector, viscous_flux: Vector) -> Point:
+        return Point(state, normal, lift, data, viscous_flux)
 
-    def boundary_point(self, state: Vector, normal: Vector, lift: Scalar, data: Vector, viscous_flux: Vector) -> Any:
-        return state, normal
+    def _leaving(self, condition: Any, point: Point, outside: Vector) -> tuple[list[Scalar], ViscousTerms]:
+        flux = [Named("flux", part) for part in self.interface_flux(point.state, outside, point.normal, 0)]
+        return flux, condition.viscous(point) if self.is_viscous else ViscousTerms([], [0] * self.field_count)
 
-    def boundary_report(self, condition: Any, point: Any, state: Vector, outside: Vector) -> dict[str, Scalar]:
-        normal = point[1]
-        flux = [Named("flux", part) for part in self.interface_flux(state, outside, normal, 0)]
-        sides = (dot(self.entropy_variables(q), flux) - self.entropy_potential(q, normal) for q in (state, outside))
-        return {"entropy_flow": -sum(sides) / 2}
+    def boundary_report(self, condition: Any, point: Point, state: Vector, outside: Vector) -> dict[str, Scalar]:
+        flux, viscous = self._leaving(condition, point, outside)
+        sides = (
+            dot(self.entropy_variables(q), flux) - self.entropy_potential(q, point.normal) for q in (state, outside)
+        )
+        return {"entropy_flow": viscous.entropy_flow - sum(sides) / 2}
+
+    def boundary_audit(self, condition: Any, point: Point, state: Vector, outside: Vector) -> dict[str, Scalar]:
+        flux, viscous = self._leaving(condition, point, outside)
+        flows = {f"{field.name}_flux": a - b for field, a, b in zip(self.fields, flux, viscous.flux, strict=True)}
+        return {**flows, "dissipation": viscous.dissipation}
+
+    def case_variables(self, state: Vector) -> dict[str, Scalar]:
+        return {field.name: q for field, q in zip(self.fields, state, strict=True)}
+
+    def case_gradients(self, state: Vector, gradients: Sequence[Vector]) -> dict[str, Scalar]:
+        rows = [*gradients, [sympy.S.Zero] * self.field_count][:3]
+        values = [row[number] for number in range(self.field_count) for row in rows]
+        return dict(zip(derivative_names(self.case_variables(state)), values, strict=True))
+
+    def scales(self, state: Vector) -> list[Scalar]:
+        return [Maximum(Magnitude(q), Parameter(f"field_scale_{number}")) for number, q in enumerate(state)]
 
     def integrands(self, state: Vector, theta: Sequence[Vector]) -> dict[str, Scalar]:
-        totals = {field.name: q for field, q in zip(self.fields, state, strict=True)}
-        return {**totals, "entropy": self.entropy(state)}
+        totals = {**self.case_variables(state), "entropy": self.entropy(state)}
+        if self.laws.diffusion:
+            totals["viscous_dissipation"] = sum(map(dot, self.laws.diffusion.flux(state, theta), theta))
+        return totals
 
     def positive_quantities(self, state: Vector) -> dict[str, Scalar]:
         return {field.name: q for field, q in zip(self.fields, state, strict=True) if field.is_positive}
@@ -137,5 +193,10 @@ class DerivedSystem(Equations):
         for row in gradients:
             length = Named("length", sympy.sqrt(dot(row, row)))
             rate += length * self.laws.wave_speed(state, named("n", (part / length for part in row)))
+        rate = convective_factor * rate + _CRAWL
+        if self.laws.diffusion:
+            hessian = [self._at([w.diff(q) for q in self.fields], state) for w in self._variables]
+            diffusivity = self.laws.diffusion.largest_diffusivity(state, hessian)
+            rate += Parameter("viscous_factor") * diffusivity * sum(dot(row, row) for row in gradients)
         # A field that is not finite must show, even if the wave speed does not depend on it.
-        return IfLess(sum(map(Magnitude, state)), sympy.oo, convective_factor * rate, sympy.oo)
+        return IfLess(sum(map(Magnitude, state)), sympy.oo, rate, sympy.oo)

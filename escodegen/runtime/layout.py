@@ -30,7 +30,7 @@ class Layout:
             "state": (domain.node_count, model.field_count),
             "source": (domain.node_count, model.source_count),
             "traces": (domain.face_count * domain.face_size, model.field_count),
-            "boundary_jumps": (domain.face_size, domain.dimension + 1),
+            "boundary_jumps": (domain.face_size, model.gradient_count),
             "tallies": (domain.face_size, model.field_count),
         }
         self.group, self.turns = turns_in(domain.dimension), np.zeros(domain.mesh.element_count, dtype=np.int8)

@@ -10,7 +10,7 @@ from escodegen.expressions import Tree
 @dataclass(frozen=True)
 class Boundary:
     kind: str
-    """A key of `physics.boundaries.CONDITIONS`."""
+    """As `Equations.boundary` takes it."""
     data: tuple[Tree, ...] = ()
     penalty: float = 0.0
     memory_time: float = 0.0
@@ -39,6 +39,8 @@ class Problem:
     bulk_velocity: tuple[float, ...] = ()
     scales: tuple[float, ...] = ()
     """The usual size of each field."""
+    least_rate: float = 0.0
+    """The whole mesh's 1/Δt is at least this, for a system whose waves may all be at rest."""
 
     @property
     def has_memory(self) -> bool:

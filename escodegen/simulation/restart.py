@@ -1,23 +1,19 @@
 """Carrying a checkpoint's state over to this run: as it is, to another order, or to another mesh."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from escodegen import expressions
 from escodegen.case import Case
-from escodegen.case.case import stored_fluid
-from escodegen.case.fluid import Fluid
+from escodegen.case.medium import Medium
 from escodegen.case.table import shown
 from escodegen.errors import InputError
 from escodegen.mesh import search
 from escodegen.mesh.cells import format_point
 from escodegen.output.checkpoint import Checkpoint
-from escodegen.output.fields import is_physical, primitive
 from escodegen.sbp import tensor
-from escodegen.simulation.placement import Placement
+from escodegen.simulation.mesh_on_device import Placement
 
 # The mesh is compared by its contents. The others decide only how far a run goes and how often it writes.
 _FREE_ON_RESUME = (
@@ -63,13 +59,22 @@ def check_same_formulas(
         )
 
 
-def carried_over(checkpoint: Checkpoint, case: Case, setup: Placement, is_resumed: bool) -> np.ndarray:
+def check_same_fields(checkpoint: Checkpoint, medium: Medium, dimension: int) -> None:
+    def words(fields: Sequence[str], axes: int) -> str:
+        return f"the fields {', '.join(fields)} in {axes}D" if fields else "a gas"
+
+    before, now = words(checkpoint.run.get("fields", ()), checkpoint.dimension), words(medium.fields, dimension)
+    if before != now:
+        raise InputError(f"{checkpoint.path}: holds {before}, and this run has {now}")
+
+
+def carried_over(checkpoint: Checkpoint, case: Case, medium: Medium, setup: Placement, is_resumed: bool) -> np.ndarray:
     operator, source = setup.model.operator, case.root.source
     warps = [values["mesh"].get("box", {}).get("map") for values in (checkpoint.run["case"], case.root.values)]
     if checkpoint.run["mesh_digest"] != setup.part.digest or warps[0] != warps[1]:
         if is_resumed:
             raise InputError(f"{source}: the mesh is not that of {checkpoint.path}; use --restart with it instead")
-        return _interpolated(checkpoint, setup.coordinates())
+        return _interpolated(checkpoint, medium, setup.coordinates())
     state = checkpoint.read("state", setup.elements)
     old = checkpoint.operator
     if np.array_equal(old.nodes, operator.nodes):
@@ -78,45 +83,21 @@ def carried_over(checkpoint: Checkpoint, case: Case, setup: Placement, is_resume
     smooth, safe = (
         tensor.along_each(m, state, checkpoint.dimension) for m in (old.interpolation(operator.nodes), nearest)
     )
-    return _physical(smooth, safe)
+    return _physical(medium, smooth, safe)
 
 
-def fit_to_stream(state: np.ndarray, checkpoint: Checkpoint, case: Case, fluid: Fluid) -> str:
-    """Rescale `state` in place if `mach` has changed the units, and say what was done."""
-    stored = checkpoint.run["case"]
-    old = stored_fluid(stored, str(checkpoint.path), checkpoint.dimension)
-    start = f"Starting from {checkpoint.path}" + ", in place of [initial]" * bool(case.root.table("initial").values)
-    if all(math.isclose(old.parameters[name], fluid.parameters[name]) for name in ("gamma", "gas_constant")):
-        return start
-    has_mach = any("mach" in values.get("freestream", {}) for values in (stored, case.root.values))
-    if not (has_mach and old.freestream and fluid.freestream):
-        return f"{start}. The gas has changed: density, momentum and energy are kept, and so the temperature is not"
-    before, after, values = old.freestream, fluid.freestream, primitive(state, old.parameters)
-    speeds = [math.hypot(*stream.velocity) for stream in (before, after)]
-    if not all(speeds):
-        speeds = [old.sound_speed(before.temperature), fluid.sound_speed(after.temperature)]
-    named = {"rho": values["density"][0] * after.density / before.density}
-    named |= dict(zip("uvw", values["velocity"] * speeds[1] / speeds[0], strict=False))
-    named["T"] = values["temperature"][0] * after.temperature / before.temperature
-    state[:] = [expressions.evaluate(tree, named) for tree in fluid.conserved(*named)]
-    return (
-        f"{start}. Density, velocity and temperature keep their ratios to the free stream's, "
-        f"so the pressure is {fluid.stream_pressure / old.stream_pressure:.4g} times what it was"
-    )
-
-
-def _physical(smooth: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+def _physical(medium: Medium, smooth: np.ndarray, nearest: np.ndarray) -> np.ndarray:
     """Beside a shock a polynomial can dip below zero between its nodes; the nearest node's value cannot."""
-    return np.where(is_physical(smooth), smooth, nearest)
+    return np.where(medium.is_physical(smooth), smooth, nearest)
 
 
-def _interpolated(checkpoint: Checkpoint, coordinates: np.ndarray) -> np.ndarray:
+def _interpolated(checkpoint: Checkpoint, medium: Medium, coordinates: np.ndarray) -> np.ndarray:
     dimension, operator = checkpoint.dimension, checkpoint.operator
     if dimension > len(coordinates):
         raise InputError(f"{checkpoint.path}: is three-dimensional, and the mesh is not")
     # Neighbours repeat their face nodes, and an extrusion repeats every point of its plane.
     points, back = np.unique(coordinates[:dimension].reshape(dimension, -1).T, axis=0, return_inverse=True)
-    values, excess = np.zeros((dimension + 2, len(points))), np.full(len(points), np.inf)
+    values, excess = np.zeros((len(medium.fields) or dimension + 2, len(points))), np.full(len(points), np.inf)
     for _, (nodes, state) in checkpoint.slabs("coordinates", "state"):
         found = search.locate(nodes, operator, points, margin=0.25)
         better = np.flatnonzero(found.excess < excess)
@@ -129,7 +110,7 @@ def _interpolated(checkpoint: Checkpoint, coordinates: np.ndarray) -> np.ndarray
                 *np.abs(reference.T[..., None] - operator.nodes).argmin(-1),
             )
             smooth = search.sample(state[:, elements], operator, reference)
-            values[:, part] = _physical(smooth, state[nearest])
+            values[:, part] = _physical(medium, smooth, state[nearest])
     # Two meshes draw a curved wall differently, which can leave a thin cell's nodes well outside.
     if not np.all(np.isfinite(excess)):
         place = format_point(points[np.argmax(excess)])

@@ -11,19 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from escodegen.case import load
+from escodegen.case.gas.medium import Gas
 from escodegen.compiler import Schedule
 from escodegen.errors import InputError, suggestion
 from escodegen.output.checkpoint import Checkpoint
-from escodegen.output.fields import is_physical
 from escodegen.output.folder import Folder
 from escodegen.runtime.ranks import world
-from escodegen.simulation import failure, running
-from escodegen.simulation.arrays import NodalArrays
+from escodegen.simulation import failure_causes, time_loop
 from escodegen.simulation.briefing import Briefing, forecast
-from escodegen.simulation.measuring import Measurement
+from escodegen.simulation.case_to_solver import OwnPhysics, Setup, load_for
+from escodegen.simulation.gas.observer import GasObserver
+from escodegen.simulation.measurement import Measurement
+from escodegen.simulation.nodal_arrays import NodalArrays
+from escodegen.simulation.observer import Observer
 from escodegen.simulation.restart import check_same_case
-from escodegen.simulation.setup import OwnPhysics, Setup
 from escodegen.stepping import Stepper, stepper_for
 
 PathLike = str | os.PathLike[str]
@@ -33,7 +34,7 @@ class Simulation(NodalArrays):
     """A case on a device. It writes nothing until `run`.
 
     `case` is the path of a case file, or a dictionary of the same shape. `physics` is an
-    `escodegen.custom.Physics`. The other arguments are the options of `escodegen run`.
+    `escodegen.custom.Physics` or `System`. The other arguments are the options of `escodegen run`.
     """
 
     def __init__(
@@ -52,7 +53,8 @@ class Simulation(NodalArrays):
         self._folder, self._resumed, self._setup = _prepared(
             case, overrides, output, device, schedule, resume, restart, force, physics
         )
-        self._may_replace, self._briefing = force or resume, Briefing.of(self._setup)
+        self._observer = _observer_of(self._setup)
+        self._may_replace, self._briefing = force or resume, Briefing.of(self._observer)
         self._stepper = start_stepping(self._setup)
         super().__init__(self._setup, self._setup.solver)
         if self._resumed:
@@ -79,10 +81,10 @@ class Simulation(NodalArrays):
 
     def _replace_state(self, values: np.ndarray) -> None:
         with self._setup.ranks.together():
-            if not (is_valid := is_physical(values)).all():
+            if not (is_valid := self._setup.medium.is_physical(values)).all():
                 place = tuple(map(int, np.argwhere(~is_valid)[0]))
                 point = np.moveaxis(values, 0, -1)[place]
-                raise InputError(f"state[:, {str(place)[1:-1]}] = {point} has no positive density and pressure")
+                raise InputError(f"state[:, {str(place)[1:-1]}] = {point} {self._setup.medium.fault(point)}")
         self._setup.solver.storage.write_nodal("state", values)
         self._stepper.accept_state()
 
@@ -95,17 +97,22 @@ class Simulation(NodalArrays):
         else:
             raise InputError(f"a step must be positive and finite, not {dt!r}")
 
+    def advance(self, end: float) -> None:
+        """Take the case's own steps until the time is `end`. It writes nothing."""
+        while self.time < end:
+            self._stepper.step_towards(end)
+
     def monitor(self) -> dict[str, float]:
         """The row that monitor.csv would have now."""
-        return Measurement(self._setup, self._stepper).monitor()
+        return Measurement(self._observer, self._stepper).monitor()
 
     def forces(self, boundary: str) -> dict[str, Any]:
         """The row that forces.csv would have now for any one boundary."""
-        return Measurement(self._setup, self._stepper).forces(self._known(boundary))
+        return Measurement(self._observer, self._stepper).forces(self._known(boundary))
 
     def surface(self, boundary: str) -> dict[str, np.ndarray]:
         """The surface file's arrays for one boundary, as (component, face, point)."""
-        return Measurement(self._setup, self._stepper).surface(self._known(boundary))
+        return Measurement(self._observer, self._stepper).surface(self._known(boundary))
 
     def _known(self, boundary: str) -> str:
         if boundary not in self._setup.surfaces:
@@ -118,7 +125,9 @@ class Simulation(NodalArrays):
         # A second call must not rewind or replace what the first one wrote.
         resumed, may_replace = self._resumed, self._may_replace
         self._resumed, self._may_replace = None, False
-        running.run(self._setup, self._stepper, self._briefing, self._folder, resumed, may_replace, progress, latest)
+        time_loop.run(
+            self._observer, self._stepper, self._briefing, self._folder, resumed, may_replace, progress, latest
+        )
 
 
 def _prepared(
@@ -137,7 +146,7 @@ def _prepared(
     with ranks.together():
         if resume and force:
             raise InputError("--resume keeps a run and --force replaces it; give only one")
-        loaded = load(case, overrides)
+        loaded = load_for(physics, case, overrides)
     folder = Folder(loaded.output.directory if output is None else Path(output))
     resumed = ranks.from_root(folder.last_checkpoint) if resume else None
     with ranks.together():
@@ -155,11 +164,16 @@ def _prepared(
 def check(case: PathLike, **options: Any) -> str:
     """What a `Simulation` with these options would say, with its step and memory. It compiles and writes nothing."""
     *_, setup = _prepared(case, **options)
-    return "\n".join([*Briefing.of(setup).lines, *forecast(setup)])
+    return "\n".join([*Briefing.of(_observer_of(setup)).lines, *forecast(setup)])
+
+
+def _observer_of(setup: Setup) -> Observer:
+    return GasObserver(setup, setup.medium.fluid) if isinstance(setup.medium, Gas) else Observer(setup)
 
 
 def start_stepping(setup: Setup) -> Stepper:
-    return stepper_for(setup.start_solver(), setup.case.time, setup.time, partial(failure.explain, setup))
+    explain = partial(failure_causes.explain, _observer_of(setup))
+    return stepper_for(setup.start_solver(), setup.case.time, setup.time, explain)
 
 
 def _starting_point(path: Path) -> Checkpoint:

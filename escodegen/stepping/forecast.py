@@ -34,6 +34,7 @@ def rate_function(problem: Problem) -> Callable[[np.ndarray, np.ndarray, np.ndar
     sponge = problem.source[model.field_count] if problem.source else 0.0
 
     def rates(values: np.ndarray, slopes: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
-        return of_waves(values, slopes) + numbers["damping_factor"] * expressions.evaluate_at(sponge, points, time)
+        damping = numbers["damping_factor"] * expressions.evaluate_at(sponge, points, time)
+        return of_waves(values, slopes) + damping
 
     return rates

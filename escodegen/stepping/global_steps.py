@@ -115,6 +115,11 @@ class GlobalStepper(Stepper):
             attempt.limits[name] > self.limits[name] / 2 for name in minima
         )
 
+    def _was_outgrown(self, attempt: Attempt, dt: float) -> bool:
+        """A gas always has its sound. Another system's waves can start from rest, and then the step was no guide."""
+        is_exposed = self.solver.problem.model.system is not None and not self.controller
+        return is_exposed and dt * attempt.limits["inverse_step"] > 2 * max(self.timing.cfl, 1)
+
     def _retries(self) -> int:
         """A step that the case sets, or lengthens, is the user's own, unless an option promises more."""
         timing = self.timing
@@ -128,7 +133,7 @@ class GlobalStepper(Stepper):
         dt = remaining if remaining <= wanted * (1 + 1e-6) else wanted
         attempt = self._attempt(dt)
         for _ in range(self._retries()):
-            if self._is_good(attempt):
+            if self._is_good(attempt) and not self._was_outgrown(attempt, dt):
                 break
             self.solver.undo_step()
             dt *= retry_factor(attempt.error / tolerance if tolerance and attempt.is_physical else 0.0)

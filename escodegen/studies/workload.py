@@ -7,10 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from escodegen.case import load
 from escodegen.compiler import Schedule
 from escodegen.runtime.ranks import world
-from escodegen.simulation.setup import OwnPhysics, Setup
+from escodegen.simulation.case_to_solver import OwnPhysics, Setup, load_for
 from escodegen.simulation.simulation import start_stepping
 from escodegen.stepping import Timing
 
@@ -54,7 +53,7 @@ class Workload:
         physics: OwnPhysics | None = None,
         overrides: Iterable[str] = (),
     ) -> None:
-        loaded = load(case, overrides)
+        loaded = load_for(physics, case, overrides)
         if loaded.time.is_steady:
             # A schedule is judged by the residual's kernels, which explicit steps time best.
             loaded = replace(loaded, time=Timing(0.0, math.inf, 1.0, None, None, relaxes=False, is_local=False))

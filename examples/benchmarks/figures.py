@@ -7,7 +7,9 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ from courses import Course, add_option, courses
 from escodegen.examples.own_physics.gas_formulas import mean_temperature_flux
 from measure import in_new_process, interleaved
 
+from escodegen import Simulation
 from escodegen.compiler.sources import shipped_folder
 from escodegen.custom import Physics
 from escodegen.runtime.device import use_threads
@@ -86,12 +89,23 @@ def options() -> None:
     actions = {
         "default": cpu_cost(plain),
         "shock capturing": cpu_cost(taylor_green(3, shock_capturing=True)),
+        "positivity alone": cpu_cost(taylor_green(3, shock_capturing="positivity")),
         "a user's flux": cpu_cost(plain, Physics(flux=mean_temperature_flux)),
         "relaxation": cpu_cost({**plain, "time": {"end": 1, "relaxation": True}}),
         "error control": cpu_cost({**plain, "time": {"end": 1, "tolerance": 1e-4}}),
         "differences of order 4": cpu_cost(taylor_green(4, operator="fd", points=16)),
     }
     show(in_turn(actions), "default")
+
+
+def tangent() -> None:
+    """Both as Python calls them, with the arrays' way to the device and back."""
+    for name, case in (("box", taylor_green(3)), ("aerofoil", shipped_folder("examples") / "joukowski.toml")):
+        simulation = Simulation(case, device="cpu")
+        calls: dict[str, Callable] = {"residual": simulation.residual}
+        calls["tangent"] = partial(simulation.tangent, simulation.state)
+        seconds = in_turn({key: partial(timeit.timeit, call, number=3) for key, call in calls.items()})
+        print(f"  {name}: {seconds['tangent'] / seconds['residual']:.2f} residuals", flush=True)
 
 
 def accuracy() -> None:
@@ -171,8 +185,6 @@ def large_mesh() -> None:
         gmsh.model.mesh.generate(3)
         gmsh.write(str(Path(folder, "cube.msh")))
         gmsh.finalize()
-        from escodegen import Simulation
-
         for order in (1, 3):
             case = {
                 **taylor_green(order),
@@ -193,6 +205,7 @@ FIGURES = {
         local_steps,
         variants,
         options,
+        tangent,
         accuracy,
         parallel,
         overhead,

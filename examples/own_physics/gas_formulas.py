@@ -1,6 +1,7 @@
 """A flux, a dissipation and a wall that are not built in, and a flux that the check refutes.
 
 Usage: python gas_formulas.py. It prints the verdicts, and runs the cavity for a while with the first three.
+`--physics gas_formulas.py` gives any case the flux and the dissipation.
 """
 
 from collections.abc import Sequence
@@ -67,6 +68,9 @@ def dragging_wall(point: BoundaryPoint) -> tuple[Vector, Vector]:
     traction = [stress - strength * u for stress, u in zip(point.viscous_flux[:-1], slip, strict=True)]
     heat = -transport.conductivity * state.temperature * g
     return State(1, velocity, state.temperature).gradient_variables, [*traction, dot(velocity, traction) + heat]
+
+
+FORMULAS = Physics(flux=mean_temperature_flux, dissipation=floored_waves, parameters={"least_mach": 0.1})
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """The shallow-water equations over a flat bed, from their flux and their entropy pair, which is the energy's.
 
-Usage: python shallow_water.py. A hump of water spreads in a curved basin.
+dam_break.toml is a case for it. Run by itself, this file lets a hump of water spread in a curved basin.
 """
 
 from typing import Any

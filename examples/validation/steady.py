@@ -74,7 +74,7 @@ def entropy_error(simulation: Simulation) -> float:
 
 
 def bump(options: argparse.Namespace) -> None:
-    counts, rows = (4, 8, 16), []
+    counts, rows = (4, 8, 16, 32), []
     for order in options.orders or (2, 3, 4):
         runs = [solved(bump_case(order, cells), options, f"bump-p{order}-{cells}") for cells in counts]
         rows.append([order, *with_rates([entropy_error(simulation) for simulation, _ in runs]), ", ".join(runs[-1][1])])

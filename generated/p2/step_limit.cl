@@ -14,74 +14,35 @@
 
 __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) step_limit(__global double8 const *__restrict__ state, __global double8 *__restrict__ results, __global double8 const *__restrict__ metrics, __global int const *__restrict__ metrics_layout, __global double8 const *__restrict__ inverse_jacobian, __global int const *__restrict__ inverse_jacobian_layout, double const convective_factor, double const gamma, double const gas_constant, double const prandtl, double const reference_temperature, double const viscosity, double const viscous_factor, double const wall_factor, int const first_block, int const end_block)
 {
-  double8 T_0;
-  long ahead_0;
-  long ahead_1;
-  long ahead_2;
-  double8 c_0;
-  double constant_0;
-  double constant_1;
-  double constant_2;
-  double8 inverse_T_0;
-  long inverse_jacobian_start_0;
-  long inverse_jacobian_varies_0;
-  double8 inverse_value_0;
-  double inverse_value_1;
-  double inverse_value_2;
-  double8 metric_squared_0;
-  double8 metric_squared_1;
-  double8 metric_squared_2;
-  long metrics_start_0;
-  long metrics_varies_0;
-  long node_0;
   double8 partial_0[9 * 3];
-  double8 rate_0;
-  double8 rho_e_0;
-  double8 rho_u_squared_0;
-  double8 shared_0;
-  double8 shared_1;
-  double8 shared_2;
-  double8 total_0;
-  double8 total_1;
-  double8 total_2;
-  double8 total_3;
-  double8 u_x_0;
-  double8 u_y_0;
-  double8 u_z_0;
-  double8 xi_x_0;
-  double8 xi_x_1;
-  double8 xi_x_2;
-  double8 xi_y_0;
-  double8 xi_y_1;
-  double8 xi_y_2;
-  double8 xi_z_0;
-  double8 xi_z_1;
-  double8 xi_z_2;
 
-  inverse_value_1 = 1.0 / gas_constant;
-  constant_0 = (gamma + -1.0) * inverse_value_1;
-  constant_1 = sqrt(gamma) * sqrt(gas_constant);
-  inverse_value_2 = 1.0 / prandtl;
-  constant_2 = 1.3333333333333333 * wall_factor * reference_temperature * viscosity;
-  metrics_start_0 = (long) (metrics_layout[0 + 2 * (gid(0) + first_block) + 0]);
-  metrics_varies_0 = (long) (metrics_layout[0 + 2 * (gid(0) + first_block) + 1]);
-  inverse_jacobian_start_0 = (long) (inverse_jacobian_layout[0 + 2 * (gid(0) + first_block) + 0]);
-  inverse_jacobian_varies_0 = (long) (inverse_jacobian_layout[0 + 2 * (gid(0) + first_block) + 1]);
+  // Constants: what is the same at every point
+  double inverse_value_1 = 1.0 / gas_constant;
+  double constant_0 = (gamma + -1.0) * inverse_value_1;
+  double constant_1 = sqrt(gamma) * sqrt(gas_constant);
+  double inverse_value_2 = 1.0 / prandtl;
+  double constant_2 = 1.3333333333333333 * wall_factor * reference_temperature * viscosity;
+  long metrics_start_0 = (long) (metrics_layout[2 * (gid(0) + first_block)]);
+  long metrics_varies_0 = (long) (metrics_layout[2 * (gid(0) + first_block) + 1]);
+  long inverse_jacobian_start_0 = (long) (inverse_jacobian_layout[2 * (gid(0) + first_block)]);
+  long inverse_jacobian_varies_0 = (long) (inverse_jacobian_layout[2 * (gid(0) + first_block) + 1]);
+
+  // The fastest rate, and the least of each positive quantity, over the element
   for (long line_0 = 0; line_0 <= 8; ++line_0)
   {
-    total_0 = -1 * INFINITY;
-    total_1 = -1 * INFINITY;
-    total_2 = -1 * INFINITY;
+    double8 total_0 = -1 * INFINITY;
+    double8 total_1 = -1 * INFINITY;
+    double8 total_2 = -1 * INFINITY;
     for (long position_0 = 0; position_0 <= 2; ++position_0)
     {
-      node_0 = line_0 * 3 + position_0;
-      ahead_0 = ((gid(0) + first_block + 1) * 135 + (node_0 * 5120 >> 10)) * 8;
+      long node_0 = line_0 * 3 + position_0;
+      long ahead_0 = ((gid(0) + first_block + 1) * 135 + (node_0 * 5120 >> 10)) * 8;
       fetch_ahead(state, ahead_0 + 0);
       fetch_ahead(state, ahead_0 + 8);
       fetch_ahead(state, ahead_0 + 16);
       fetch_ahead(state, ahead_0 + 24);
       fetch_ahead(state, ahead_0 + 32);
-      ahead_1 = (metrics_start_0 + metrics_varies_0 * (243 + (node_0 * 9216 >> 10))) * 8;
+      long ahead_1 = (metrics_start_0 + metrics_varies_0 * (243 + (node_0 * 9216 >> 10))) * 8;
       fetch_ahead(metrics, ahead_1 + 0);
       fetch_ahead(metrics, ahead_1 + 8);
       fetch_ahead(metrics, ahead_1 + 16);
@@ -91,46 +52,46 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) step_limit(__globa
       fetch_ahead(metrics, ahead_1 + 48);
       fetch_ahead(metrics, ahead_1 + 56);
       fetch_ahead(metrics, ahead_1 + 64);
-      ahead_2 = (inverse_jacobian_start_0 + inverse_jacobian_varies_0 * (27 + (node_0 * 1024 >> 10))) * 8;
+      long ahead_2 = (inverse_jacobian_start_0 + inverse_jacobian_varies_0 * (27 + (node_0 * 1024 >> 10))) * 8;
       fetch_ahead(inverse_jacobian, ahead_2 + 0);
-      inverse_value_0 = 1.0 / state[0 + 135 * (gid(0) + first_block) + 5 * node_0 + 0];
-      u_x_0 = inverse_value_0 * state[0 + 135 * (gid(0) + first_block) + 5 * node_0 + 1];
-      u_y_0 = inverse_value_0 * state[0 + 135 * (gid(0) + first_block) + 5 * node_0 + 2];
-      u_z_0 = inverse_value_0 * state[0 + 135 * (gid(0) + first_block) + 5 * node_0 + 3];
-      rho_u_squared_0 = state[0 + 135 * (gid(0) + first_block) + 5 * node_0 + 1] * u_x_0 + state[0 + 135 * (gid(0) + first_block) + 5 * node_0 + 2] * u_y_0 + state[0 + 135 * (gid(0) + first_block) + 5 * node_0 + 3] * u_z_0;
-      rho_e_0 = state[0 + 135 * (gid(0) + first_block) + 5 * node_0 + 4] + -0.5 * rho_u_squared_0;
-      T_0 = constant_0 * inverse_value_0 * rho_e_0;
-      xi_x_0 = inverse_jacobian[0 + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[0 + metrics_start_0 + node_0 * metrics_varies_0 * 3];
-      xi_y_0 = inverse_jacobian[0 + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[0 + metrics_start_0 + node_0 * metrics_varies_0 * 3 + 1];
-      xi_z_0 = inverse_jacobian[0 + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[0 + metrics_start_0 + node_0 * metrics_varies_0 * 3 + 2];
-      metric_squared_0 = xi_x_0 * xi_x_0 + xi_y_0 * xi_y_0 + xi_z_0 * xi_z_0;
-      xi_x_1 = inverse_jacobian[0 + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[0 + metrics_start_0 + (1 + metrics_varies_0 * 26 + node_0 * metrics_varies_0) * 3];
-      xi_y_1 = inverse_jacobian[0 + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[0 + metrics_start_0 + (1 + metrics_varies_0 * 26 + node_0 * metrics_varies_0) * 3 + 1];
-      xi_z_1 = inverse_jacobian[0 + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[0 + metrics_start_0 + (1 + metrics_varies_0 * 26 + node_0 * metrics_varies_0) * 3 + 2];
-      metric_squared_1 = xi_x_1 * xi_x_1 + xi_y_1 * xi_y_1 + xi_z_1 * xi_z_1;
-      xi_x_2 = inverse_jacobian[0 + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[0 + metrics_start_0 + (2 * (1 + metrics_varies_0 * 26) + node_0 * metrics_varies_0) * 3];
-      xi_y_2 = inverse_jacobian[0 + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[0 + metrics_start_0 + (2 * (1 + metrics_varies_0 * 26) + node_0 * metrics_varies_0) * 3 + 1];
-      xi_z_2 = inverse_jacobian[0 + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[0 + metrics_start_0 + (2 * (1 + metrics_varies_0 * 26) + node_0 * metrics_varies_0) * 3 + 2];
-      metric_squared_2 = xi_x_2 * xi_x_2 + xi_y_2 * xi_y_2 + xi_z_2 * xi_z_2;
-      c_0 = constant_1 * sqrt(T_0);
-      inverse_T_0 = 1.0 / T_0;
-      rate_0 = ((sqrt(metric_squared_0) + sqrt(metric_squared_1) + sqrt(metric_squared_2)) * c_0 + fabs(u_x_0 * xi_x_0 + u_y_0 * xi_y_0 + u_z_0 * xi_z_0) + fabs(u_x_0 * xi_x_1 + u_y_0 * xi_y_1 + u_z_0 * xi_z_1) + fabs(u_x_0 * xi_x_2 + u_y_0 * xi_y_2 + u_z_0 * xi_z_2)) * convective_factor + (metric_squared_0 + metric_squared_1 + metric_squared_2) * inverse_value_0 * fmax((double8)(viscous_factor * viscosity * fmax(1.3333333333333333, inverse_value_2 * gamma)), constant_2 * inverse_T_0);
-      shared_0 = ((0.0 < T_0) ? ((0.0 < state[0 + 135 * (gid(0) + first_block) + 5 * node_0 + 0]) ? ((0.0 < rate_0) ? rate_0 : (double8)(INFINITY)) : (double8)(INFINITY)) : (double8)(INFINITY));
-      shared_1 = -1.0 * state[0 + 135 * (gid(0) + first_block) + 5 * node_0 + 0];
-      shared_2 = -1.0 * T_0;
+      double8 inverse_value_0 = 1.0 / state[135 * (gid(0) + first_block) + 5 * node_0];
+      double8 u_x_0 = inverse_value_0 * state[135 * (gid(0) + first_block) + 5 * node_0 + 1];
+      double8 u_y_0 = inverse_value_0 * state[135 * (gid(0) + first_block) + 5 * node_0 + 2];
+      double8 u_z_0 = inverse_value_0 * state[135 * (gid(0) + first_block) + 5 * node_0 + 3];
+      double8 rho_u_squared_0 = state[135 * (gid(0) + first_block) + 5 * node_0 + 1] * u_x_0 + state[135 * (gid(0) + first_block) + 5 * node_0 + 2] * u_y_0 + state[135 * (gid(0) + first_block) + 5 * node_0 + 3] * u_z_0;
+      double8 rho_e_0 = state[135 * (gid(0) + first_block) + 5 * node_0 + 4] + -0.5 * rho_u_squared_0;
+      double8 T_0 = constant_0 * inverse_value_0 * rho_e_0;
+      double8 xi_x_0 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + node_0 * metrics_varies_0 * 3];
+      double8 xi_y_0 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + node_0 * metrics_varies_0 * 3 + 1];
+      double8 xi_z_0 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + node_0 * metrics_varies_0 * 3 + 2];
+      double8 metric_squared_0 = xi_x_0 * xi_x_0 + xi_y_0 * xi_y_0 + xi_z_0 * xi_z_0;
+      double8 xi_x_1 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + (1 + metrics_varies_0 * 26 + node_0 * metrics_varies_0) * 3];
+      double8 xi_y_1 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + (1 + metrics_varies_0 * 26 + node_0 * metrics_varies_0) * 3 + 1];
+      double8 xi_z_1 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + (1 + metrics_varies_0 * 26 + node_0 * metrics_varies_0) * 3 + 2];
+      double8 metric_squared_1 = xi_x_1 * xi_x_1 + xi_y_1 * xi_y_1 + xi_z_1 * xi_z_1;
+      double8 xi_x_2 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 26) + node_0 * metrics_varies_0) * 3];
+      double8 xi_y_2 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 26) + node_0 * metrics_varies_0) * 3 + 1];
+      double8 xi_z_2 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 26) + node_0 * metrics_varies_0) * 3 + 2];
+      double8 metric_squared_2 = xi_x_2 * xi_x_2 + xi_y_2 * xi_y_2 + xi_z_2 * xi_z_2;
+      double8 c_0 = constant_1 * sqrt(T_0);
+      double8 inverse_T_0 = 1.0 / T_0;
+      double8 rate_0 = ((sqrt(metric_squared_0) + sqrt(metric_squared_1) + sqrt(metric_squared_2)) * c_0 + fabs(u_x_0 * xi_x_0 + u_y_0 * xi_y_0 + u_z_0 * xi_z_0) + fabs(u_x_0 * xi_x_1 + u_y_0 * xi_y_1 + u_z_0 * xi_z_1) + fabs(u_x_0 * xi_x_2 + u_y_0 * xi_y_2 + u_z_0 * xi_z_2)) * convective_factor + (metric_squared_0 + metric_squared_1 + metric_squared_2) * inverse_value_0 * fmax((double8)(viscous_factor * viscosity * fmax(1.3333333333333333, inverse_value_2 * gamma)), constant_2 * inverse_T_0);
+      double8 shared_0 = ((0.0 < T_0) ? ((0.0 < state[135 * (gid(0) + first_block) + 5 * node_0]) ? ((0.0 < rate_0) ? rate_0 : (double8)(INFINITY)) : (double8)(INFINITY)) : (double8)(INFINITY));
+      double8 shared_1 = -1.0 * state[135 * (gid(0) + first_block) + 5 * node_0];
+      double8 shared_2 = -1.0 * T_0;
       total_0 = ((total_0 < shared_0) ? shared_0 : total_0);
       total_1 = ((total_1 < shared_1) ? shared_1 : total_1);
       total_2 = ((total_2 < shared_2) ? shared_2 : total_2);
     }
-    partial_0[0 + 3 * line_0 + 0] = total_0;
-    partial_0[0 + 3 * line_0 + 1] = total_1;
-    partial_0[0 + 3 * line_0 + 2] = total_2;
+    partial_0[3 * line_0] = total_0;
+    partial_0[3 * line_0 + 1] = total_1;
+    partial_0[3 * line_0 + 2] = total_2;
   }
   for (long column_0 = 0; column_0 <= 2; ++column_0)
   {
-    total_3 = -1 * INFINITY;
+    double8 total_3 = -1 * INFINITY;
     for (long line_1 = 0; line_1 <= 8; ++line_1)
-      total_3 = ((total_3 < partial_0[0 + 3 * line_1 + column_0]) ? partial_0[0 + 3 * line_1 + column_0] : total_3);
-    results[0 + 3 * (gid(0) + first_block) + column_0] = total_3;
+      total_3 = ((total_3 < partial_0[3 * line_1 + column_0]) ? partial_0[3 * line_1 + column_0] : total_3);
+    results[3 * (gid(0) + first_block) + column_0] = total_3;
   }
 }

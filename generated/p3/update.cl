@@ -17,131 +17,124 @@ __constant int opposite_in_traces[48 * 16] = { 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10,
 
 __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) update(__global double8 *__restrict__ state, __global double8 *__restrict__ increment, __global double8 const *__restrict__ traces, __global double8 const *__restrict__ inverse_jacobian, __global int const *__restrict__ inverse_jacobian_layout, __global int const *__restrict__ neighbours, __global double const *__restrict__ traces_flat, double const advance, double const dt, int const first_block, int const end_block)
 {
-  long address_0[8];
-  long ahead_0;
-  long ahead_1;
-  long ahead_2;
-  long ahead_3;
-  double constant_0;
-  long face_node_0;
-  long inverse_jacobian_start_0;
-  long inverse_jacobian_varies_0;
-  long is_aligned_0;
-  long other_block_0;
-  long other_point_0;
-  double8 outer_0;
-  double8 outer_1;
-  double8 outer_2;
-  double8 outer_3;
-  double8 outer_4;
-  double8 shared_0;
-  double8 step_0;
+  // Constants: what is the same at every point
+  double constant_0 = -6.0 * dt;
+  long inverse_jacobian_start_0 = (long) (inverse_jacobian_layout[2 * (gid(0) + first_block)]);
+  long inverse_jacobian_varies_0 = (long) (inverse_jacobian_layout[2 * (gid(0) + first_block) + 1]);
 
-  constant_0 = -6.0 * dt;
-  inverse_jacobian_start_0 = (long) (inverse_jacobian_layout[0 + 2 * (gid(0) + first_block) + 0]);
-  inverse_jacobian_varies_0 = (long) (inverse_jacobian_layout[0 + 2 * (gid(0) + first_block) + 1]);
+  // Faces: the part of the flux that the neighbours computed
   for (long face_0 = 0; face_0 <= 5; ++face_0)
     for (long face_point_0 = 0; face_point_0 <= 15; ++face_point_0)
     {
-      face_node_0 = (long) (face_nodes[0 + 16 * face_0 + face_point_0]);
-      is_aligned_0 = (long) (neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 24 + 0]);
+    long face_node_0 = (long) (face_nodes[16 * face_0 + face_point_0]);
+    long is_aligned_0 = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 24]);
+    long other_block_0;
+    long other_point_0;
       if (is_aligned_0 != 0)
       {
-        other_block_0 = (long) (neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 0 + 0]);
-        other_point_0 = (long) (opposite_in_traces[0 + 16 * neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 16 + 0] + face_point_0]);
+        other_block_0 = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0]);
+        other_point_0 = (long) (opposite_in_traces[16 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16] + face_point_0]);
       }
+    double8 outer_0;
+    double8 outer_1;
+    double8 outer_2;
+    double8 outer_3;
+    double8 outer_4;
       if (is_aligned_0 != 0)
       {
-        outer_0 = traces[0 + 480 * other_block_0 + 5 * other_point_0 + 0];
-        outer_1 = traces[0 + 480 * other_block_0 + 5 * other_point_0 + 1];
-        outer_2 = traces[0 + 480 * other_block_0 + 5 * other_point_0 + 2];
-        outer_3 = traces[0 + 480 * other_block_0 + 5 * other_point_0 + 3];
-        outer_4 = traces[0 + 480 * other_block_0 + 5 * other_point_0 + 4];
+        outer_0 = traces[480 * other_block_0 + 5 * other_point_0];
+        outer_1 = traces[480 * other_block_0 + 5 * other_point_0 + 1];
+        outer_2 = traces[480 * other_block_0 + 5 * other_point_0 + 2];
+        outer_3 = traces[480 * other_block_0 + 5 * other_point_0 + 3];
+        outer_4 = traces[480 * other_block_0 + 5 * other_point_0 + 4];
       }
       if (is_aligned_0 == 0)
       {
-        address_0[0 + 0] = (long) (neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 0 + 0] * 3840 + opposite_in_traces[0 + 16 * neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 16 + 0] + face_point_0] * 40 + neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 8 + 0]);
-        address_0[0 + 1] = (long) (neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 0 + 1] * 3840 + opposite_in_traces[0 + 16 * neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 16 + 1] + face_point_0] * 40 + neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 8 + 1]);
-        address_0[0 + 2] = (long) (neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 0 + 2] * 3840 + opposite_in_traces[0 + 16 * neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 16 + 2] + face_point_0] * 40 + neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 8 + 2]);
-        address_0[0 + 3] = (long) (neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 0 + 3] * 3840 + opposite_in_traces[0 + 16 * neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 16 + 3] + face_point_0] * 40 + neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 8 + 3]);
-        address_0[0 + 4] = (long) (neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 0 + 4] * 3840 + opposite_in_traces[0 + 16 * neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 16 + 4] + face_point_0] * 40 + neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 8 + 4]);
-        address_0[0 + 5] = (long) (neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 0 + 5] * 3840 + opposite_in_traces[0 + 16 * neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 16 + 5] + face_point_0] * 40 + neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 8 + 5]);
-        address_0[0 + 6] = (long) (neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 0 + 6] * 3840 + opposite_in_traces[0 + 16 * neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 16 + 6] + face_point_0] * 40 + neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 8 + 6]);
-        address_0[0 + 7] = (long) (neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 0 + 7] * 3840 + opposite_in_traces[0 + 16 * neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 16 + 7] + face_point_0] * 40 + neighbours[0 + 192 * (gid(0) + first_block) + 32 * face_0 + 8 + 7]);
-        outer_0.s0 = traces_flat[0 + address_0[0 + 0]];
-        outer_0.s1 = traces_flat[0 + address_0[0 + 1]];
-        outer_0.s2 = traces_flat[0 + address_0[0 + 2]];
-        outer_0.s3 = traces_flat[0 + address_0[0 + 3]];
-        outer_0.s4 = traces_flat[0 + address_0[0 + 4]];
-        outer_0.s5 = traces_flat[0 + address_0[0 + 5]];
-        outer_0.s6 = traces_flat[0 + address_0[0 + 6]];
-        outer_0.s7 = traces_flat[0 + address_0[0 + 7]];
-        outer_1.s0 = traces_flat[0 + address_0[0 + 0] + 8];
-        outer_1.s1 = traces_flat[0 + address_0[0 + 1] + 8];
-        outer_1.s2 = traces_flat[0 + address_0[0 + 2] + 8];
-        outer_1.s3 = traces_flat[0 + address_0[0 + 3] + 8];
-        outer_1.s4 = traces_flat[0 + address_0[0 + 4] + 8];
-        outer_1.s5 = traces_flat[0 + address_0[0 + 5] + 8];
-        outer_1.s6 = traces_flat[0 + address_0[0 + 6] + 8];
-        outer_1.s7 = traces_flat[0 + address_0[0 + 7] + 8];
-        outer_2.s0 = traces_flat[0 + address_0[0 + 0] + 16];
-        outer_2.s1 = traces_flat[0 + address_0[0 + 1] + 16];
-        outer_2.s2 = traces_flat[0 + address_0[0 + 2] + 16];
-        outer_2.s3 = traces_flat[0 + address_0[0 + 3] + 16];
-        outer_2.s4 = traces_flat[0 + address_0[0 + 4] + 16];
-        outer_2.s5 = traces_flat[0 + address_0[0 + 5] + 16];
-        outer_2.s6 = traces_flat[0 + address_0[0 + 6] + 16];
-        outer_2.s7 = traces_flat[0 + address_0[0 + 7] + 16];
-        outer_3.s0 = traces_flat[0 + address_0[0 + 0] + 24];
-        outer_3.s1 = traces_flat[0 + address_0[0 + 1] + 24];
-        outer_3.s2 = traces_flat[0 + address_0[0 + 2] + 24];
-        outer_3.s3 = traces_flat[0 + address_0[0 + 3] + 24];
-        outer_3.s4 = traces_flat[0 + address_0[0 + 4] + 24];
-        outer_3.s5 = traces_flat[0 + address_0[0 + 5] + 24];
-        outer_3.s6 = traces_flat[0 + address_0[0 + 6] + 24];
-        outer_3.s7 = traces_flat[0 + address_0[0 + 7] + 24];
-        outer_4.s0 = traces_flat[0 + address_0[0 + 0] + 32];
-        outer_4.s1 = traces_flat[0 + address_0[0 + 1] + 32];
-        outer_4.s2 = traces_flat[0 + address_0[0 + 2] + 32];
-        outer_4.s3 = traces_flat[0 + address_0[0 + 3] + 32];
-        outer_4.s4 = traces_flat[0 + address_0[0 + 4] + 32];
-        outer_4.s5 = traces_flat[0 + address_0[0 + 5] + 32];
-        outer_4.s6 = traces_flat[0 + address_0[0 + 6] + 32];
-        outer_4.s7 = traces_flat[0 + address_0[0 + 7] + 32];
+      long address_0[8];
+        address_0[0] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0] * 3840 + opposite_in_traces[16 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16] + face_point_0] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 8]);
+        address_0[1] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0 + 1] * 3840 + opposite_in_traces[16 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16 + 1] + face_point_0] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 8 + 1]);
+        address_0[2] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0 + 2] * 3840 + opposite_in_traces[16 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16 + 2] + face_point_0] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 8 + 2]);
+        address_0[3] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0 + 3] * 3840 + opposite_in_traces[16 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16 + 3] + face_point_0] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 8 + 3]);
+        address_0[4] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0 + 4] * 3840 + opposite_in_traces[16 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16 + 4] + face_point_0] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 8 + 4]);
+        address_0[5] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0 + 5] * 3840 + opposite_in_traces[16 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16 + 5] + face_point_0] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 8 + 5]);
+        address_0[6] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0 + 6] * 3840 + opposite_in_traces[16 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16 + 6] + face_point_0] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 8 + 6]);
+        address_0[7] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0 + 7] * 3840 + opposite_in_traces[16 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16 + 7] + face_point_0] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 8 + 7]);
+        outer_0.s0 = traces_flat[address_0[0]];
+        outer_0.s1 = traces_flat[address_0[1]];
+        outer_0.s2 = traces_flat[address_0[2]];
+        outer_0.s3 = traces_flat[address_0[3]];
+        outer_0.s4 = traces_flat[address_0[4]];
+        outer_0.s5 = traces_flat[address_0[5]];
+        outer_0.s6 = traces_flat[address_0[6]];
+        outer_0.s7 = traces_flat[address_0[7]];
+        outer_1.s0 = traces_flat[address_0[0] + 8];
+        outer_1.s1 = traces_flat[address_0[1] + 8];
+        outer_1.s2 = traces_flat[address_0[2] + 8];
+        outer_1.s3 = traces_flat[address_0[3] + 8];
+        outer_1.s4 = traces_flat[address_0[4] + 8];
+        outer_1.s5 = traces_flat[address_0[5] + 8];
+        outer_1.s6 = traces_flat[address_0[6] + 8];
+        outer_1.s7 = traces_flat[address_0[7] + 8];
+        outer_2.s0 = traces_flat[address_0[0] + 16];
+        outer_2.s1 = traces_flat[address_0[1] + 16];
+        outer_2.s2 = traces_flat[address_0[2] + 16];
+        outer_2.s3 = traces_flat[address_0[3] + 16];
+        outer_2.s4 = traces_flat[address_0[4] + 16];
+        outer_2.s5 = traces_flat[address_0[5] + 16];
+        outer_2.s6 = traces_flat[address_0[6] + 16];
+        outer_2.s7 = traces_flat[address_0[7] + 16];
+        outer_3.s0 = traces_flat[address_0[0] + 24];
+        outer_3.s1 = traces_flat[address_0[1] + 24];
+        outer_3.s2 = traces_flat[address_0[2] + 24];
+        outer_3.s3 = traces_flat[address_0[3] + 24];
+        outer_3.s4 = traces_flat[address_0[4] + 24];
+        outer_3.s5 = traces_flat[address_0[5] + 24];
+        outer_3.s6 = traces_flat[address_0[6] + 24];
+        outer_3.s7 = traces_flat[address_0[7] + 24];
+        outer_4.s0 = traces_flat[address_0[0] + 32];
+        outer_4.s1 = traces_flat[address_0[1] + 32];
+        outer_4.s2 = traces_flat[address_0[2] + 32];
+        outer_4.s3 = traces_flat[address_0[3] + 32];
+        outer_4.s4 = traces_flat[address_0[4] + 32];
+        outer_4.s5 = traces_flat[address_0[5] + 32];
+        outer_4.s6 = traces_flat[address_0[6] + 32];
+        outer_4.s7 = traces_flat[address_0[7] + 32];
       }
-      increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 0] = constant_0 * outer_0 + increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 0];
-      increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 1] = constant_0 * outer_1 + increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 1];
-      increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 2] = constant_0 * outer_2 + increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 2];
-      increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 3] = constant_0 * outer_3 + increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 3];
-      increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 4] = constant_0 * outer_4 + increment[0 + 320 * (gid(0) + first_block) + 5 * face_node_0 + 4];
-      ahead_0 = (long) ((neighbours[0 + 192 * (gid(0) + first_block + 1) + 32 * face_0 + 0 + 0] * 96 + opposite_in_traces[0 + 16 * neighbours[0 + 192 * (gid(0) + first_block + 1) + 32 * face_0 + 16 + 0] + face_point_0]) * 5 * 8);
+      increment[320 * (gid(0) + first_block) + 5 * face_node_0] = constant_0 * outer_0 + increment[320 * (gid(0) + first_block) + 5 * face_node_0];
+      increment[320 * (gid(0) + first_block) + 5 * face_node_0 + 1] = constant_0 * outer_1 + increment[320 * (gid(0) + first_block) + 5 * face_node_0 + 1];
+      increment[320 * (gid(0) + first_block) + 5 * face_node_0 + 2] = constant_0 * outer_2 + increment[320 * (gid(0) + first_block) + 5 * face_node_0 + 2];
+      increment[320 * (gid(0) + first_block) + 5 * face_node_0 + 3] = constant_0 * outer_3 + increment[320 * (gid(0) + first_block) + 5 * face_node_0 + 3];
+      increment[320 * (gid(0) + first_block) + 5 * face_node_0 + 4] = constant_0 * outer_4 + increment[320 * (gid(0) + first_block) + 5 * face_node_0 + 4];
+    long ahead_0 = (long) ((neighbours[192 * (gid(0) + first_block + 1) + 32 * face_0 + 0] * 96 + opposite_in_traces[16 * neighbours[192 * (gid(0) + first_block + 1) + 32 * face_0 + 16] + face_point_0]) * 5 * 8);
       fetch_ahead(traces, ahead_0 + 0);
       fetch_ahead(traces, ahead_0 + 8);
       fetch_ahead(traces, ahead_0 + 16);
       fetch_ahead(traces, ahead_0 + 24);
       fetch_ahead(traces, ahead_0 + 32);
-      ahead_1 = ((gid(0) + first_block) * 320 + ((face_0 * 16 + face_point_0) * 3414 >> 10)) * 8;
+    long ahead_1 = ((gid(0) + first_block) * 320 + ((face_0 * 16 + face_point_0) * 3414 >> 10)) * 8;
       fetch_ahead(state, ahead_1 + 0);
       fetch_ahead(state, ahead_1 + 8);
       fetch_ahead(state, ahead_1 + 16);
       fetch_ahead(state, ahead_1 + 24);
     }
+
+  // Nodes: finish the increment, and advance the state
   for (long node_0 = 0; node_0 <= 63; ++node_0)
   {
-    ahead_2 = ((gid(0) + first_block + 1) * 320 + (node_0 * 5120 >> 10)) * 8;
+    long ahead_2 = ((gid(0) + first_block + 1) * 320 + (node_0 * 5120 >> 10)) * 8;
     fetch_ahead(increment, ahead_2 + 0);
     fetch_ahead(increment, ahead_2 + 8);
     fetch_ahead(increment, ahead_2 + 16);
     fetch_ahead(increment, ahead_2 + 24);
     fetch_ahead(increment, ahead_2 + 32);
-    ahead_3 = (inverse_jacobian_start_0 + inverse_jacobian_varies_0 * (64 + (node_0 * 1024 >> 10))) * 8;
+    long ahead_3 = (inverse_jacobian_start_0 + inverse_jacobian_varies_0 * (64 + (node_0 * 1024 >> 10))) * 8;
     fetch_ahead(inverse_jacobian, ahead_3 + 0);
-    step_0 = advance * inverse_jacobian[0 + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0];
-    shared_0 = fabs(advance);
-    state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 0] = ((0.0 < shared_0) ? increment[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 0] * step_0 + state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 0] : state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 0]);
-    state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 1] = ((0.0 < shared_0) ? increment[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 1] * step_0 + state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 1] : state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 1]);
-    state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 2] = ((0.0 < shared_0) ? increment[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 2] * step_0 + state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 2] : state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 2]);
-    state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 3] = ((0.0 < shared_0) ? increment[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 3] * step_0 + state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 3] : state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 3]);
-    state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 4] = ((0.0 < shared_0) ? increment[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 4] * step_0 + state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 4] : state[0 + 320 * (gid(0) + first_block) + 5 * node_0 + 4]);
+    double8 step_0 = advance * inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0];
+    double8 shared_0 = fabs(advance);
+    state[320 * (gid(0) + first_block) + 5 * node_0] = ((0.0 < shared_0) ? increment[320 * (gid(0) + first_block) + 5 * node_0] * step_0 + state[320 * (gid(0) + first_block) + 5 * node_0] : state[320 * (gid(0) + first_block) + 5 * node_0]);
+    state[320 * (gid(0) + first_block) + 5 * node_0 + 1] = ((0.0 < shared_0) ? increment[320 * (gid(0) + first_block) + 5 * node_0 + 1] * step_0 + state[320 * (gid(0) + first_block) + 5 * node_0 + 1] : state[320 * (gid(0) + first_block) + 5 * node_0 + 1]);
+    state[320 * (gid(0) + first_block) + 5 * node_0 + 2] = ((0.0 < shared_0) ? increment[320 * (gid(0) + first_block) + 5 * node_0 + 2] * step_0 + state[320 * (gid(0) + first_block) + 5 * node_0 + 2] : state[320 * (gid(0) + first_block) + 5 * node_0 + 2]);
+    state[320 * (gid(0) + first_block) + 5 * node_0 + 3] = ((0.0 < shared_0) ? increment[320 * (gid(0) + first_block) + 5 * node_0 + 3] * step_0 + state[320 * (gid(0) + first_block) + 5 * node_0 + 3] : state[320 * (gid(0) + first_block) + 5 * node_0 + 3]);
+    state[320 * (gid(0) + first_block) + 5 * node_0 + 4] = ((0.0 < shared_0) ? increment[320 * (gid(0) + first_block) + 5 * node_0 + 4] * step_0 + state[320 * (gid(0) + first_block) + 5 * node_0 + 4] : state[320 * (gid(0) + first_block) + 5 * node_0 + 4]);
   }
 }

@@ -7,102 +7,66 @@
 
 __kernel void __attribute__ ((reqd_work_group_size(2, 16, 1))) step_limit(__global double const *__restrict__ state, __global double *__restrict__ results, __global double const *__restrict__ metrics, __global int const *__restrict__ metrics_layout, __global double const *__restrict__ inverse_jacobian, __global int const *__restrict__ inverse_jacobian_layout, double const convective_factor, double const gamma, double const gas_constant, double const prandtl, double const reference_temperature, double const viscosity, double const viscous_factor, double const wall_factor, int const first_block, int const end_block)
 {
-  double T_0;
-  double c_0;
-  double constant_0;
-  double constant_1;
-  double constant_2;
-  double inverse_T_0;
-  int inverse_jacobian_start_0;
-  int inverse_jacobian_varies_0;
-  double inverse_value_0;
-  double inverse_value_1;
-  double inverse_value_2;
-  double metric_squared_0;
-  double metric_squared_1;
-  double metric_squared_2;
-  int metrics_start_0;
-  int metrics_varies_0;
-  int node_0;
-  double rate_0;
-  double rho_e_0;
-  double rho_u_squared_0;
-  double shared_0;
-  double shared_1;
-  double shared_2;
   __local double tile[96];
-  double total_0;
-  double total_1;
-  double total_2;
-  double total_3;
-  double u_x_0;
-  double u_y_0;
-  double u_z_0;
-  double xi_x_0;
-  double xi_x_1;
-  double xi_x_2;
-  double xi_y_0;
-  double xi_y_1;
-  double xi_y_2;
-  double xi_z_0;
-  double xi_z_1;
-  double xi_z_2;
   __local double *const partial_0 = (__local double *const ) (tile + 0);
 
-  inverse_value_1 = 1.0 / gas_constant;
-  constant_0 = (gamma + -1.0) * inverse_value_1;
-  constant_1 = sqrt(gamma) * sqrt(gas_constant);
-  inverse_value_2 = 1.0 / prandtl;
-  constant_2 = 1.3333333333333333 * wall_factor * reference_temperature * viscosity;
-  metrics_start_0 = metrics_layout[0 + 2 * (gid(0) + first_block) + 0];
-  metrics_varies_0 = metrics_layout[0 + 2 * (gid(0) + first_block) + 1];
-  inverse_jacobian_start_0 = inverse_jacobian_layout[0 + 2 * (gid(0) + first_block) + 0];
-  inverse_jacobian_varies_0 = inverse_jacobian_layout[0 + 2 * (gid(0) + first_block) + 1];
-  total_0 = -1 * INFINITY;
-  total_1 = -1 * INFINITY;
-  total_2 = -1 * INFINITY;
+  // Constants: what is the same at every point
+  double inverse_value_1 = 1.0 / gas_constant;
+  double constant_0 = (gamma + -1.0) * inverse_value_1;
+  double constant_1 = sqrt(gamma) * sqrt(gas_constant);
+  double inverse_value_2 = 1.0 / prandtl;
+  double constant_2 = 1.3333333333333333 * wall_factor * reference_temperature * viscosity;
+  int metrics_start_0 = metrics_layout[2 * (gid(0) + first_block)];
+  int metrics_varies_0 = metrics_layout[2 * (gid(0) + first_block) + 1];
+  int inverse_jacobian_start_0 = inverse_jacobian_layout[2 * (gid(0) + first_block)];
+  int inverse_jacobian_varies_0 = inverse_jacobian_layout[2 * (gid(0) + first_block) + 1];
+
+  // The fastest rate, and the least of each positive quantity, over the element
+  double total_0 = -1 * INFINITY;
+  double total_1 = -1 * INFINITY;
+  double total_2 = -1 * INFINITY;
   for (int position_0 = 0; position_0 <= 3; ++position_0)
   {
-    node_0 = lid(1) * 4 + position_0;
-    inverse_value_0 = 1.0 / state[0 + 640 * (gid(0) + first_block) + 2 * node_0 + 0 + lid(0)];
-    u_x_0 = inverse_value_0 * state[0 + 640 * (gid(0) + first_block) + 2 * node_0 + 128 + lid(0)];
-    u_y_0 = inverse_value_0 * state[0 + 640 * (gid(0) + first_block) + 2 * node_0 + 256 + lid(0)];
-    u_z_0 = inverse_value_0 * state[0 + 640 * (gid(0) + first_block) + 2 * node_0 + 384 + lid(0)];
-    rho_u_squared_0 = state[0 + 640 * (gid(0) + first_block) + 2 * node_0 + 128 + lid(0)] * u_x_0 + state[0 + 640 * (gid(0) + first_block) + 2 * node_0 + 256 + lid(0)] * u_y_0 + state[0 + 640 * (gid(0) + first_block) + 2 * node_0 + 384 + lid(0)] * u_z_0;
-    rho_e_0 = state[0 + 640 * (gid(0) + first_block) + 2 * node_0 + 512 + lid(0)] + -0.5 * rho_u_squared_0;
-    T_0 = constant_0 * inverse_value_0 * rho_e_0;
-    xi_x_0 = inverse_jacobian[0 + 2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[0 + 2 * (metrics_start_0 + node_0 * metrics_varies_0) + lid(0)];
-    xi_y_0 = inverse_jacobian[0 + 2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[0 + 2 * (metrics_start_0 + node_0 * metrics_varies_0 + 1 + metrics_varies_0 * 63) + lid(0)];
-    xi_z_0 = inverse_jacobian[0 + 2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[0 + 2 * (metrics_start_0 + node_0 * metrics_varies_0 + 2 * (1 + metrics_varies_0 * 63)) + lid(0)];
-    metric_squared_0 = xi_x_0 * xi_x_0 + xi_y_0 * xi_y_0 + xi_z_0 * xi_z_0;
-    xi_x_1 = inverse_jacobian[0 + 2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[0 + 2 * (metrics_start_0 + 3 * (1 + metrics_varies_0 * 63) + node_0 * metrics_varies_0) + lid(0)];
-    xi_y_1 = inverse_jacobian[0 + 2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[0 + 2 * (metrics_start_0 + 3 * (1 + metrics_varies_0 * 63) + node_0 * metrics_varies_0 + 1 + metrics_varies_0 * 63) + lid(0)];
-    xi_z_1 = inverse_jacobian[0 + 2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[0 + 2 * (metrics_start_0 + 3 * (1 + metrics_varies_0 * 63) + node_0 * metrics_varies_0 + 2 * (1 + metrics_varies_0 * 63)) + lid(0)];
-    metric_squared_1 = xi_x_1 * xi_x_1 + xi_y_1 * xi_y_1 + xi_z_1 * xi_z_1;
-    xi_x_2 = inverse_jacobian[0 + 2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[0 + 2 * (metrics_start_0 + 6 * (1 + metrics_varies_0 * 63) + node_0 * metrics_varies_0) + lid(0)];
-    xi_y_2 = inverse_jacobian[0 + 2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[0 + 2 * (metrics_start_0 + 6 * (1 + metrics_varies_0 * 63) + node_0 * metrics_varies_0 + 1 + metrics_varies_0 * 63) + lid(0)];
-    xi_z_2 = inverse_jacobian[0 + 2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[0 + 2 * (metrics_start_0 + 6 * (1 + metrics_varies_0 * 63) + node_0 * metrics_varies_0 + 2 * (1 + metrics_varies_0 * 63)) + lid(0)];
-    metric_squared_2 = xi_x_2 * xi_x_2 + xi_y_2 * xi_y_2 + xi_z_2 * xi_z_2;
-    c_0 = constant_1 * sqrt(T_0);
-    inverse_T_0 = 1.0 / T_0;
-    rate_0 = ((sqrt(metric_squared_0) + sqrt(metric_squared_1) + sqrt(metric_squared_2)) * c_0 + fabs(u_x_0 * xi_x_0 + u_y_0 * xi_y_0 + u_z_0 * xi_z_0) + fabs(u_x_0 * xi_x_1 + u_y_0 * xi_y_1 + u_z_0 * xi_z_1) + fabs(u_x_0 * xi_x_2 + u_y_0 * xi_y_2 + u_z_0 * xi_z_2)) * convective_factor + (metric_squared_0 + metric_squared_1 + metric_squared_2) * inverse_value_0 * fmax(viscous_factor * viscosity * fmax(1.3333333333333333, inverse_value_2 * gamma), constant_2 * inverse_T_0);
-    shared_0 = ((0.0 < T_0) ? ((0.0 < state[0 + 640 * (gid(0) + first_block) + 2 * node_0 + 0 + lid(0)]) ? ((0.0 < rate_0) ? rate_0 : INFINITY) : INFINITY) : INFINITY);
-    shared_1 = -1.0 * state[0 + 640 * (gid(0) + first_block) + 2 * node_0 + 0 + lid(0)];
-    shared_2 = -1.0 * T_0;
+    int node_0 = lid(1) * 4 + position_0;
+    double inverse_value_0 = 1.0 / state[640 * (gid(0) + first_block) + 2 * node_0 + 0 + lid(0)];
+    double u_x_0 = inverse_value_0 * state[640 * (gid(0) + first_block) + 2 * node_0 + 128 + lid(0)];
+    double u_y_0 = inverse_value_0 * state[640 * (gid(0) + first_block) + 2 * node_0 + 256 + lid(0)];
+    double u_z_0 = inverse_value_0 * state[640 * (gid(0) + first_block) + 2 * node_0 + 384 + lid(0)];
+    double rho_u_squared_0 = state[640 * (gid(0) + first_block) + 2 * node_0 + 128 + lid(0)] * u_x_0 + state[640 * (gid(0) + first_block) + 2 * node_0 + 256 + lid(0)] * u_y_0 + state[640 * (gid(0) + first_block) + 2 * node_0 + 384 + lid(0)] * u_z_0;
+    double rho_e_0 = state[640 * (gid(0) + first_block) + 2 * node_0 + 512 + lid(0)] + -0.5 * rho_u_squared_0;
+    double T_0 = constant_0 * inverse_value_0 * rho_e_0;
+    double xi_x_0 = inverse_jacobian[2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[2 * (metrics_start_0 + node_0 * metrics_varies_0) + lid(0)];
+    double xi_y_0 = inverse_jacobian[2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[2 * (metrics_start_0 + node_0 * metrics_varies_0 + 1 + metrics_varies_0 * 63) + lid(0)];
+    double xi_z_0 = inverse_jacobian[2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[2 * (metrics_start_0 + node_0 * metrics_varies_0 + 2 * (1 + metrics_varies_0 * 63)) + lid(0)];
+    double metric_squared_0 = xi_x_0 * xi_x_0 + xi_y_0 * xi_y_0 + xi_z_0 * xi_z_0;
+    double xi_x_1 = inverse_jacobian[2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[2 * (metrics_start_0 + 3 * (1 + metrics_varies_0 * 63) + node_0 * metrics_varies_0) + lid(0)];
+    double xi_y_1 = inverse_jacobian[2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[2 * (metrics_start_0 + 3 * (1 + metrics_varies_0 * 63) + node_0 * metrics_varies_0 + 1 + metrics_varies_0 * 63) + lid(0)];
+    double xi_z_1 = inverse_jacobian[2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[2 * (metrics_start_0 + 3 * (1 + metrics_varies_0 * 63) + node_0 * metrics_varies_0 + 2 * (1 + metrics_varies_0 * 63)) + lid(0)];
+    double metric_squared_1 = xi_x_1 * xi_x_1 + xi_y_1 * xi_y_1 + xi_z_1 * xi_z_1;
+    double xi_x_2 = inverse_jacobian[2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[2 * (metrics_start_0 + 6 * (1 + metrics_varies_0 * 63) + node_0 * metrics_varies_0) + lid(0)];
+    double xi_y_2 = inverse_jacobian[2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[2 * (metrics_start_0 + 6 * (1 + metrics_varies_0 * 63) + node_0 * metrics_varies_0 + 1 + metrics_varies_0 * 63) + lid(0)];
+    double xi_z_2 = inverse_jacobian[2 * (inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0) + lid(0)] * metrics[2 * (metrics_start_0 + 6 * (1 + metrics_varies_0 * 63) + node_0 * metrics_varies_0 + 2 * (1 + metrics_varies_0 * 63)) + lid(0)];
+    double metric_squared_2 = xi_x_2 * xi_x_2 + xi_y_2 * xi_y_2 + xi_z_2 * xi_z_2;
+    double c_0 = constant_1 * sqrt(T_0);
+    double inverse_T_0 = 1.0 / T_0;
+    double rate_0 = ((sqrt(metric_squared_0) + sqrt(metric_squared_1) + sqrt(metric_squared_2)) * c_0 + fabs(u_x_0 * xi_x_0 + u_y_0 * xi_y_0 + u_z_0 * xi_z_0) + fabs(u_x_0 * xi_x_1 + u_y_0 * xi_y_1 + u_z_0 * xi_z_1) + fabs(u_x_0 * xi_x_2 + u_y_0 * xi_y_2 + u_z_0 * xi_z_2)) * convective_factor + (metric_squared_0 + metric_squared_1 + metric_squared_2) * inverse_value_0 * fmax(viscous_factor * viscosity * fmax(1.3333333333333333, inverse_value_2 * gamma), constant_2 * inverse_T_0);
+    double shared_0 = ((0.0 < T_0) ? ((0.0 < state[640 * (gid(0) + first_block) + 2 * node_0 + 0 + lid(0)]) ? ((0.0 < rate_0) ? rate_0 : INFINITY) : INFINITY) : INFINITY);
+    double shared_1 = -1.0 * state[640 * (gid(0) + first_block) + 2 * node_0 + 0 + lid(0)];
+    double shared_2 = -1.0 * T_0;
     total_0 = ((total_0 < shared_0) ? shared_0 : total_0);
     total_1 = ((total_1 < shared_1) ? shared_1 : total_1);
     total_2 = ((total_2 < shared_2) ? shared_2 : total_2);
   }
-  partial_0[0 + 2 * lid(1) + 0 + lid(0)] = total_0;
-  partial_0[0 + 2 * lid(1) + 32 + lid(0)] = total_1;
-  partial_0[0 + 2 * lid(1) + 64 + lid(0)] = total_2;
+  partial_0[2 * lid(1) + 0 + lid(0)] = total_0;
+  partial_0[2 * lid(1) + 32 + lid(0)] = total_1;
+  partial_0[2 * lid(1) + 64 + lid(0)] = total_2;
   barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE) /* after a parallel loop */;
   if (2 - lid(1) >= 0)
   {
-    total_3 = -1 * INFINITY;
+    double total_3 = -1 * INFINITY;
     for (int line_1 = 0; line_1 <= 15; ++line_1)
-      total_3 = ((total_3 < partial_0[0 + 2 * line_1 + 32 * lid(1) + lid(0)]) ? partial_0[0 + 2 * line_1 + 32 * lid(1) + lid(0)] : total_3);
-    results[0 + 6 * (gid(0) + first_block) + 2 * lid(1) + lid(0)] = total_3;
+      total_3 = ((total_3 < partial_0[2 * line_1 + 32 * lid(1) + lid(0)]) ? partial_0[2 * line_1 + 32 * lid(1) + lid(0)] : total_3);
+    results[6 * (gid(0) + first_block) + 2 * lid(1) + lid(0)] = total_3;
   }
   barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE) /* after a parallel loop */;
 }

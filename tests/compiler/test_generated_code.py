@@ -29,6 +29,17 @@ def test_arithmetic_is_on_whole_vectors_and_keeps_the_papers_names():
     assert all(f"{name}_" in source for name in ("rho_hat", "u_hat", "p_hat", "h_hat"))
 
 
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("generated/p3*/*.cl")), ids=lambda path: f"{path.parent.name}/{path.name}"
+)
+def test_a_kernel_names_its_phases_and_declares_its_variables_where_they_are_set(path):
+    for kernel in path.read_text(encoding="utf-8").split("__kernel")[1:]:
+        bare = re.findall(r"^ +(?:double|long|int)\d* \w+;$", kernel, re.M)
+        assert len(bare) <= len(re.findall(r"^ +(?:double|long|int)\d* \w+ = ", kernel, re.M)) / 5
+        assert not re.search(r"^  double8? \w+;$", kernel.partition("// ")[0], re.M)
+        assert len(re.findall(r"^ +// [A-Z]", kernel, re.M)) >= (5 if path.stem == "residual" else 1)
+
+
 @pytest.mark.parametrize("template", ["residual", "update", "step_limit", "diagnostics"])
 def test_euler_generates_no_viscous_code(template):
     source = compiled(Request(template, Model(2, 3, viscosity=None), Schedule())).source

@@ -7,7 +7,7 @@ import pytest
 
 from escodegen import Simulation
 from escodegen.studies.balance import imbalance
-from tests.cases import advance, box_case, long, rows
+from tests.cases import box_case, long, rows
 from tests.conftest import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -17,7 +17,7 @@ CHEAPER = {
     "viscous_shock_tube": ["--set=mesh.box.cells=[32, 16]"],
 }
 UNSTEADY = [path for path in sorted(EXAMPLES.glob("*.toml")) if "steady = true" not in path.read_text()]
-OWN_KERNELS = ("blast", "channel", "double_mach", "nozzle", "square_demo", "viscous_shock_tube")
+OWN_KERNELS = ("blast", "burgers", "dam_break", "channel", "double_mach", "nozzle", "square_demo", "viscous_shock_tube")
 
 
 @pytest.mark.parametrize(
@@ -26,8 +26,12 @@ OWN_KERNELS = ("blast", "channel", "double_mach", "nozzle", "square_demo", "visc
 )
 def test_an_example_is_copied_out_and_runs(command, name):
     assert name in command("example")[1]
-    assert command("example", name.replace("_", "-"), "--output", "mine")[0] == 0
-    assert command("run", f"mine/{name}.toml", "--set", "time.end=0.03", *CHEAPER.get(name, []))[0] == 0
+    status, output, _ = command("example", name.replace("_", "-"), "--output", "mine")
+    assert status == 0
+    assert (
+        command(*output.partition("Next: escodegen")[2].split(), "--set", "time.end=0.03", *CHEAPER.get(name, []))[0]
+        == 0
+    )
     last = {column: values[-1] for column, values in rows(f"{name}.out").items()}
     assert last["time"] == 0.03
     assert imbalance(last) < 1e-6
@@ -50,7 +54,7 @@ def test_copying_an_example_keeps_a_users_edits(command):
 def test_the_vortex_only_travels():
     simulation = Simulation(EXAMPLES / "vortex.toml")
     start = simulation.state.reshape(4, 24, 24, 5, 5)
-    advance(simulation, 20 / 24)
+    simulation.advance(20 / 24)
     assert np.abs(simulation.state.reshape(start.shape) - np.roll(start, 1, axis=2)).max() < 5e-3
 
 

@@ -11,7 +11,7 @@ from matplotlib.image import imread
 from escodegen import InputError, Simulation
 from escodegen.case.case import load
 from escodegen.mesh.summary import summary
-from tests.cases import advance, box_case, long, rates, save
+from tests.cases import box_case, long, rates, save
 from tests.conftest import ROOT
 from tests.mesh.sectors import sector
 
@@ -170,7 +170,7 @@ def test_the_vortex_converges_at_design_order_on_split_triangles(model):
             "scheme.order=3",
         ]
         simulation = Simulation(ROOT / "examples/vortex.toml", overrides=overrides)
-        advance(simulation, 0.1)
+        simulation.advance(0.1)
         x, y = simulation.coordinates
         exact = (1 - 0.4 * 25 / (8 * 1.4 * np.pi**2) * np.exp(1 - (x - 0.1) ** 2 - y**2)) ** 2.5
         errors.append(np.sqrt(np.sum(simulation.weights * (simulation.state[0] - exact) ** 2)))
@@ -183,7 +183,7 @@ def test_the_wedge_has_the_pressure_of_an_oblique_shock(shared):
     case = {"mesh": {"file": shared / "meshes/other/su2_wedge.cgns"}, "boundary": boundaries, "time": {"end": 9}}
     stream = {"density": 1.4, "pressure": 1, "velocity": [2, 0]}
     simulation = Simulation({**case, "freestream": stream, "scheme": {"order": 3, "shock_capturing": True}})
-    advance(simulation, 1.2)
+    simulation.advance(1.2)
     (x, y), (density, *momentum, energy) = simulation.coordinates, simulation.state
     pressure = 0.4 * (energy - (momentum[0] ** 2 + momentum[1] ** 2) / (2 * density))
     behind = (x > 0.9) & (x < 1.4) & (y < np.tan(np.radians(30)) * (x - 0.5))

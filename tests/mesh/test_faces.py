@@ -10,7 +10,7 @@ from escodegen import InputError, Simulation
 from escodegen.case import load
 from escodegen.mesh.outline import outline_of
 from tests.case.test_meaning import checked
-from tests.cases import FAULTS, advance, box_case, curved_cells, shuffled, write_mesh
+from tests.cases import FAULTS, box_case, curved_cells, shuffled, write_mesh
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_one_name_whose_faces_do_not_pair_is_refused():
 def test_a_plate_blocks_the_flow():
     simulation = Simulation(FAULTS / "plate_in_wall_group.toml", overrides=["scheme.order=3"])
     assert "wall: 12 faces, 4 of them the two sides of a thin plate" in str(simulation)
-    advance(simulation, 0.5)
+    simulation.advance(0.5)
     x, y = simulation.coordinates
     on_plate = (np.abs(x - 1) < 1e-9) & (y < 0.6)
     assert np.abs(simulation.state[1][on_plate]).max() < 0.1

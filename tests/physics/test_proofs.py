@@ -6,8 +6,8 @@ from escodegen.case import scheme
 from escodegen.physics import fluxes, gas, proofs
 from escodegen.physics.algebra import written_out
 from escodegen.physics.dissipation import DISSIPATIONS
+from escodegen.physics.vanishing import vanishes
 from escodegen.physics.viscous import Transport
-from escodegen.physics.zero_test import vanishes
 
 
 def test_verify_proves_every_claim_and_checks_the_device(command):
@@ -42,7 +42,7 @@ def test_scaling_any_row_of_a_flux_is_caught(name, row):
     assert verdicts == [True, False, False]
 
 
-def test_the_zero_test_knows_roots_and_logarithms():
+def test_the_vanishing_knows_roots_and_logarithms():
     a, b = sympy.symbols("a b", positive=True)
     root = sympy.sqrt(a + b)
     assert vanishes((root + 1) * (root - 1) - a - b + 1)

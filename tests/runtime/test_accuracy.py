@@ -3,7 +3,7 @@ import pytest
 import sympy
 
 from escodegen import Simulation
-from tests.cases import advance, box_case, differences, long, primitive, rates
+from tests.cases import box_case, differences, long, primitive, rates
 
 
 def manufactured():
@@ -33,7 +33,7 @@ def test_design_order_on_a_manufactured_solution_on_a_curved_mesh(order):
     errors = []
     for cells in (8, 16):
         simulation = Simulation(box_case([cells, cells], "xy", 0.03, scheme={"order": order}, **tables))
-        advance(simulation, 0.25)
+        simulation.advance(0.25)
         squares = (simulation.state - exact(*simulation.coordinates, 0.25)) ** 2
         errors.append(np.sqrt((simulation.weights * squares).sum(axis=(1, 2, 3))))
     # Nothing diffuses the density, so it and the energy have the p + 1/2 that DG guarantees for transport.
@@ -48,7 +48,7 @@ def test_slip_and_heat_entropy_flow_converge_on_a_smooth_wall(order, meshes):
     for cells in meshes:
         tables = {"scheme": {"order": order}, "initial": initial, "boundary": {"ymin": wall, "ymax": wall}}
         simulation = Simulation(box_case([1, cells], "x", upper=[10, 1], **tables))
-        advance(simulation, 0.5)
+        simulation.advance(0.5)
         surface = simulation.surface("ymin")
         slips.append(np.abs(surface["slip"][0]).max())
         flows.append(np.abs(surface["heat_entropy_flow"] - 0.02).max())
@@ -70,7 +70,7 @@ def test_couette_flow_and_its_wall_loads_converge_at_design_order(order):
     for cells in (4, 8):
         tables = {"scheme": {"order": order}, "gas": {"viscosity": mu}, "initial": initial, "boundary": walls}
         simulation = Simulation(box_case([1, cells], "x", upper=[10, 1], **tables))
-        advance(simulation, 5.0)
+        simulation.advance(5.0)
         y, (_, velocity, temperature) = simulation.coordinates[1], primitive(simulation.state)
         squares = (velocity[0] - speed * y) ** 2 + (temperature - 1 - (hot - 1) * y - heating * y * (1 - y)) ** 2
         wall = simulation.surface("ymin")
@@ -88,7 +88,7 @@ def test_finite_differences_have_their_global_order_on_curved_blocks(interior, o
     for blocks in (8, 16) if interior == 2 else (4, 8):
         tables = {"scheme": differences(interior), "gas": {"viscosity": 1e-12}, "initial": initial}
         simulation = Simulation(box_case([blocks] * 2, "xy", 0.03, **tables))
-        advance(simulation, 0.25)
+        simulation.advance(0.25)
         exact = 1 + 0.2 * np.sin(2 * np.pi * (simulation.coordinates.sum(axis=0) - 0.25))
         errors.append(np.sqrt((simulation.weights * (simulation.state[0] - exact) ** 2).sum()))
     assert rates(errors)[0] > order - 0.2, errors

@@ -6,7 +6,7 @@ import pytest
 from escodegen import InputError, Simulation
 from escodegen.errors import CaseWarning
 from escodegen.studies.balance import imbalance
-from tests.cases import FAULTS, LOCAL, advance, box_case, long, merged, primitive, roughened, rows, save
+from tests.cases import FAULTS, LOCAL, box_case, long, merged, primitive, roughened, rows, save
 from tests.conftest import ROOT
 from tests.simulation.test_interruptions import assert_same_run
 
@@ -22,7 +22,7 @@ def duct(inlet, outlet=None, **tables):
 
 def test_a_duct_gets_its_velocity_and_poiseuilles_pressure_drop():
     simulation = Simulation(duct({"velocity": PARABOLA}, freestream={"mach": 0.05}))
-    advance(simulation, 14)
+    simulation.advance(14)
     inlet = simulation.surface("xmin")
     y = inlet["points"][1]
     assert np.abs(inlet["slip"][0] - 6 * y * (1 - y)).max() < 0.01
@@ -35,7 +35,7 @@ def test_a_duct_gets_its_velocity_and_poiseuilles_pressure_drop():
 @pytest.mark.parametrize("thermal", [{"temperature": 1.1}, pytest.param({"total_temperature": 1.1}, marks=long)])
 def test_a_duct_gets_its_mass_flow(thermal):
     simulation = Simulation(duct({"mass_flow": "0.8 + 0.2*exp(-t)", **thermal}, freestream={"reynolds": 100}))
-    advance(simulation, 30)
+    simulation.advance(30)
     assert simulation.forces("xmin")["mass_flow"] == pytest.approx(-0.8, rel=0.01)
     assert simulation.forces("xmax")["mass_flow"] == pytest.approx(0.8, rel=0.02)
 
@@ -49,7 +49,7 @@ def reservoir(**inlet):
 @pytest.mark.parametrize("direction", [None, [1, 1], [1, -2]])
 def test_a_reservoir_gives_the_isentropic_mach_number(direction):
     simulation = Simulation(reservoir(direction=direction))
-    advance(simulation, 120)
+    simulation.advance(120)
     _, velocity, temperature = primitive(simulation.state)
     mach = np.sqrt(5 * (0.95 ** (-2 / 7) - 1))
     np.testing.assert_allclose(np.hypot(*velocity) / np.sqrt(1.4 * temperature), mach, rtol=0.005)
@@ -62,7 +62,7 @@ def test_a_reservoir_drives_a_slow_viscous_duct():
     simulation = Simulation(
         duct({"total_pressure": stream + 0.5}, freestream={"reynolds": 2}, initial={"velocity": [0, 0]})
     )
-    advance(simulation, 12)
+    simulation.advance(12)
     density, _, temperature = primitive(simulation.state)
     first, last = ((density * temperature)[np.isclose(simulation.coordinates[0], x)].mean() for x in (2, 6))
     assert first - last == pytest.approx(0.5 / 2, rel=0.1)
@@ -75,7 +75,7 @@ def test_a_reservoir_drives_a_slow_viscous_duct():
 
 def test_the_nozzle_chokes():
     simulation = Simulation(ROOT / "examples/nozzle.toml")
-    advance(simulation, 0.03)
+    simulation.advance(0.03)
     choked = 0.05 * 2e5 * np.sqrt(1.4 / (287 * 300)) * 1.2**-3
     for name, sign in (("xmin", -1), ("xmax", 1)):
         assert sign * simulation.forces(name)["mass_flow"] == pytest.approx(choked, rel=0.01)
@@ -103,7 +103,7 @@ def pressure(simulation):
 @pytest.mark.parametrize(("reflecting", "least", "most"), [(True, 0.9, 1.01), (False, 0, 0.03)])
 def test_an_outflow_can_let_sound_out(reflecting, least, most):
     simulation = Simulation(tube({"reflecting": reflecting}))
-    advance(simulation, 1.5)
+    simulation.advance(1.5)
     assert least < np.abs(pressure(simulation) - 1).max() / 1.4e-4 < most
 
 
@@ -118,7 +118,7 @@ def test_that_outflow_holds_its_mean_pressure_and_resumes(command):
     assert command("run", "case.toml", "--resume")[0] == 0
     assert_same_run("case.out", "unbroken")
     simulation = Simulation(case)
-    advance(simulation, 25)
+    simulation.advance(25)
     np.testing.assert_allclose(simulation.surface("xmax")["pressure"], 0.98, atol=1e-5)
 
 
@@ -136,7 +136,7 @@ def test_the_ends_work_with_local_steps():
     local, shared = Simulation(merged(case, time=LOCAL)), Simulation(case)
     assert "levels" in str(local)
     for simulation in (local, shared):
-        advance(simulation, 2)
+        simulation.advance(2)
     assert np.abs(local.state - shared.state)[1].max() < 2e-3
 
 

@@ -1,6 +1,4 @@
-"""Agreement with the results in ../shared/reference."""
-
-import re
+"""Agreement with the published results of other solvers."""
 
 import numpy as np
 import pytest
@@ -8,18 +6,45 @@ import pytest
 from escodegen import Simulation
 from escodegen.sbp import lobatto, tensor
 from escodegen.studies.workload import taylor_green
-from tests.cases import advance, long, merged, primitive
+from tests.cases import long, merged, primitive, rows
+from tests.conftest import ROOT
+
+# The L2 and the largest change of each conserved variable, from the tests of Trixi.jl at 37ff4ac (MIT licence).
+TRIXI_PULSE = (
+    [0.057196526814004715, 0.057196526814004715, 0.05719652681400473, 0.057196526814004736, 0.08579479022100575],
+    [0.27415246703018203, 0.2741524670301829, 0.2741524670301827, 0.27415246703018226, 0.41122870054527816],
+)
+TRIXI_BLAST = (
+    [0.061751715597716854, 0.05018223615408711, 0.05018989446443463, 0.225871559730513],
+    [0.29347582879608825, 0.31081249232844693, 0.3107380389947736, 1.0540358049885143],
+)
+# Ghia, Ghia and Shin (J. Comput. Phys. 48, 1982) at Re 100, as barbagroup/PetIBM keeps them: u on x = ½, v on y = ½.
+GHIA_Y = [
+    *[0.0547, 0.0625, 0.0703, 0.1016, 0.1719, 0.2813, 0.4531, 0.5],
+    *[0.6172, 0.7344, 0.8516, 0.9531, 0.9609, 0.9688, 0.9766],
+]
+GHIA_U = [
+    *[-0.03717, -0.04192, -0.04775, -0.06434, -0.1015, -0.15662, -0.2109, -0.20581],
+    *[-0.13641, 0.00332, 0.23151, 0.68717, 0.73722, 0.78871, 0.84123],
+]
+GHIA_X = [
+    *[0.0625, 0.0703, 0.0781, 0.0938, 0.1563, 0.2266, 0.2344, 0.5],
+    *[0.8047, 0.8594, 0.9063, 0.9453, 0.9531, 0.9609, 0.9688],
+]
+GHIA_V = [
+    *[0.09233, 0.10091, 0.1089, 0.12317, 0.16077, 0.17507, 0.17527, 0.05454],
+    *[-0.24533, -0.22445, -0.16914, -0.10313, -0.08864, -0.07391, -0.05906],
+]
 
 
-def test_fluxos_taylor_green_vortex(shared):
-    table = np.genfromtxt(shared / "reference/fluxo_tgv_e4_n3_es.csv", delimiter=",", names=True)
-    (expected,) = table[np.isclose(table["t"], 1)]
+def test_fluxos_taylor_green_vortex():
+    """The volume means at t = 1 of FLUXO at c7e0cc9, which has the same scheme without the interface penalty."""
     simulation = Simulation(merged(taylor_green(3, nodes=16**3), scheme={"interface_penalty": 0}))
     for _ in range(100):
         simulation.step(0.01)
     row, volume = simulation.monitor(), (2 * np.pi) ** 3
-    assert abs(row["kinetic_energy"] / volume - expected["kinetic_energy"]) < 1e-8
-    assert row["enstrophy"] / volume == pytest.approx(expected["enstrophy_br1"], rel=1e-5)
+    assert abs(row["kinetic_energy"] / volume - 0.1244043346700658) < 1e-8
+    assert row["enstrophy"] / volume == pytest.approx(0.4216631787157960, rel=1e-5)
 
 
 def pulse(x):
@@ -35,13 +60,11 @@ def blast(x):
     return np.array([density, *momentum, pressure / 0.4 + density * speed**2 / 2])
 
 
-@pytest.mark.parametrize(("number", "initial", "cells", "cfl"), [(0, pulse, [8] * 3, 1.1), (1, blast, [32] * 2, 1.0)])
-def test_trixis_regression_values(shared, number, initial, cells, cfl):
-    text = (shared / "reference/README.md").read_text(encoding="utf-8")
-    l2, largest = (
-        np.array(re.findall(rf"^ +{norm} +(.*)", text, re.M)[number].split(), float) for norm in ("L2", "Linf")
-    )
-    dimension = len(cells)
+@pytest.mark.parametrize(
+    ("expected", "initial", "cells", "cfl"), [(TRIXI_PULSE, pulse, [8] * 3, 1.1), (TRIXI_BLAST, blast, [32] * 2, 1.0)]
+)
+def test_trixis_regression_values(expected, initial, cells, cfl):
+    (l2, largest), dimension = expected, len(cells)
     box = {"lower": [-2] * dimension, "upper": [2] * dimension, "cells": cells, "periodic": list("xyz"[:dimension])}
     scheme = {"flux": "ranocha", "dissipation": "none"}
     simulation = Simulation({"mesh": {"box": box}, "freestream": {"density": 1}, "scheme": scheme, "time": {"end": 1}})
@@ -61,14 +84,10 @@ def test_trixis_regression_values(shared, number, initial, cells, cfl):
 
 
 @long
-def test_the_cavity_example_matches_ghias_centre_lines(shared):
-    from escodegen.simulation.measuring import Measurement
-    from tests.conftest import ROOT
-
-    table = np.loadtxt(shared / "reference/ghia_1982_cavity.dat")
-    probes = [[0.5, y] for y in table[:, 0].tolist()] + [[x, 0.5] for x in table[:, 6].tolist()]
-    simulation = Simulation(ROOT / "examples/cavity.toml", overrides=[f"output.probes={probes}"])
-    advance(simulation, 15.0)
-    rows = Measurement(simulation._setup, simulation._stepper).probes()
-    assert np.abs([row["velocity_x"] for row in rows[: len(table)]] - table[:, 1]).max() < 0.015
-    assert np.abs([row["velocity_y"] for row in rows[len(table) :]] - table[:, 7]).max() < 0.015
+def test_the_cavity_example_matches_ghias_centre_lines():
+    probes = [[0.5, y] for y in [0, *GHIA_Y, 1]] + [[x, 0.5] for x in [0, *GHIA_X, 1]]
+    Simulation(ROOT / "examples/cavity.toml", overrides=[f"output.probes={probes}", "time.end=15"]).run()
+    found = rows("cavity.out", "probes.csv")
+    u, v = (found[name][-len(probes) :].reshape(2, -1) for name in ("velocity_x", "velocity_y"))
+    assert np.abs(u[0] - [0, *GHIA_U, 1]).max() < 0.015
+    assert np.abs(v[1] - [0, *GHIA_V, 0]).max() < 0.015

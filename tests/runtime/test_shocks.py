@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from escodegen import RunError, Simulation
 from escodegen.output import vtu
 from escodegen.studies.balance import imbalance
-from tests.cases import advance, box_case, entropy_terms, long, merged, rates, roughened, shuffled_case
+from tests.cases import box_case, entropy_terms, long, merged, rates, roughened, shuffled_case
 from tests.conftest import ROOT
 
 CAPTURING = {"shock_capturing": True}
@@ -32,7 +32,7 @@ def sod_density(x, t=0.2, gamma=1.4):
 
 def test_sods_tube_has_little_overshoot():
     simulation = Simulation(ROOT / "examples/sod.toml")
-    advance(simulation, 0.2)
+    simulation.advance(0.2)
     x, density = simulation.coordinates[0], simulation.state[0]
     # The density falls with x, so its values two cells to either side bound a smeared solution.
     over, under = (density / sod_density(x - 0.02)).max() - 1, 1 - (density / sod_density(x + 0.02)).min()
@@ -52,7 +52,7 @@ def test_a_blast_needs_shock_capturing_and_keeps_its_mass_and_energy():
     for name in ("mass", "energy"):
         assert row[name] == pytest.approx(first[name], rel=1e-13)
     with pytest.raises(RunError, match="set scheme.shock_capturing = true"):
-        advance(Simulation(ROOT / "examples/blast.toml", overrides=["scheme.shock_capturing=false"]), 4)
+        Simulation(ROOT / "examples/blast.toml", overrides=["scheme.shock_capturing=false"]).advance(4)
 
 
 def test_a_step_that_fails_is_retried_smaller():
@@ -79,7 +79,7 @@ def vortex_error(cells, capturing):
     overrides = [f"mesh.box.cells=[{cells}, {cells}]", "scheme.order=3", f"scheme.shock_capturing={capturing}"]
     simulation = Simulation(ROOT / "examples/vortex.toml", overrides=overrides)
     start = simulation.state[0].reshape(cells, cells, 4, 4)
-    advance(simulation, 20 / 48)
+    simulation.advance(20 / 48)
     difference = simulation.state[0] - np.roll(start, cells // 48, axis=1).reshape(-1, 4, 4)
     return np.sqrt((simulation.weights * difference**2).sum())
 
@@ -105,9 +105,8 @@ def test_beckers_viscous_shock_converges_at_the_design_order():
             "time": {"end": 1},
         }
         simulation, final = Simulation(case), Simulation(merged(case, time={"start": 0.05}))
-        advance(simulation, 0.05)
+        simulation.advance(0.05)
         errors.append(np.sqrt((simulation.weights * (simulation.state - final.state) ** 2).sum()))
-    print(errors)
     assert rates(errors)[0] > 3.5
 
 
@@ -135,7 +134,7 @@ def test_a_mach_2000_jet_stays_positive():
         "time": {"end": 1e-3},
     }
     simulation = Simulation(case)
-    advance(simulation, 1e-3)
+    simulation.advance(1e-3)
     row, is_moving = simulation.monitor(), simulation.state[1] > 10
     assert min(row["min_density"], row["min_temperature"]) > 0
     # The balance of momentum moves its head at 800/(1 + √0.1) = 608, and the bow shock runs a little ahead.
@@ -148,7 +147,7 @@ def test_positivity_alone_carries_the_supersonic_start_on_an_o_grid():
     case, overrides = ROOT / "examples/square_supersonic.toml", ["mesh.periodic=", "time.stepping="]
     overrides.append(f"mesh.file='{Path('ring.msh').resolve()}'")
     with pytest.raises(RunError, match='shock_capturing = true or "positivity"'):
-        advance(Simulation(case, overrides=overrides), 2)
+        Simulation(case, overrides=overrides).advance(2)
     simulation = Simulation(case, overrides=[*overrides, "scheme.shock_capturing=positivity"])
-    advance(simulation, 2)
+    simulation.advance(2)
     assert imbalance(simulation.monitor()) < 1e-12

@@ -8,7 +8,6 @@ from escodegen.studies.balance import imbalance
 from tests.cases import (
     FAULTS,
     LOCAL,
-    advance,
     box_case,
     channel,
     graded_case,
@@ -57,7 +56,7 @@ def test_an_atmosphere_stays_at_rest_to_design_order():
         case = box_case([1, count], "x", boundary=sides, initial=initial, source={"acceleration": [0, -1]})
         simulation = Simulation(merged(case, gas={"viscosity": 0}))
         start = simulation.state
-        advance(simulation, 1)
+        simulation.advance(1)
         return np.sqrt(np.sum(simulation.weights * (simulation.state - start) ** 2))
 
     assert np.all(rates([error(count) for count in (4, 8, 16)]) > 3.8)
@@ -86,7 +85,7 @@ def test_a_channel_is_driven_from_rest_with_local_steps():
     case["boundary"] = {name: table for name, table in case["boundary"].items() if name[0] == "y"}
     simulation = Simulation(case)
     assert "levels" in str(simulation)
-    advance(simulation, 0.6)
+    simulation.advance(0.6)
     assert simulation.monitor()["flow"] == pytest.approx(-0.3, rel=1e-4)
 
 
@@ -152,5 +151,5 @@ def test_a_bad_integral_is_refused(nothing_compiles, integrals, message):
 def test_a_failure_is_blamed_on_its_cause(tables, blame):
     simulation = Simulation(channel(**tables))
     with pytest.raises(RunError, match=blame) as caught:
-        advance(simulation, 5)
+        simulation.advance(5)
     assert "under-resolved" not in str(caught.value)

@@ -16,7 +16,7 @@ from escodegen.mesh.box import box
 from escodegen.mesh.mesh import Mesh
 from escodegen.mesh.outline import outline_of
 from escodegen.output import vtu
-from escodegen.simulation.balancing import expected_levels
+from escodegen.simulation.expected_levels import expected_levels
 from escodegen.studies.balance import imbalance
 from tests.cases import (
     ESCODEGEN,

@@ -7,7 +7,6 @@ from tests.cases import (
     GRADINGS,
     LOCAL,
     PULSE,
-    advance,
     box_case,
     differences,
     graded_case,
@@ -61,7 +60,7 @@ def test_a_closed_box_keeps_its_mass_and_energy_and_follows_the_global_steps(cel
     assert np.abs(local.residual() - shared.residual()).max() < 2e3 * rounding * np.abs(shared.residual()).max()
     before, start = totals(local), local.state
     for simulation in (local, shared):
-        advance(simulation, 0.3)
+        simulation.advance(0.3)
     assert local.time == 0.3
     np.testing.assert_allclose(totals(local), before, rtol=rounding)
     assert np.abs(local.state - shared.state).max() < 2e-3 * np.abs(shared.state - start).max()
@@ -184,7 +183,7 @@ def test_an_even_mesh_gets_no_advice_and_takes_global_steps():
     assert "stepping" not in str(shared)
     assert "gain nothing" in str(local)
     for simulation in (local, shared):
-        advance(simulation, 0.05)
+        simulation.advance(0.05)
     np.testing.assert_allclose(local.state, shared.state, atol=1e-14)
 
 
@@ -195,7 +194,7 @@ def test_a_blast_crosses_the_levels():
     local, shared = (Simulation(merged(case, time=time)) for time in (LOCAL, GLOBAL))
     before = totals(local)
     for simulation in (local, shared):
-        advance(simulation, 0.4)
+        simulation.advance(0.4)
     np.testing.assert_allclose(totals(local), before, rtol=1e-13)
     assert np.vdot(local.weights, np.abs(local.state[0] - shared.state[0])) < 0.01
     assert local.evaluations < shared.evaluations

@@ -5,7 +5,7 @@ import pytest
 
 from escodegen import InputError, Simulation
 from escodegen.stepping.runge_kutta import STAGES, WEIGHTS
-from tests.cases import advance, box_case, channel, merged, rates, rows, save, shuffled_case
+from tests.cases import box_case, channel, merged, rates, rows, save, shuffled_case
 from tests.simulation.test_interruptions import assert_same_run
 
 WAVES = {"density": "1 + 0.3*sin(2*pi*(x + y))", "velocity": ["0.3*sin(2*pi*y)", "0.2*cos(2*pi*x)"], "pressure": 1}
@@ -30,7 +30,7 @@ def test_relaxation_keeps_the_entropy_for_a_thousand_steps():
 
 def final_state(end=0.2, **time):
     simulation = Simulation(merged(UNDAMPED, time=time))
-    advance(simulation, end)
+    simulation.advance(end)
     return simulation.state
 
 
@@ -53,7 +53,7 @@ def test_with_walls_a_relaxed_step_changes_the_entropy_by_its_budget():
     relaxed.step(dt)
     assert abs(probe.monitor()["entropy"] - before["entropy"] - dt * budget) > 1e-10
     assert abs(relaxed.monitor()["entropy"] - before["entropy"] - relaxed.time * budget) < 1e-14
-    advance(relaxed, 0.2)
+    relaxed.advance(0.2)
     after = relaxed.monitor()
     assert abs(after["entropy"] - before["entropy"] - after["integrated_entropy_rate"]) < 1e-13
 
@@ -61,7 +61,7 @@ def test_with_walls_a_relaxed_step_changes_the_entropy_by_its_budget():
 def test_a_gas_at_rest_can_be_relaxed_and_controlled():
     simulation = Simulation(box_case([3, 3], "xy", time={"tolerance": 1e-6, **RELAXED}))
     start = simulation.state
-    advance(simulation, 0.3)
+    simulation.advance(0.3)
     np.testing.assert_allclose(simulation.state, start, atol=1e-5)
 
 

@@ -14,11 +14,11 @@ from escodegen.errors import CaseWarning, RunError
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import Folder
 from escodegen.output.misses import findings
-from escodegen.simulation import progress
+from escodegen.simulation import progress_bar
 from escodegen.simulation.briefing import Briefing
-from escodegen.simulation.measuring import Measurement
-from escodegen.simulation.recording import Recorder
-from escodegen.simulation.setup import Setup
+from escodegen.simulation.measurement import Measurement
+from escodegen.simulation.observer import Observer
+from escodegen.simulation.output_files import Recorder
 from escodegen.stepping import Stepper
 from escodegen.stepping.failures import PositivityError
 from escodegen.stepping.stepper import has_reached
@@ -90,9 +90,9 @@ def _caught_signals() -> Iterator[list[int]]:
 
 
 def _advance(
-    setup: Setup, stepper: Stepper, recorder: Recorder, caught: list[int], show: Callable[[], None], deadline: _Deadline
+    stepper: Stepper, recorder: Recorder, caught: list[int], show: Callable[[], None], deadline: _Deadline
 ) -> None:
-    case, ranks = setup.case, setup.ranks
+    case, ranks = recorder.setup.case, recorder.ranks
     output, end = case.output, case.time.end
     intervals = output.monitor_every, output.fields_every, output.checkpoint_every
     saved = clock.monotonic()
@@ -110,7 +110,7 @@ def _advance(
         if not output.fields_every:
             field = next_multiple(abs(end) / FIELD_COUNT, before)
 
-        now = Measurement(setup, stepper)
+        now = Measurement(recorder.observer, stepper)
         wants_row, wants_fields, wants_save = (
             stepper.is_finished or has_reached(due, stepper.time) for due in (monitor, field, save)
         )
@@ -133,7 +133,7 @@ def _advance(
 
 
 def run(
-    setup: Setup,
+    observer: Observer,
     stepper: Stepper,
     briefing: Briefing,
     folder: Folder,
@@ -142,7 +142,7 @@ def run(
     shows_progress: bool,
     latest: float,
 ) -> None:
-    ranks, recorder = setup.ranks, Recorder(setup, stepper, folder)
+    setup, ranks, recorder = observer.setup, observer.setup.ranks, Recorder(observer, stepper, folder)
     deadline, began = _Deadline(latest, _SECONDS_A_NODE * setup.part.total * setup.domain.node_count), clock.monotonic()
     with ExitStack() as stack:
         caught = stack.enter_context(_caught_signals())
@@ -154,14 +154,14 @@ def run(
             else:
                 ranks.from_root(folder.empty if may_replace else folder.refuse_to_overwrite)
                 recorder.write_case(briefing)
-                now = Measurement(setup, stepper)
+                now = Measurement(observer, stepper)
                 recorder.write_rows(now)
                 recorder.write_fields(now)
                 recorder.write_checkpoint(now, is_numbered=True)
                 del now
                 deadline.note("checkpoint", began)
-            with progress.shown(stepper, setup.case.time, shows_progress and ranks.is_root) as show:
-                _advance(setup, stepper, recorder, caught, show, deadline)
+            with progress_bar.shown(stepper, setup.case.time, shows_progress and ranks.is_root) as show:
+                _advance(stepper, recorder, caught, show, deadline)
             stepper.conclude()
             if ranks.is_root:
                 missed, notes = findings(folder.path, recorder.boundaries, setup.case.time.is_steady)

@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from escodegen.case.gas.boundaries import given_velocity
+from escodegen.case.gas.fluid import Fluid
 from escodegen.output.loads import Report
 from escodegen.output.misses import QUANTITIES
-from escodegen.simulation.setup import Setup
+from escodegen.simulation.case_to_solver import Setup
 
 _LEAST_MACH = 1e-3
 """A gas that is slower than this counts as at rest, so that no error is measured against rounding."""
 
 
-def entering_streams(setup: Setup) -> Iterator[str]:
+def entering_streams(setup: Setup, fluid: Fluid) -> Iterator[str]:
     """A caution for each outflow through which the free stream enters."""
-    stream = setup.flow.fluid.freestream
+    stream = fluid.freestream
     for name, condition in setup.flow.boundaries.items():
         if stream and condition.type == "outflow":
             surface = setup.surfaces[name]
@@ -28,15 +30,15 @@ def entering_streams(setup: Setup) -> Iterator[str]:
                 )
 
 
-def _differences(setup: Setup, name: str, report: Report, time: float) -> dict[str, tuple[Any, Any]]:
+def _differences(setup: Setup, fluid: Fluid, name: str, report: Report, time: float) -> dict[str, tuple[Any, Any]]:
     """For each quantity that the boundary is given: what it is off by, and what it should be, at (face, point)."""
-    condition, surface, fluid = setup.flow.boundaries[name], setup.surfaces[name], setup.flow.fluid
+    condition, surface = setup.flow.boundaries[name], setup.surfaces[name]
     velocity = np.array([report[f"velocity_{axis}"] for axis in "xyz"[: setup.model.dimension]])
     normals, values = np.moveaxis(surface.normals, -1, 0), condition.values(surface, time)
     outward, pressure, temperature = (velocity * normals).sum(axis=0), report["pressure"], report["temperature"]
     totals = fluid.totals(pressure, temperature, np.linalg.norm(velocity, axis=0))
     found: dict[str, tuple[Any, Any]] = {}
-    if (wanted := condition.velocity(surface, time)) is not None:
+    if (wanted := given_velocity(condition, surface, time)) is not None:
         # A far field holds nothing where the gas leaves.
         counts = (wanted * normals).sum(axis=0) < 0 if condition.type == "farfield" else 1
         found["velocity"] = counts * np.linalg.norm(velocity - wanted, axis=0), np.linalg.norm(wanted, axis=0)
@@ -53,10 +55,10 @@ def _differences(setup: Setup, name: str, report: Report, time: float) -> dict[s
     return found
 
 
-def boundary_row(setup: Setup, name: str, report: Report, time: float, speed: float) -> dict[str, Any]:
+def boundary_row(setup: Setup, fluid: Fluid, name: str, report: Report, time: float, speed: float) -> dict[str, Any]:
     """Errors are root mean squares, relative to the data's. `speed` is that of the gas in the volume."""
-    condition, surface, fluid = setup.flow.boundaries[name], setup.surfaces[name], setup.flow.fluid
-    found, area = _differences(setup, name, report, time), setup.solver.areas[name]
+    condition, surface = setup.flow.boundaries[name], setup.surfaces[name]
+    found, area = _differences(setup, fluid, name, report, time), setup.solver.areas[name]
     integrands = [report["mass_flux"], report["energy_flux"], *(part**2 for pair in found.values() for part in pair)]
     mass, energy, *squares = setup.ranks.total([np.sum(surface.weights * integrand) for integrand in integrands])
     errors = dict.fromkeys(QUANTITIES)

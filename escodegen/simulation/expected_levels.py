@@ -5,7 +5,6 @@ import numpy as np
 from escodegen import expressions
 from escodegen.case import Case
 from escodegen.mesh.mesh import Mesh
-from escodegen.output import fields
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.ranks import Ranks
 from escodegen.sbp import tensor
@@ -20,19 +19,17 @@ def expected_levels(case: Case, mesh: Mesh) -> np.ndarray:
     flow = case.flow(dimension, tuple(mesh.graph.boundaries), mesh.graph.names[:-1])
     corners = mesh.cells.positions(mesh.cells.corners)
     centres, start = corners.mean(axis=1).T, case.time.start or 0.0
-    primitive = [1.0, *[0.0] * dimension, 1.0]
-    if flow.initial:
-        primitive = [item.tree for item in flow.initial]  # type: ignore[misc]
-    state = np.array([expressions.evaluate_at(tree, centres, start) for tree in flow.fluid.conserved(*primitive)])
+    medium, count = flow.medium, mesh.element_count
+    trees = [item.tree for item in flow.initial] if flow.initial else medium.plain_state
+    state = np.array([expressions.evaluate_at(tree, centres, start) for tree in medium.conserved(*trees)])
 
     sides = corners[:, tensor.face_nodes(2, dimension)].mean(axis=2)
     gradients = np.linalg.pinv((sides[:, 1::2] - sides[:, ::2]) / 2).transpose(2, 1, 0)
     with np.errstate(all="ignore"):
-        temperature = np.median(fields.primitive(state, flow.fluid.parameters)["temperature"])
-        rates = rate_function(case.problem(flow, {"reference_temperature": temperature}, mesh.extent))(
-            state, gradients, centres, start
-        )
+        references = medium.references(state, np.ones((count, 1)), Ranks())
+        problem = case.problem(flow, dict(zip(medium.reference_names, references, strict=True)), mesh.extent)
+        rates = rate_function(problem)(state, gradients, centres, start)
     if not np.all((rates > 0) & (rates < np.inf)):
         # The run's own checks will say what is wrong.
-        return np.zeros(mesh.element_count, dtype=int)
-    return levels.plan(Domain(mesh, np.zeros(mesh.element_count, dtype=int), Ranks(), flow.model), rates).levels
+        return np.zeros(count, dtype=int)
+    return levels.plan(Domain(mesh, np.zeros(count, dtype=int), Ranks(), flow.model), rates).levels

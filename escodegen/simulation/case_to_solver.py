@@ -1,5 +1,6 @@
 """From a case to a solver. Everything that can be wrong with the input is found before anything compiles."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
@@ -7,22 +8,22 @@ from typing import Any, Protocol
 import numpy as np
 
 from escodegen import expressions
-from escodegen.case import Case
-from escodegen.case.case import Flow
+from escodegen.case import Case, load
+from escodegen.case.case import CaseSource, Flow
+from escodegen.case.medium import Vocabulary
 from escodegen.compiler import Schedule
 from escodegen.compiler.tuning import schedule_from
 from escodegen.errors import InputError
 from escodegen.mesh import search
 from escodegen.mesh.cells import format_point
 from escodegen.mesh.geometry import chunks, fill
-from escodegen.output import fields
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.runtime import device as devices
 from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.solver import Solver
 from escodegen.simulation import restart
-from escodegen.simulation.balancing import expected_levels
-from escodegen.simulation.placement import Placement
+from escodegen.simulation.expected_levels import expected_levels
+from escodegen.simulation.mesh_on_device import Placement
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,17 @@ class Probe:
 
 
 class OwnPhysics(Protocol):
-    """A user's formulas, as `escodegen.custom.Physics` holds them."""
+    """A user's formulas, as `escodegen.custom.Physics` and `System` hold them."""
 
-    def _applied(self, case: Case, flow: Flow, ranks: Ranks) -> tuple[Flow, list[dict[str, Any]]]:
+    @property
+    def vocabulary(self) -> Vocabulary: ...
+
+    def admit(self, case: Case, flow: Flow, ranks: Ranks) -> tuple[Flow, list[dict[str, Any]]]:
         """The flow with these formulas in it, and the verdicts on them. Raises InputError if they may not run."""
+
+
+def load_for(physics: OwnPhysics | None, case: CaseSource, overrides: Iterable[str] = ()) -> Case:
+    return load(case, overrides, physics.vocabulary) if physics else load(case, overrides)
 
 
 class Setup(Placement):
@@ -64,7 +72,8 @@ class Setup(Placement):
         self.case, mesh = case, self.part.mesh
         with ranks.together():
             flow = case.flow(mesh.dimension, self.part.outline.boundaries, mesh.graph.names[:-1])
-        self.flow, self.verdicts = physics._applied(case, flow, ranks) if physics else (flow, [])
+        self.flow, self.verdicts = physics.admit(case, flow, ranks) if physics else (flow, [])
+        self.medium = medium = self.flow.medium
         self.time = case.time.start or 0.0
         if start and (is_resumed or case.time.start is None):
             self.time = start.flow_time
@@ -72,8 +81,10 @@ class Setup(Placement):
         """What a restart did to its state."""
         with ranks.together():
             self._check_bulk_velocity()
+            if start:
+                restart.check_same_fields(start, medium, mesh.dimension)
             if start and is_resumed:
-                restart.check_same_formulas(start, self.verdicts, self.flow.fluid.parameters)
+                restart.check_same_formulas(start, self.verdicts, medium.parameters)
                 if schedule is None and start.run["device"] == devices.name_of(self.device):
                     # Another schedule would round differently.
                     schedule = schedule_from(start.run["schedule"])
@@ -85,20 +96,22 @@ class Setup(Placement):
         with ranks.together():
             self.surfaces = {name: self.surface(name) for name in self.flow.boundaries}
             for name, surface in self.surfaces.items():
-                self.flow.boundaries[name].check(surface, self.time, self.flow.fluid)
-            if start is None and self.flow.initial is None:
-                raise InputError(
-                    f"{case.root.source}: needs a state to start from: [freestream], [initial] or --restart"
-                )
-            self.state = restart.carried_over(start, case, self, is_resumed) if start else self._initial_state()
+                medium.check_boundary(self.flow.boundaries[name], surface, self.time)
+            if start is None and self.flow.initial is None and medium.start is None:
+                stream = "[freestream], " * ("freestream" in case.vocabulary.tables)
+                raise InputError(f"{case.root.source}: needs a state to start from: {stream}[initial] or --restart")
+            self.state = restart.carried_over(start, case, medium, self, is_resumed) if start else self._initial_state()
             if start and not is_resumed:
-                self.origin = restart.fit_to_stream(self.state, start, case, self.flow.fluid)
+                origin = f"Starting from {start.path}" + ", in place of [initial]" * bool(
+                    case.root.table("initial").values
+                )
+                self.origin = ". ".join(filter(None, [origin, medium.adopt(self.state, start, case.root)]))
             self._check_sources()
         references = self._reference(start, is_resumed)
         self.problem = case.problem(self.flow, references, self.part.outline.extent)
         self.parameters = self.problem.parameters
         with ranks.together():
-            self._check_viscosity()
+            medium.check_state(case.root, self.state, references)
         self.probes = self._probes()
 
     def start_solver(self) -> Solver:
@@ -110,9 +123,11 @@ class Setup(Placement):
 
     @property
     def description(self) -> str:
-        return self.describe("Euler" if self.model.viscosity is None else "Navier–Stokes")
+        return self.describe(self.medium.label)
 
     def _initial_state(self) -> np.ndarray:
+        if self.medium.start:
+            return self.medium.start(*self.coordinates())
         assert self.flow.initial is not None
         domain, state = self.domain, np.empty(self.state_shape)
         names = [f"v{number}" for number in range(len(state))]
@@ -121,13 +136,13 @@ class Setup(Placement):
         def conserved(part: slice) -> list[np.ndarray]:
             points = self.coordinates(part)
             values = {name: item.at(points, self.time) for name, item in given.items()}
-            return [expressions.evaluate(tree, values) for tree in self.flow.fluid.conserved(*names)]
+            return [expressions.evaluate(tree, values) for tree in self.medium.conserved(*names)]
 
         return fill(state, conserved, domain.node_count, axis=1)
 
     def _check_sources(self) -> None:
         for part in chunks(len(self.elements) * bool(self.flow.sources.given), self.domain.node_count):
-            points, named = self.coordinates(part), fields.by_name(self.state[:, part], self.flow.fluid.parameters)
+            points, named = self.coordinates(part), self.medium.by_name(self.state[:, part])
             for item in self.flow.sources.given:
                 item.at(points, self.time, named)
 
@@ -142,30 +157,10 @@ class Setup(Placement):
                 raise self.case.root.table("source").error("bulk_velocity", problem)
 
     def _reference(self, start: Checkpoint | None, is_resumed: bool) -> dict[str, float]:
-        names = "reference_density", "reference_temperature"
-        stream = self.flow.fluid.freestream
+        names = self.medium.reference_names
         if start and is_resumed:
             return {name: start.run["parameters"][name] for name in names}
-        if stream:
-            return dict(zip(names, (stream.density, stream.temperature), strict=True))
-        sums, weights = np.zeros(3), self.geometry.weights
-        for part in chunks(*weights.shape):
-            values = fields.primitive(self.state[:, part], self.flow.fluid.parameters)
-            sums += [np.vdot(weights[part], values[name]) for name in ("density", "temperature")] + [
-                weights[part].sum()
-            ]
-        *integrals, volume = self.ranks.total(sums)
-        return {name: float(integral / volume) for name, integral in zip(names, integrals, strict=True)}
-
-    def _check_viscosity(self) -> None:
-        if isinstance(self.model.viscosity, tuple):
-            temperatures = fields.primitive(self.state, self.parameters)["temperature"].ravel()
-            temperatures = np.append(temperatures, self.parameters["reference_temperature"])
-            values = expressions.evaluate(self.model.viscosity, {"T": temperatures})
-            is_valid = np.isfinite(values) & (values > 0)
-            if not is_valid.all():
-                problem = f"must be positive, and is {values[~is_valid][0]:g} at T = {temperatures[~is_valid][0]:g}"
-                raise self.case.root.table("gas").error("viscosity", problem)
+        return dict(zip(names, self.medium.references(self.state, self.geometry.weights, self.ranks), strict=True))
 
     def _probes(self) -> list[Probe]:
         """Those that this rank samples."""

@@ -1,10 +1,14 @@
-"""The quantities that output files derive from the conserved state. Arrays are (component, …)."""
+"""The quantities that output files derive from a gas's conserved state. Arrays are (component, …)."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from escodegen.expressions import STATE_NAMES
+from escodegen.output.slabs import spatial
+
+# ParaView's order for a symmetric tensor: xx, yy, zz, xy, yz, xz.
+_ROWS, _COLUMNS = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
 
 
 def primitive(state: np.ndarray, parameters: Mapping[str, float]) -> dict[str, np.ndarray]:
@@ -34,14 +38,23 @@ def pointwise(state: np.ndarray, parameters: Mapping[str, float]) -> dict[str, n
         return {**values, "mach": np.linalg.norm(values["velocity"], axis=0) / sound, "entropy": entropy}
 
 
-def spatial(vector: np.ndarray) -> np.ndarray:
-    """Three components. In two dimensions a vector gets z = 0, and a rotation lies along z."""
-    zero = np.zeros_like(vector[:1])
-    return np.concatenate({1: [zero, zero, vector], 2: [vector, zero], 3: [vector]}[len(vector)])
-
-
 def by_name(state: np.ndarray, parameters: Mapping[str, float]) -> dict[str, np.ndarray]:
     """The state as a case's expressions name it."""
     values = primitive(state, parameters)
     parts = [values["density"], spatial(values["velocity"]), values["pressure"], values["temperature"]]
     return dict(zip(STATE_NAMES, np.concatenate(parts), strict=True))
+
+
+def averaged(state: np.ndarray, parameters: Mapping[str, float]) -> np.ndarray:
+    """Those whose means in time `means` takes."""
+    values = primitive(state, parameters)
+    velocity = spatial(values["velocity"])
+    scalars = [values[name] for name in ("density", "pressure", "temperature")]
+    return np.concatenate([*scalars, velocity, velocity[_ROWS] * velocity[_COLUMNS]])
+
+
+def means(mean: np.ndarray) -> dict[str, np.ndarray]:
+    density, pressure, temperature, velocity, products = np.split(mean, [1, 2, 3, 6])
+    stress = products - velocity[_ROWS] * velocity[_COLUMNS]
+    named = {"density": density, "velocity": velocity, "pressure": pressure, "temperature": temperature}
+    return {**named, "reynolds_stress": stress}

@@ -6,20 +6,19 @@ from typing import Any
 import numpy as np
 
 from escodegen.mesh import search
-from escodegen.output import fields, loads
-from escodegen.output.slabs import Arrays
+from escodegen.output.slabs import Arrays, spatial
+from escodegen.output.tables import BUDGET_COLUMNS
 from escodegen.runtime import integrals
-from escodegen.simulation import audit
-from escodegen.simulation.setup import Setup
+from escodegen.simulation.observer import Observer
 from escodegen.stepping import Stepper
 
 
 class Measurement:
     """Valid until the next step. Every rank must ask for the same things in the same order."""
 
-    def __init__(self, setup: Setup, stepper: Stepper) -> None:
-        self.stepper, self.setup = stepper, setup
-        self.solver, self.ranks = setup.solver, setup.ranks
+    def __init__(self, observer: Observer, stepper: Stepper) -> None:
+        self.observer, self.stepper, self.setup = observer, stepper, observer.setup
+        self.solver, self.ranks = self.setup.solver, self.setup.ranks
 
     @cached_property
     def state(self) -> np.ndarray:
@@ -36,15 +35,6 @@ class Measurement:
         _ = self._integrals
         return {name: self.solver.report(name) for name in self.setup.surfaces}
 
-    @cached_property
-    def _reference(self) -> loads.Reference:
-        parameters, output, flow = self.setup.parameters, self.setup.case.output, self.setup.flow
-        density = parameters["reference_density"]
-        pressure = density * parameters["gas_constant"] * parameters["reference_temperature"]
-        velocity = flow.fluid.freestream.velocity if flow.fluid.freestream else (0.0,)
-        sizes = output.reference_area, output.reference_length
-        return loads.Reference(density, pressure, velocity, *sizes, flow.moment_centre)
-
     def monitor(self) -> dict[str, float]:
         stepper, volume, surfaces = self.stepper, self._integrals, self.setup.surfaces
         flow, dissipation = self.ranks.total(
@@ -55,9 +45,10 @@ class Measurement:
         )
         numbers = {
             "dt": stepper.wanted_dt,
-            **{name: volume[name] for name in ("mass", "energy", "kinetic_energy", "enstrophy", "entropy")},
-            **{name: stepper.limits[name] for name in ("min_density", "min_temperature")},
-            **{name: volume[name] for name in ("entropy_rate", "viscous_dissipation")},
+            **{name: value for name, value in volume.items() if name not in BUDGET_COLUMNS},
+            **{name: value for name, value in stepper.limits.items() if name.startswith("min_")},
+            "entropy_rate": volume["entropy_rate"],
+            "viscous_dissipation": volume.get("viscous_dissipation", 0.0),
             "numerical_dissipation": volume["numerical_dissipation"] + dissipation,
             "boundary_entropy_flow": flow,
             "source_entropy_flow": volume["source_entropy_flow"],
@@ -83,39 +74,31 @@ class Measurement:
 
     def boundary(self, name: str) -> dict[str, Any]:
         """Its row of boundaries.csv."""
-        speed = (2 * self._integrals["kinetic_energy"] / self._integrals["mass"]) ** 0.5
-        return audit.boundary_row(self.setup, name, self._reports[name], self.stepper.time, speed)
+        return self.observer.boundary_row(name, self._reports[name], self.stepper.time, self._integrals)
 
     def forces(self, name: str) -> dict[str, Any]:
-        own = loads.integrals(self.setup.surfaces[name], self._reports[name], self._reference)
-        return loads.force_row(self.ranks.total(own), self._reference)
+        return self.observer.forces(name, self._reports[name])
 
     def surface(self, name: str) -> Arrays:
-        """(component, face, point) on this rank's faces."""
-        surface, condition = self.setup.surfaces[name], self.setup.flow.boundaries[name]
-        velocity = condition.velocity(surface, self.stepper.time) if condition.type == "wall" else None
-        if velocity is None:
-            velocity = np.zeros(np.moveaxis(surface.points, -1, 0).shape)
-        return loads.surface_values(surface, self._reports[name], velocity, self._reference)
+        return self.observer.surface(name, self._reports[name], self.stepper.time)
 
     def probes(self) -> list[dict[str, Any]]:
         setup = self.setup
-        states = np.zeros((setup.model.dimension + 2, len(setup.flow.probes)))
+        states = np.zeros((setup.model.field_count, len(setup.flow.probes)))
         for probe in setup.probes:
             nodal = self.solver.storage.read_element(probe.element)[:, None].astype(float)
             states[:, probe.number] = search.sample(nodal, setup.model.operator, probe.reference[None])[:, 0]
-        values = fields.primitive(self.ranks.total(states), setup.parameters)
-        values = {"points": np.transpose(setup.flow.probes), **values}
-        vectors = {name: fields.spatial(values[name]) for name in ("points", "velocity")}
-        return [{"probe": number, **row} for number, row in enumerate(as_rows({**values, **vectors}))]
+        values = {
+            "points": spatial(np.transpose(setup.flow.probes)),
+            **setup.medium.primitive(self.ranks.total(states)),
+        }
+        return [{"probe": number, **row} for number, row in enumerate(as_rows(values))]
 
     @cached_property
-    def derived_fields(self) -> Arrays:
-        """Those that need more than the state at a node, as (component, element, …)."""
+    def derived(self) -> np.ndarray:
+        """What needs more than the state at a node, as `Medium.derived` takes it."""
         _ = self._integrals
-        model, count = self.setup.model, 2 * self.setup.model.dimension - 3
-        parts = np.split(self.solver.storage.read_nodal("previous"), [count, count + 1, count + 2])
-        return dict(zip(["vorticity", "q_criterion", *["blending"] * model.captures_shocks], parts, strict=False))
+        return self.solver.storage.read_nodal("previous")
 
 
 def as_rows(arrays: Arrays) -> list[dict[str, Any]]:

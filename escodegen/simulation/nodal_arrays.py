@@ -9,7 +9,7 @@ import numpy as np
 from escodegen.errors import InputError
 from escodegen.runtime.solver import Solver
 from escodegen.runtime.tangent import Linearisation
-from escodegen.simulation.placement import Placement
+from escodegen.simulation.mesh_on_device import Placement
 
 
 class NodalArrays(ABC):

@@ -1,7 +1,6 @@
 """Writing a run's files. Every rank makes each call, and the root alone touches the folder."""
 
 import json
-import math
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
@@ -10,21 +9,21 @@ import numpy as np
 import tomli_w
 
 from escodegen import files
-from escodegen.output import checkpoint, fields, tables, vtu
+from escodegen.output import checkpoint, tables, vtu
 from escodegen.output.averages import Averages
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import LATEST, Folder
-from escodegen.output.slabs import Arrays, Share
+from escodegen.output.slabs import Arrays, Share, spatial
 from escodegen.runtime.pocl import name_of
 from escodegen.simulation.briefing import Briefing
-from escodegen.simulation.measuring import Measurement, as_rows
-from escodegen.simulation.setup import Setup
+from escodegen.simulation.measurement import Measurement, as_rows
+from escodegen.simulation.observer import Observer
 from escodegen.stepping import Stepper
 
 
 class Recorder:
-    def __init__(self, setup: Setup, stepper: Stepper, folder: Folder) -> None:
-        self.stepper, self.setup, self.folder = stepper, setup, folder
+    def __init__(self, observer: Observer, stepper: Stepper, folder: Folder) -> None:
+        self.observer, self.stepper, self.setup, self.folder = observer, stepper, observer.setup, folder
         self.ranks, self.operator = self.setup.ranks, self.setup.model.operator
         self.share = Share(self.ranks, self.setup.elements, self.setup.part.total, self.setup.domain.node_count)
         self.averages: Averages | None = None
@@ -46,16 +45,13 @@ class Recorder:
         values.get("output", {}).pop("directory", None)
         if case.mesh.file:
             values["mesh"]["file"] = str(case.mesh.file.resolve())
-        stream = self.setup.flow.fluid.freestream
         facts = {
             "description": "\n".join(briefing.lines),
             "cautions": briefing.cautions,
             "boundaries": self.boundaries,
             "end": case.time.end,
             "is_steady": case.time.is_steady,
-            "speed": math.hypot(*stream.velocity) if stream else 0.0,
-            "length": case.output.reference_length,
-            "area": case.output.reference_area,
+            **self.observer.facts(),
             "verdicts": self.setup.verdicts,
         }
         if self.ranks.is_root:
@@ -75,43 +71,36 @@ class Recorder:
                 tables.append(self.folder.path / name, new)
         first = self.setup.case.output.average_from
         if first is not None and time >= first:
-            sample = Averages.quantities(now.state, self.setup.parameters)
+            sample = self.setup.medium.averaged(now.state)
             self.averages = self.averages or Averages(time, time, np.zeros_like(sample), sample)
             self.averages.add(time, sample)
 
     def write_volume(self, name: str, time: float, values: Callable[[slice], Arrays], **numbers: float) -> None:
         def arrays(own: slice) -> Arrays:
-            return {"points": fields.spatial(self.setup.coordinates(own)), **values(own)}
+            return {"points": spatial(self.setup.coordinates(own)), **values(own)}
 
         vtu.write(self.folder.path / name, self.share, arrays, self.operator, time, numbers)
 
     def pointwise(self, state: np.ndarray) -> Arrays:
-        values = fields.pointwise(state, self.setup.parameters)
-        return {**values, "velocity": fields.spatial(values["velocity"])}
+        return self.setup.medium.pointwise(state, self.setup.parameters)
 
     def write_fields(self, now: Measurement) -> None:
-        state, derived, time = now.state, now.derived_fields, self.stepper.time
+        state, derived, time, medium = now.state, now.derived, self.stepper.time, self.setup.medium
 
         def values(own: slice) -> Arrays:
-            own_derived = {name: array[:, own] for name, array in derived.items()}
-            return {
-                **self.pointwise(state[:, own]),
-                **own_derived,
-                "vorticity": fields.spatial(own_derived["vorticity"]),
-            }
+            return {**self.pointwise(state[:, own]), **medium.derived(derived[:, own], self.setup.model)}
 
         name = f"fields/fields_{self.stepper.count:09d}.vtu"
         self.write_volume(name, time, values)
         self.ranks.from_root(lambda: self.folder.add_to_series("fields", time, name))
-        if self.averages:
-            window = {"AverageStart": self.averages.start, "AverageEnd": self.averages.time}
-            self.write_volume("average.vtu", time, self.averages.means, **window)
+        if averages := self.averages:
+            window = {"AverageStart": averages.start, "AverageEnd": averages.time}
+            self.write_volume("average.vtu", time, lambda own: medium.means(averages.mean(own)), **window)
         self._write_surfaces(now)
 
     def _write_surfaces(self, now: Measurement) -> None:
         setup, time = self.setup, self.stepper.time
-        walls = [name for name, condition in setup.flow.boundaries.items() if condition.type == "wall"]
-        names = list(dict.fromkeys([*setup.flow.forces, *walls]))
+        names = list(dict.fromkeys([*setup.flow.forces, *setup.medium.loaded_walls(setup.flow.boundaries)]))
         if not names:
             return
         parts = [now.surface(name) for name in names]
@@ -158,6 +147,7 @@ class Recorder:
             "operator": setup.model.family,
             "stepping": stepper.memory,
             "verdicts": setup.verdicts,
+            "fields": setup.medium.fields,
             "mesh_digest": setup.part.digest,
             "parameters": setup.parameters,
             "device": name_of(setup.device),

@@ -1,0 +1,196 @@
+"""The gas, as one medium among others."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from escodegen import expressions
+from escodegen.case.boundaries import BoundaryCase
+from escodegen.case.constants import read_constants
+from escodegen.case.gas import boundaries, quantities
+from escodegen.case.gas.fluid import STATE_KEYS, Fluid, read_fluid
+from escodegen.case.gas.sources import SOURCE_KEYS, read_sources
+from escodegen.case.given import Given
+from escodegen.case.medium import Medium, Numbers, Vocabulary
+from escodegen.case.scheme import SCHEME_KEYS, read_scheme
+from escodegen.case.sources import Sources
+from escodegen.case.table import Table
+from escodegen.compiler import Model
+from escodegen.errors import InputError
+from escodegen.expressions import STATE_NAMES, Tree
+from escodegen.mesh.geometry import chunks
+from escodegen.output.checkpoint import Checkpoint
+from escodegen.output.slabs import Arrays, spatial
+from escodegen.output.tables import COMMON_COLUMNS, GAS_COLUMNS
+from escodegen.runtime.geometry import Surface
+from escodegen.runtime.ranks import Ranks
+
+
+@dataclass(frozen=True)
+class Gas(Medium):
+    fluid: Fluid
+    dimension: int
+
+    @property
+    def label(self) -> str:
+        return "Euler" if self.fluid.viscosity is None else "Navier–Stokes"
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.fluid.parameters
+
+    def model(self, scheme: Model) -> Model:
+        return replace(scheme, dimension=self.dimension, viscosity=self.fluid.viscosity)
+
+    def state(self, table: Table) -> list[Given]:
+        return self.fluid.state(table, self.dimension)
+
+    @property
+    def plain_state(self) -> list[Tree]:
+        return [1.0, *[0.0] * self.dimension, 1.0]
+
+    def conserved(self, *state: Tree) -> list[Tree]:
+        return self.fluid.conserved(*state)
+
+    def initial(self, table: Table) -> list[Given] | None:
+        return self.state(table) if self.fluid.freestream or table.values else None
+
+    def boundary(self, table: Table) -> BoundaryCase:
+        return boundaries.read_boundary(table, self.fluid, self.dimension)
+
+    def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float) -> None:
+        boundaries.check_data(condition, surface, time, self.fluid)
+
+    def boundary_words(self, condition: BoundaryCase) -> str:
+        return boundaries.described(condition)
+
+    def loaded_walls(self, conditions: Mapping[str, BoundaryCase]) -> list[str]:
+        return [name for name, condition in conditions.items() if condition.type == "wall"]
+
+    def sources(self, root: Table) -> Sources:
+        return read_sources(root, self.dimension, self.state_and_conserved)
+
+    @property
+    def integrand_names(self) -> list[str]:
+        return [*STATE_NAMES, "mu", *expressions.derivative_names(STATE_NAMES)]
+
+    @property
+    def monitor_columns(self) -> tuple[str, ...]:
+        return *COMMON_COLUMNS, *GAS_COLUMNS, "driving_force"
+
+    @property
+    def reference_names(self) -> tuple[str, ...]:
+        return "reference_density", "reference_temperature"
+
+    def references(self, state: np.ndarray, weights: np.ndarray, ranks: Ranks) -> list[float]:
+        if stream := self.fluid.freestream:
+            return [stream.density, stream.temperature]
+        sums = np.zeros(3)
+        for part in chunks(*weights.shape):
+            values = quantities.primitive(state[:, part], self.parameters)
+            integrals = (np.vdot(weights[part], values[name]) for name in ("density", "temperature"))
+            sums += [*integrals, weights[part].sum()]
+        *totals, volume = ranks.total(sums)
+        return [float(total / volume) for total in totals]
+
+    def scales(self, references: Numbers) -> tuple[float, ...]:
+        density, speed = references["reference_density"], self.fluid.sound_speed(references["reference_temperature"])
+        return density, *[density * speed] * self.dimension, density * speed**2
+
+    def crossing_time(self, length: float, references: Numbers) -> float:
+        return length / self.fluid.sound_speed(references["reference_temperature"])
+
+    def check_state(self, root: Table, state: np.ndarray, references: Numbers) -> None:
+        if isinstance(self.fluid.viscosity, tuple):
+            temperatures = quantities.primitive(state, self.parameters)["temperature"].ravel()
+            temperatures = np.append(temperatures, references["reference_temperature"])
+            values = expressions.evaluate(self.fluid.viscosity, {"T": temperatures})
+            is_valid = np.isfinite(values) & (values > 0)
+            if not is_valid.all():
+                problem = f"must be positive, and is {values[~is_valid][0]:g} at T = {temperatures[~is_valid][0]:g}"
+                raise root.table("gas").error("viscosity", problem)
+
+    def adopt(self, state: np.ndarray, checkpoint: Checkpoint, root: Table) -> str:
+        """If `mach` has changed the units, the state changes with them."""
+        fluid, stored = self.fluid, Table(str(checkpoint.path), "", checkpoint.run["case"], {})
+        read_constants(stored.table("constants"))
+        old = read_fluid(stored, checkpoint.dimension)
+        if all(math.isclose(old.parameters[name], fluid.parameters[name]) for name in ("gamma", "gas_constant")):
+            return ""
+        has_mach = any("mach" in case.table("freestream") for case in (stored, root))
+        if not (has_mach and old.freestream and fluid.freestream):
+            return "The gas has changed: density, momentum and energy are kept, and so the temperature is not"
+        before, after, values = old.freestream, fluid.freestream, quantities.primitive(state, old.parameters)
+        speeds = [math.hypot(*stream.velocity) for stream in (before, after)]
+        if not all(speeds):
+            speeds = [old.sound_speed(before.temperature), fluid.sound_speed(after.temperature)]
+        named = {"rho": values["density"][0] * after.density / before.density}
+        named |= dict(zip("uvw", values["velocity"] * speeds[1] / speeds[0], strict=False))
+        named["T"] = values["temperature"][0] * after.temperature / before.temperature
+        state[:] = [expressions.evaluate(tree, named) for tree in fluid.conserved(*named)]
+        return (
+            "Density, velocity and temperature keep their ratios to the free stream's, "
+            f"so the pressure is {fluid.stream_pressure / old.stream_pressure:.4g} times what it was"
+        )
+
+    def is_physical(self, state: np.ndarray) -> np.ndarray:
+        return quantities.is_physical(state)
+
+    def fault(self, node: np.ndarray) -> str:
+        return "has no positive density and pressure"
+
+    def by_name(self, state: np.ndarray) -> Arrays:
+        return quantities.by_name(state, self.parameters)
+
+    def primitive(self, state: np.ndarray) -> Arrays:
+        values = quantities.primitive(state, self.parameters)
+        return {**values, "velocity": spatial(values["velocity"])}
+
+    def pointwise(self, state: np.ndarray, references: Numbers) -> Arrays:
+        values = quantities.pointwise(state, {**self.parameters, **references})
+        return {**values, "velocity": spatial(values["velocity"])}
+
+    def derived(self, values: np.ndarray, model: Model) -> Arrays:
+        count = 2 * self.dimension - 3
+        vorticity, criterion, blending, _ = np.split(values, [count, count + 1, count + 2])
+        arrays = {"vorticity": spatial(vorticity), "q_criterion": criterion}
+        return arrays | ({"blending": blending} if model.captures_shocks else {})
+
+    def averaged(self, state: np.ndarray) -> np.ndarray:
+        return quantities.averaged(state, self.parameters)
+
+    def means(self, mean: np.ndarray) -> Arrays:
+        return quantities.means(mean)
+
+
+class _GasVocabulary(Vocabulary):
+    tables = {
+        "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
+        "freestream": (*STATE_KEYS, "mach", "reynolds", "kelvin"),
+        "scheme": SCHEME_KEYS,
+        "initial": STATE_KEYS,
+        "source": SOURCE_KEYS,
+        "sponge": ("strength", *STATE_KEYS),
+        "output": ("forces", "reference_area", "reference_length", "moment_centre"),
+    }
+    boundary_keys = boundaries.KEYS
+
+    def open(self, root: Table) -> None:
+        """A case for other equations is told apart from one with a misspelt key."""
+        initial = root.table("initial")
+        if "gas" not in root and "freestream" not in root and set(STATE_KEYS).isdisjoint(initial.values):
+            try:
+                initial.allow(*STATE_KEYS)
+            except InputError as error:
+                raise InputError(f"{error} A case for your own system needs --physics FILE.py") from None
+
+    def scheme(self, table: Table) -> Model:
+        return read_scheme(table)
+
+    def medium(self, root: Table, dimension: int) -> Gas:
+        return Gas(read_fluid(root, dimension), dimension)
+
+
+GAS = _GasVocabulary()

@@ -1,0 +1,35 @@
+"""The [source] table of a gas, whose forces also do work."""
+
+import math
+
+from escodegen.case.sources import ReadState, SourceReader, Sources, product, total
+from escodegen.case.table import Table
+from escodegen.expressions import STATE_NAMES
+
+SOURCE_KEYS = ("density", "momentum", "energy", "force", "acceleration", "bulk_velocity")
+
+
+def _bulk_velocity(table: Table, dimension: int) -> tuple[float, ...]:
+    if "bulk_velocity" not in table:
+        return ()
+    is_vector = isinstance(table.get("bulk_velocity"), list)
+    along_x = () if is_vector else (table.number("bulk_velocity"), *(0.0,) * (dimension - 1))
+    velocity = along_x or table.point("bulk_velocity", dimension)
+    if not any(velocity):
+        raise table.error("bulk_velocity", "must not be zero, since it gives the force's direction")
+    return velocity
+
+
+def read_sources(root: Table, dimension: int, read_state: ReadState) -> Sources:
+    reader = SourceReader(root.table("source"), STATE_NAMES)
+    rates = [*reader.read("density"), *reader.read("momentum", dimension), *reader.read("energy")]
+    forces = [
+        total(reader.for_kernel(force), product("rho", reader.for_kernel(acceleration)))
+        for force, acceleration in zip(*(reader.read(key, dimension) for key in ("force", "acceleration")), strict=True)
+    ]
+    if velocity := _bulk_velocity(reader.table, dimension):
+        direction = (reader.for_kernel(part / math.hypot(*velocity)) for part in velocity)
+        forces = [total(force, product("drive", part)) for force, part in zip(forces, direction, strict=True)]
+        reader.result.bulk_velocity, reader.result.numbers["drive"] = velocity, 0.0
+    work = total(*map(product, "uvw", forces))
+    return reader.finish(rates, [0.0, *forces, work], root.table("sponge"), read_state)

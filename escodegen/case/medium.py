@@ -1,0 +1,172 @@
+"""All that the way from a case to a run needs to know of the equations. The gas and a user's system both fit it.
+
+A `Vocabulary` says which keys a case may have. Once the mesh has settled the dimension, it gives a `Medium`, which
+reads those keys and turns states into output. Arrays are (component, …).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from escodegen.case.boundaries import BoundaryCase
+from escodegen.case.given import Given
+from escodegen.case.sources import Sources
+from escodegen.case.table import Table
+from escodegen.compiler import Model
+from escodegen.expressions import Tree
+from escodegen.output.checkpoint import Checkpoint
+from escodegen.output.slabs import Arrays
+from escodegen.runtime.geometry import Surface
+from escodegen.runtime.ranks import Ranks
+
+Numbers = Mapping[str, float]
+
+
+class Medium(ABC):
+    start: Callable[..., Any] | None = None
+    """In place of [initial], a function of the coordinates."""
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The conserved variables' names, if they are a user's own."""
+        return ()
+
+    @property
+    @abstractmethod
+    def label(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def parameters(self) -> dict[str, float]:
+        """The numbers in the formulas."""
+
+    @abstractmethod
+    def model(self, scheme: Model) -> Model:
+        """With the dimension and the diffusion settled."""
+
+    # Reading the case.
+
+    @abstractmethod
+    def state(self, table: Table) -> list[Given]:
+        """As a case writes one."""
+
+    @property
+    @abstractmethod
+    def plain_state(self) -> list[Tree]:
+        """Any physical one, as a case writes it."""
+
+    @abstractmethod
+    def conserved(self, *state: Tree) -> list[Tree]: ...
+
+    def state_and_conserved(self, table: Table) -> tuple[list[Given], list[Tree]]:
+        state = self.state(table)
+        return state, self.conserved(*(item.tree for item in state))
+
+    def initial(self, table: Table) -> list[Given] | None:
+        return self.state(table) if table.values else None
+
+    @abstractmethod
+    def boundary(self, table: Table) -> BoundaryCase: ...
+
+    def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float) -> None:
+        condition.values(surface, time)
+
+    @abstractmethod
+    def boundary_words(self, condition: BoundaryCase) -> str: ...
+
+    def loaded_walls(self, conditions: Mapping[str, BoundaryCase]) -> list[str]:
+        """Those that have forces and surface files."""
+        return []
+
+    @abstractmethod
+    def sources(self, root: Table) -> Sources: ...
+
+    @property
+    @abstractmethod
+    def integrand_names(self) -> list[str]:
+        """What an integral's expression may use of the state and its derivatives."""
+
+    @property
+    @abstractmethod
+    def monitor_columns(self) -> tuple[str, ...]:
+        """All that monitor.csv may have for a run in time, beside a case's own integrals."""
+
+    # Starting.
+
+    @property
+    @abstractmethod
+    def reference_names(self) -> tuple[str, ...]:
+        """Further parameters, which say what size the state usually has."""
+
+    @abstractmethod
+    def references(self, state: np.ndarray, weights: np.ndarray, ranks: Ranks) -> list[float]:
+        """Their values, given the starting state (field, element, …) and the weights (element, node)."""
+
+    @abstractmethod
+    def scales(self, references: Numbers) -> tuple[float, ...]:
+        """The usual size of each field."""
+
+    def crossing_time(self, length: float, references: Numbers) -> float:
+        """That of a wave, for a boundary that remembers."""
+        return 0.0
+
+    def check_state(self, root: Table, state: np.ndarray, references: Numbers) -> None:  # noqa: B027
+        """Raise if the case's own laws have no value there."""
+
+    def adopt(self, state: np.ndarray, checkpoint: Checkpoint, root: Table) -> str:
+        """Fit another run's state to this case, in place, and say what was done."""
+        return ""
+
+    # Looking at a state.
+
+    @abstractmethod
+    def is_physical(self, state: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def fault(self, node: np.ndarray) -> str:
+        """What is wrong with one node's state, which is not physical."""
+
+    @abstractmethod
+    def by_name(self, state: np.ndarray) -> Arrays:
+        """As a case's expressions name it."""
+
+    @abstractmethod
+    def primitive(self, state: np.ndarray) -> Arrays:
+        """What a probe gives. A vector has three components."""
+
+    def pointwise(self, state: np.ndarray, references: Numbers) -> Arrays:
+        """What a field file has, beside `derived`."""
+        return self.primitive(state)
+
+    def derived(self, values: np.ndarray, model: Model) -> Arrays:
+        """By name, what the `diagnostics` kernel leaves at each node."""
+        return {}
+
+    def averaged(self, state: np.ndarray) -> np.ndarray:
+        return state.astype(float)
+
+    def means(self, mean: np.ndarray) -> Arrays:
+        """Given the mean in time of `averaged`."""
+        return self.primitive(mean)
+
+
+class Vocabulary(ABC):
+    tables: Mapping[str, tuple[str, ...]]
+    """The keys of each table that depends on the equations."""
+    boundary_keys: Mapping[str, tuple[str, ...]]
+    """By type."""
+    default_boundary: str | None = None
+    """The type of a boundary that has no table."""
+    source: str = "the case"
+    """What an error calls a case that is no file."""
+
+    def open(self, root: Table) -> None:  # noqa: B027
+        """Before the case's keys are checked, and anything else is read."""
+
+    @abstractmethod
+    def scheme(self, table: Table) -> Model: ...
+
+    @abstractmethod
+    def medium(self, root: Table, dimension: int) -> Medium: ...

@@ -1,0 +1,67 @@
+"""The two boundary conditions that any system has: a wall, and a given state. `boundaries` explains the terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import sympy
+
+from escodegen.physics.algebra import Named, Scalar, Vector, dot, jump, substitute, written_out
+from escodegen.physics.boundaries import ViscousTerms, penalty
+from escodegen.physics.diffusion import Diffusion
+
+Variables = Callable[[Vector], list[Scalar]]
+"""From q to w."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """As `BoundaryPoint`, but that the state is q."""
+
+    state: Vector
+    normal: Vector
+    lift: Scalar
+    data: Vector
+    viscous_flux: Vector
+
+
+@dataclass(frozen=True)
+class Outside:
+    conserved: list[Scalar]
+
+
+@dataclass(frozen=True)
+class SystemCondition:
+    outside: Callable[[Point], Outside]
+    viscous: Callable[[Point], ViscousTerms]
+    data_count: Callable[[int], int]
+    remembered: None = None
+
+
+def wall(fields: Vector, variables: Variables, reflection: Callable[[Vector, Vector], Vector]) -> SystemCondition:
+    """A mirror. What it leaves alone does not diffuse through it, and what it reverses is zero on it."""
+
+    def viscous(point: Point) -> ViscousTerms:
+        normal = [sympy.Dummy(real=True) for _ in point.normal]
+        mirror = sympy.Matrix(list(map(written_out, reflection(fields, normal)))).jacobian(list(fields))
+        known = dict(zip([*fields, *normal], [*point.state, *point.normal], strict=True))
+        mirrored = [dot(substitute(row, known), point.viscous_flux) for row in mirror.tolist()]
+        sides = zip(variables(point.state), variables(reflection(point.state, point.normal)), strict=True)
+        flux = [(own - other) / 2 for own, other in zip(point.viscous_flux, mirrored, strict=True)]
+        return ViscousTerms([(own + other) / 2 for own, other in sides], flux)
+
+    return SystemCondition(lambda point: Outside(list(reflection(point.state, point.normal))), viscous, lambda _: 0)
+
+
+def given_state(count: int, variables: Variables, diffusion: Diffusion | None) -> SystemCondition:
+    """The interface flux takes the incoming waves from it, and diffusion holds the fields to it."""
+
+    def viscous(point: Point) -> ViscousTerms:
+        assert diffusion is not None
+        wanted = variables(point.data)
+        difference = jump(variables(point.state), wanted)
+        pulls = diffusion.normal_flux(point.state, point.normal, difference)
+        force = [Named("pen", penalty * point.lift * part) for part in pulls]
+        flux = [a + b for a, b in zip(point.viscous_flux, force, strict=True)]
+        return ViscousTerms(wanted, flux, dot(wanted, flux), dot(difference, force))
+
+    return SystemCondition(lambda point: Outside(list(point.data)), viscous, lambda _: count)

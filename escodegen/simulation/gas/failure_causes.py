@@ -1,0 +1,57 @@
+"""Why a gas may have lost its positivity."""
+
+import numpy as np
+
+from escodegen import expressions
+from escodegen.simulation.case_to_solver import Setup
+
+
+def source_cause(setup: Setup, element: int, time: float, dt: float) -> str:
+    """If the source alone would empty a node of the element, or changes faster than the step can follow."""
+    sources, parameters = setup.flow.sources, setup.solver.parameters
+    if not sources.data:
+        return ""
+    state = setup.solver.storage.read_element(int(setup.domain.elements[element])).astype(float)
+    points = setup.coordinates(slice(element, element + 1))[:, 0]
+    data = [expressions.evaluate_at(tree, points, time) for tree in sources.data]
+
+    def rates(at: np.ndarray) -> np.ndarray:
+        named = {**parameters, **setup.medium.by_name(at)}
+        named |= {f"data_{number}": values for number, values in enumerate(data[len(at) + 1 :])}
+        more = [expressions.evaluate_at(tree, points, time, named) for tree in sources.formulas]
+        return np.array(data[: len(at)]) - data[len(at)] * at + (more or 0)
+
+    own, size = rates(state), np.sqrt(state[0] * state[-1])
+    scales = np.array([state[0], *[size] * len(points), state[-1]])
+    nudges = (1e-6 * scales * unit.reshape(-1, *(1,) * len(points)) for unit in np.eye(len(state)))
+    stiffness = max(np.abs((rates(state + nudge) - own) / scales).max() / 1e-6 for nudge in nudges)
+    if sources.formulas and not stiffness * dt < 1:
+        return "[source] changes with the state faster than the steps can follow there: lower time.cfl, or weaken it"
+    velocity = state[1:-1] / state[0]
+    heating = own[-1] - (velocity * own[1:-1]).sum(axis=0) + (velocity**2).sum(axis=0) / 2 * own[0]
+    internal, span = state[-1] - state[0] * (velocity**2).sum(axis=0) / 2, max(time - setup.time, dt)
+    usual = parameters["reference_density"] * parameters["gas_constant"] * parameters["reference_temperature"]
+    for name, rate, amount in (
+        ("mass", own[0], np.maximum(state[0], parameters["reference_density"])),
+        ("heat", heating, np.maximum(internal, usual / (parameters["gamma"] - 1))),
+    ):
+        if np.max(-rate * span / amount) > 0.25:
+            return (
+                f"[source] takes {name} from the gas there, faster than the flow replaces it: check its sign and size"
+            )
+    if np.max(np.abs(own) * dt / scales) > 0.25:
+        return "[source] changes the state there by much of itself in one step: lower time.cfl, or start it gently"
+    return ""
+
+
+def resolution_advice(setup: Setup) -> str:
+    model = setup.model
+    if model.dissipation == "none":
+        return 'Nothing damps the flow at interfaces: set scheme.dissipation = "characteristic"'
+    choices = ["true"] * (model.operator.is_spectral and not model.captures_shocks)
+    choices += ['"positivity"'] * (not model.is_limited)
+    capturing = f"set scheme.shock_capturing = {' or '.join(choices)}, " * bool(choices)
+    return (
+        f"The flow is probably under-resolved there: {capturing}refine the mesh, lower scheme.order, or start "
+        "more gently"
+    )

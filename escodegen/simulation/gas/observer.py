@@ -1,0 +1,71 @@
+"""A gas's numbers, forces, surface values and failures."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from escodegen.case.gas.boundaries import given_velocity
+from escodegen.case.gas.fluid import Fluid
+from escodegen.output import loads
+from escodegen.output.loads import Report
+from escodegen.output.slabs import Arrays
+from escodegen.simulation.case_to_solver import Setup
+from escodegen.simulation.gas import boundary_errors, failure_causes
+from escodegen.simulation.gas.cautions import cautions
+from escodegen.simulation.gas.summary import summary
+from escodegen.simulation.observer import Observer
+
+
+class GasObserver(Observer):
+    def __init__(self, setup: Setup, fluid: Fluid) -> None:
+        super().__init__(setup)
+        self.fluid, parameters, output = fluid, setup.parameters, setup.case.output
+        density = parameters["reference_density"]
+        pressure = density * parameters["gas_constant"] * parameters["reference_temperature"]
+        velocity = fluid.freestream.velocity if fluid.freestream else (0.0,)
+        sizes = output.reference_area, output.reference_length
+        self.reference = loads.Reference(density, pressure, velocity, *sizes, setup.flow.moment_centre)
+
+    def summary(self) -> list[str]:
+        return summary(self.setup, self.fluid)
+
+    def cautions(self) -> list[str]:
+        setup = self.setup
+        of_keys = cautions(setup.case, setup.flow, self.fluid, setup.parameters["reference_temperature"])
+        return [*of_keys, *boundary_errors.entering_streams(setup, self.fluid)]
+
+    def facts(self) -> dict[str, Any]:
+        reference = self.reference
+        return {"speed": math.hypot(*reference.velocity), "length": reference.length, "area": reference.area}
+
+    def boundary_row(self, name: str, report: Report, time: float, integrals: Mapping[str, float]) -> dict[str, Any]:
+        speed = (2 * integrals["kinetic_energy"] / integrals["mass"]) ** 0.5
+        return boundary_errors.boundary_row(self.setup, self.fluid, name, report, time, speed)
+
+    def forces(self, name: str, report: Report) -> dict[str, Any]:
+        own = loads.integrals(self.setup.surfaces[name], report, self.reference)
+        return loads.force_row(self.setup.ranks.total(own), self.reference)
+
+    def surface(self, name: str, report: Report, time: float) -> Arrays:
+        surface, condition = self.setup.surfaces[name], self.setup.flow.boundaries[name]
+        velocity = given_velocity(condition, surface, time) if condition.type == "wall" else None
+        if velocity is None:
+            velocity = np.zeros(np.moveaxis(surface.points, -1, 0).shape)
+        return loads.surface_values(surface, report, velocity, self.reference)
+
+    def health(self, state: np.ndarray) -> np.ndarray:
+        values, parameters = self.setup.medium.primitive(state), self.setup.parameters
+        scaled = [values[name][0] / parameters[f"reference_{name}"] for name in ("density", "temperature")]
+        return np.nan_to_num(np.minimum(*scaled), nan=0.0)
+
+    def node_words(self, state: np.ndarray) -> str:
+        values = self.setup.medium.primitive(state)
+        return f"density {values['density'][0]:.4g} and temperature {values['temperature'][0]:.4g}"
+
+    def source_cause(self, element: int, time: float, dt: float) -> str:
+        return failure_causes.source_cause(self.setup, element, time, dt)
+
+    def resolution_advice(self) -> str:
+        return failure_causes.resolution_advice(self.setup)

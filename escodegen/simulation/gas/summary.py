@@ -1,0 +1,43 @@
+"""A gas's Mach and Reynolds numbers and its reference state, in words."""
+
+import math
+
+import numpy as np
+
+from escodegen.case.gas.boundaries import given_velocity
+from escodegen.case.gas.fluid import Fluid
+from escodegen.mesh.geometry import each_chunk
+from escodegen.simulation.case_to_solver import Setup
+
+
+def summary(setup: Setup, fluid: Fluid) -> list[str]:
+    length = setup.case.output.reference_length
+    density, temperature = (setup.parameters[f"reference_{name}"] for name in ("density", "temperature"))
+    pressure, viscosity = density * fluid.parameters["gas_constant"] * temperature, fluid.viscosity_at(temperature)
+    speed, source = (math.hypot(*fluid.freestream.velocity) if fluid.freestream else 0.0), "the free stream"
+    if setup.flow.sources.bulk_velocity:
+        speed, source = math.hypot(*setup.flow.sources.bulk_velocity), "the bulk velocity"
+    if not speed:
+        speed, source = _fastest(setup), "the fastest gas at the start or on a boundary"
+    flow = "The gas starts at rest"
+    if speed:
+        reynolds = (
+            f"Reynolds {density * speed * length / viscosity:.5g} for a length of {length:g}"
+            if viscosity
+            else "no viscosity"
+        )
+        flow = f"Mach {speed / fluid.sound_speed(temperature):.4g} and {reynolds}, at the speed {speed:.5g} of {source}"
+    state = f"density {density:.5g}, temperature {temperature:.5g}, pressure {pressure:.5g}"
+    return [flow, f"Reference {state}" + f", viscosity {viscosity:.5g}" * bool(viscosity)]
+
+
+def _fastest(setup: Setup) -> float:
+    def in_volume(part: slice) -> np.ndarray:
+        density, *momentum, _ = setup.state[:, part]
+        return np.sqrt(np.max(sum(component**2 for component in momentum) / density**2))
+
+    speeds = list(each_chunk(in_volume, len(setup.elements), setup.domain.node_count))
+    for name, condition in setup.flow.boundaries.items():
+        if (velocity := given_velocity(condition, setup.surfaces[name], setup.time)) is not None:
+            speeds.append(np.linalg.norm(velocity, axis=0))
+    return float(setup.ranks.largest(max(part.max(initial=0) for part in speeds)))
