@@ -69,7 +69,7 @@ class _Residual:
 
     def viscous_fluxes_and_face_terms(self) -> None:
         kernel, element = self.kernel, self.element
-        kernel.phase("Face terms, after each node's viscous flux if there is one")
+        kernel.phase("Viscous fluxes at the nodes, and the face terms" if self.system.is_viscous else "Face terms")
         inverse_jacobian = element.inverse_jacobian()
         with kernel.parallel("node", element.node_count) as node:
             if self.system.is_viscous:

@@ -118,7 +118,7 @@ class _Residual:
         kernel, element = self.kernel, self.element
         size, fields = element.size, self.system.field_count
         steps = element.dimension * element.node_count
-        kernel.phase("Lines: the viscous divergence, the face terms and the two-point fluxes, into the increment")
+        kernel.phase("Lines: the face terms, the two-point fluxes and any diffusion, into the increment")
         with each_line(element) as line:
             # One row a node holds its rates, Ja and flux variables, so that a pair needs just two addresses.
             rows = kernel.private("line_nodes", size, fields + element.dimension + self.variables.fields)

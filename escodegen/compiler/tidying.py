@@ -56,7 +56,7 @@ def _declared_where_set(lines: list[str], lasting: Collection[str]) -> list[str]
         kind, name, sizes = found.groups()
         result[number].pop()
         for place in _places(lines, scopes, name, uses[name][1:]) if uses[name][1:] else ():
-            indent = "  " * len(scopes[place])
+            indent = lines[place].removesuffix(lines[place].lstrip())
             if _sets(lines[place], name):
                 result[place][-1] = f"{indent}{kind} {lines[place].lstrip()}"
             else:

@@ -1,6 +1,7 @@
 """What the validation studies share. Each can be stopped and started again, and carries on where it was."""
 
 import argparse
+import time
 import tomllib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -35,13 +36,29 @@ def square_mesh_table(grid: square_mesh.Grid | square_mesh.TensorGrid, path: Pat
     return {"file": str(path), "periodic": [["front", "back"]] if grid.layers else []}
 
 
-def finished(case: dict[str, Any], overrides: list[str], folder: Path, restart: Path | None = None) -> Simulation:
+def finished(
+    case: dict[str, Any], overrides: list[str], folder: Path, restart: Path | None = None, physics: Any = None
+) -> Simulation:
+    began = time.process_time()
     has_started = any(folder.glob("checkpoints/*.h5"))
     simulation = Simulation(
-        case, overrides=overrides, output=folder, resume=has_started, force=not has_started, restart=restart
+        case,
+        overrides=overrides,
+        output=folder,
+        resume=has_started,
+        force=not has_started,
+        restart=restart,
+        physics=physics,
     )
     simulation.run(progress=simulation.time < case["time"].get("end", np.inf))
+    if not has_started:
+        (folder / "seconds.txt").write_text(f"{time.process_time() - began:.0f}", encoding="utf-8")
     return simulation
+
+
+def seconds(folder: Path) -> str:
+    """The CPU time of a run, set-up included, unless it was stopped on the way."""
+    return (folder / "seconds.txt").read_text(encoding="utf-8") if (folder / "seconds.txt").exists() else ""
 
 
 def with_rates(column: list[float]) -> list[str]:

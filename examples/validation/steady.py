@@ -1,14 +1,12 @@
 """Steady flows by Newton's method: an aerofoil, a bump, a flat plate and a sphere."""
 
 import argparse
-import json
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import sphere_mesh
-from common import EXAMPLES, example, finished, parser, print_table, with_rates
+from common import EXAMPLES, example, finished, parser, print_table, seconds, with_rates
 
 from escodegen import Simulation
 from escodegen.output import plots
@@ -23,12 +21,10 @@ SPHERE_DRAG = 1.087
 def solved(
     case: dict[str, Any], options: argparse.Namespace, name: str, start: str = ""
 ) -> tuple[Simulation, list[str]]:
-    """With its iterations, and its seconds on the core: those of the first call that finished it."""
-    began, folder = time.process_time(), options.results / name
+    """With its iterations and its seconds."""
+    folder = options.results / name
     simulation = finished(case, options.set, folder, options.results / start if start else None)
-    if not (record := folder / "seconds.json").exists():
-        record.write_text(json.dumps(time.process_time() - began), encoding="utf-8")
-    return simulation, [f"{simulation.time:g}", f"{json.loads(record.read_text(encoding='utf-8')):.0f}"]
+    return simulation, [f"{simulation.time:g}", seconds(folder)]
 
 
 def joukowski(options: argparse.Namespace) -> None:

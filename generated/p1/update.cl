@@ -26,20 +26,20 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) update(__global do
   for (long face_0 = 0; face_0 <= 5; ++face_0)
     for (long face_point_0 = 0; face_point_0 <= 3; ++face_point_0)
     {
-    long face_node_0 = (long) (face_nodes[4 * face_0 + face_point_0]);
-    long is_aligned_0 = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 24]);
-    long other_block_0;
-    long other_point_0;
+      long face_node_0 = (long) (face_nodes[4 * face_0 + face_point_0]);
+      long is_aligned_0 = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 24]);
+      long other_block_0;
+      long other_point_0;
       if (is_aligned_0 != 0)
       {
         other_block_0 = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0]);
         other_point_0 = (long) (opposite_in_traces[4 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16] + face_point_0]);
       }
-    double8 outer_0;
-    double8 outer_1;
-    double8 outer_2;
-    double8 outer_3;
-    double8 outer_4;
+      double8 outer_0;
+      double8 outer_1;
+      double8 outer_2;
+      double8 outer_3;
+      double8 outer_4;
       if (is_aligned_0 != 0)
       {
         outer_0 = traces[120 * other_block_0 + 5 * other_point_0];
@@ -50,7 +50,7 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) update(__global do
       }
       if (is_aligned_0 == 0)
       {
-      long address_0[8];
+        long address_0[8];
         address_0[0] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0] * 960 + opposite_in_traces[4 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16] + face_point_0] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 8]);
         address_0[1] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0 + 1] * 960 + opposite_in_traces[4 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16 + 1] + face_point_0] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 8 + 1]);
         address_0[2] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 0 + 2] * 960 + opposite_in_traces[4 * neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 16 + 2] + face_point_0] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * face_0 + 8 + 2]);
@@ -105,13 +105,13 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) update(__global do
       increment[40 * (gid(0) + first_block) + 5 * face_node_0 + 2] = constant_0 * outer_2 + increment[40 * (gid(0) + first_block) + 5 * face_node_0 + 2];
       increment[40 * (gid(0) + first_block) + 5 * face_node_0 + 3] = constant_0 * outer_3 + increment[40 * (gid(0) + first_block) + 5 * face_node_0 + 3];
       increment[40 * (gid(0) + first_block) + 5 * face_node_0 + 4] = constant_0 * outer_4 + increment[40 * (gid(0) + first_block) + 5 * face_node_0 + 4];
-    long ahead_0 = (long) ((neighbours[192 * (gid(0) + first_block + 1) + 32 * face_0 + 0] * 24 + opposite_in_traces[4 * neighbours[192 * (gid(0) + first_block + 1) + 32 * face_0 + 16] + face_point_0]) * 5 * 8);
+      long ahead_0 = (long) ((neighbours[192 * (gid(0) + first_block + 1) + 32 * face_0 + 0] * 24 + opposite_in_traces[4 * neighbours[192 * (gid(0) + first_block + 1) + 32 * face_0 + 16] + face_point_0]) * 5 * 8);
       fetch_ahead(traces, ahead_0 + 0);
       fetch_ahead(traces, ahead_0 + 8);
       fetch_ahead(traces, ahead_0 + 16);
       fetch_ahead(traces, ahead_0 + 24);
       fetch_ahead(traces, ahead_0 + 32);
-    long ahead_1 = ((gid(0) + first_block) * 40 + ((face_0 * 4 + face_point_0) * 1707 >> 10)) * 8;
+      long ahead_1 = ((gid(0) + first_block) * 40 + ((face_0 * 4 + face_point_0) * 1707 >> 10)) * 8;
       fetch_ahead(state, ahead_1 + 0);
       fetch_ahead(state, ahead_1 + 8);
     }

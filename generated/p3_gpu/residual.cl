@@ -769,7 +769,7 @@ __kernel void __attribute__ ((reqd_work_group_size(2, 64, 1))) residual(__global
   }
   barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE) /* after a parallel loop */; read_again(item);
 
-  // Face terms, after each node's viscous flux if there is one
+  // Viscous fluxes at the nodes, and the face terms
   int inverse_jacobian_start_0 = inverse_jacobian_layout[2 * (gid(0) + first_block)];
   int inverse_jacobian_varies_0 = inverse_jacobian_layout[2 * (gid(0) + first_block) + 1];
   int above_0 = item * 65536 >> 20;

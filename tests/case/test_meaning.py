@@ -9,6 +9,7 @@ import pytest
 
 from escodegen import InputError, Simulation
 from escodegen.case import load
+from escodegen.custom.loading import load_physics
 from escodegen.errors import CaseWarning
 from escodegen.simulation.simulation import check
 from tests.cases import FAULTS, LOCAL, box_case, channel, graded_case, merged, primitive, rows
@@ -17,11 +18,11 @@ from tests.conftest import ROOT
 OPTIONS = dict.fromkeys(("output", "device", "schedule", "resume", "restart", "force"))
 
 
-def checked(case, *overrides):
+def checked(case, *overrides, physics=None):
     """What `run --check` prints, and its warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CaseWarning)
-        text = check(case, overrides=overrides, **OPTIONS)
+        text = check(case, overrides=overrides, physics=physics, **OPTIONS)
     return text, "\n".join(str(item.message) for item in caught)
 
 
@@ -49,7 +50,9 @@ def test_check_foresees_the_step_and_the_memory(case):
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.toml")))
 def test_no_example_is_warned_of(name, nothing_compiles):
-    assert checked(ROOT / f"examples/{name}.toml")[1] == ""
+    path = ROOT / f"examples/{name}.toml"
+    file = re.search(r"--physics (\S+)", path.read_text(encoding="utf-8"))
+    assert checked(path, physics=file and load_physics(str(path.parent / file[1])))[1] == ""
 
 
 @pytest.mark.parametrize(
@@ -92,7 +95,7 @@ def test_sutherland_works_with_mach_and_reynolds():
         checked(path, "freestream.reynolds=50")
     overrides = ["freestream.reynolds=50", "freestream.kelvin=220"]
     assert checked(path, *overrides)[1] == ""
-    fluid = load(path, overrides).flow(2, (), ()).fluid
+    fluid = load(path, overrides).flow(2, (), ()).medium.fluid
     assert fluid.viscosity_at(1) == pytest.approx(1 / 50)
     assert fluid.viscosity_at(2) == pytest.approx(2**1.5 * (220 + 110.4) / (440 + 110.4) / 50)
 

@@ -34,8 +34,11 @@ def test_arithmetic_is_on_whole_vectors_and_keeps_the_papers_names():
 )
 def test_a_kernel_names_its_phases_and_declares_its_variables_where_they_are_set(path):
     for kernel in path.read_text(encoding="utf-8").split("__kernel")[1:]:
-        bare = re.findall(r"^ +(?:double|long|int)\d* \w+;$", kernel, re.M)
-        assert len(bare) <= len(re.findall(r"^ +(?:double|long|int)\d* \w+ = ", kernel, re.M)) / 5
+        # Only a variable that a branch or a loop sets, or that is set lane by lane, is declared without a value.
+        for name, after in re.findall(
+            r"^ +(?:double|long|int)\d* (\w+);\n(?=(?: +\w+ [\w\[\] *]+;\n)* +(.*))", kernel, re.M
+        ):
+            assert re.match(r"if |for |\w+\.s0 = ", after), name
         assert not re.search(r"^  double8? \w+;$", kernel.partition("// ")[0], re.M)
         assert len(re.findall(r"^ +// [A-Z]", kernel, re.M)) >= (5 if path.stem == "residual" else 1)
 

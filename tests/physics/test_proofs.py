@@ -42,7 +42,7 @@ def test_scaling_any_row_of_a_flux_is_caught(name, row):
     assert verdicts == [True, False, False]
 
 
-def test_the_vanishing_knows_roots_and_logarithms():
+def test_vanishing_knows_roots_and_logarithms():
     a, b = sympy.symbols("a b", positive=True)
     root = sympy.sqrt(a + b)
     assert vanishes((root + 1) * (root - 1) - a - b + 1)
