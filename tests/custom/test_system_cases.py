@@ -122,28 +122,35 @@ def test_a_rough_state_has_its_budget_and_its_steps_are_stable(schedule):
 @long
 def test_local_steps_and_two_ranks_and_a_resume_give_the_same_answer(command):
     box = {**DAM["mesh"]["box"], "cells": [120, 4], "map": ["5 * sinh(0.6 * x) / sinh(3)", "y"]}
-    case = merged(DAM, mesh={"box": box}, initial={"depth": "1.5 - 0.5 * tanh(x)"}, time={"end": 0.2})
+    # Either half is over a hundred steps, so that moving the end does not shorten them.
+    case = merged(DAM, mesh={"box": box}, initial={"depth": "1.5 - 0.5 * tanh(x)"}, time={"end": 0.5})
     save(merged(case, time=LOCAL, output={"monitor_every": 0.05}))
     physics = "--physics", str(WATER)
     status, output, _ = command("run", "case.toml", *physics, "--output", "whole")
     assert (status, "Local time steps on" in output) == (0, True)
-    assert command("run", "case.toml", *physics, "--set", "time.end=0.1")[0] == 0
+    assert command("run", "case.toml", *physics, "--set", "time.end=0.25")[0] == 0
     assert "other `physics`" in command("run", "case.toml", "--resume", "--physics", other_water())[2]
     assert command("run", "case.toml", *physics, "--resume")[0] == 0
     assert np.array_equal(last_state("case.out"), last_state("whole"))
     assert finish(launch(2, *physics, "--output", "shared")) == (0, "")
     assert np.abs(last_state("shared") - last_state("whole")).max() < 1e-10
-    assert command("run", "case.toml", *physics, "--set", "time.stepping=global", "--output", "global")[0] == 0
-    assert np.abs(last_state("global") - last_state("whole")).max() < 1e-4
+
+    def gap_to_global_steps(cfl):
+        water = load_physics(str(WATER))
+        runs = [Simulation(merged(case, time={**steps, "cfl": cfl}), physics=water) for steps in (LOCAL, {})]
+        for simulation in runs:
+            simulation.advance(0.2)
+        return np.abs(runs[0].state - runs[1].state).max()
+
+    # Where levels meet, the order in time is two.
+    assert rates([gap_to_global_steps(cfl) for cfl in (1, 0.5)])[0] > 1.9
 
     finer = ["--set", "mesh.box.cells=[50, 3]", "--set", "time.start=0", "--set", "time.end=0", "--output", "finer"]
     assert command("run", "case.toml", *physics, "--restart", "whole", *finer)[0] == 0
     assert rows("finer")["depth"][0] == pytest.approx(rows("whole")["depth"][-1], rel=1e-5)
     status, _, error = command("run", save(channel(time={"end": 1}), "gas.toml"), "--restart", "whole")
-    assert (status, "holds the fields depth, discharge_x, discharge_y in 2D, and this run has a gas" in error) == (
-        2,
-        True,
-    )
+    assert status == 2
+    assert "holds the fields depth, discharge_x, discharge_y in 2D, and this run has a gas" in error
 
 
 def other_water():

@@ -17,7 +17,17 @@ CHEAPER = {
     "viscous_shock_tube": ["--set=mesh.box.cells=[32, 16]"],
 }
 UNSTEADY = [path for path in sorted(EXAMPLES.glob("*.toml")) if "steady = true" not in path.read_text()]
-OWN_KERNELS = ("blast", "burgers", "dam_break", "channel", "double_mach", "nozzle", "square_demo", "viscous_shock_tube")
+OWN_KERNELS = (
+    "blast",
+    "burgers",
+    "dam_break",
+    "channel",
+    "double_mach",
+    "nozzle",
+    "square_demo",
+    "square_subsonic",
+    "viscous_shock_tube",
+)
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,10 @@ def test_design_order_on_a_manufactured_solution_on_a_curved_mesh(order):
     assert np.all(rates(errors)[-1] > order + np.array([0.5, 0.8, 0.8, 0.5])), rates(errors)
 
 
-@pytest.mark.parametrize(("order", "meshes"), [(1, (64, 128)), (2, (16, 32)), (3, (16, 32)), (4, (8, 16))])
+@pytest.mark.parametrize(
+    ("order", "meshes"),
+    [(2, (16, 32)), (3, (16, 32)), pytest.param(1, (64, 128), marks=long), pytest.param(4, (8, 16), marks=long)],
+)
 def test_slip_and_heat_entropy_flow_converge_on_a_smooth_wall(order, meshes):
     wall = {"type": "wall", "heat_entropy_flow": 0.02}
     initial = {"velocity": ["0.3*sin(pi*y)", 0], "temperature": "exp(0.02*y*(1 - y))", "pressure": 1}

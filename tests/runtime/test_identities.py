@@ -11,8 +11,7 @@ from tests.cases import WALLS, box_case, differences, entropy_terms, long, primi
 
 COUNTS = [[1, 1], [3, 1], [3, 3], [5, 4], [1, 1, 1], [2, 1, 1], [3, 3, 3]]
 MESHES = [pytest.param(counts, {}, id=str(counts)) for counts in COUNTS]
-MESHES += [pytest.param([3, 2], differences(4), id="fd4")]
-MESHES += [pytest.param([3, 2], differences(order), marks=long, id=f"fd{order}") for order in (2, 6)]
+MESHES += [pytest.param([3, 2], differences(order), marks=long, id=f"fd{order}") for order in (2, 4, 6)]
 MESHES += [pytest.param([2, 1, 1], differences(4), marks=long, id="fd4 in 3D")]
 CONDUCTIVITY = 0.02 * 3.5 / 0.72
 
