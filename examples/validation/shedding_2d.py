@@ -14,8 +14,9 @@ from escodegen.output import statistics, tables
 
 RUNS = [
     *(f"corners:5:200:{mach}:{sides}" for mach in (0.1, 0.2, 0.15, 0.05) for sides in ("slip", "farfield")),
-    "corners:5:100:0.1:slip",
     "corners:7:200:0.1:slip",
+    "corners:5:100:0.1:slip",
+    "corners:7:100:0.1:slip",
 ]
 
 
@@ -34,7 +35,9 @@ def main() -> None:
         case["scheme"], case["freestream"] = {"order": int(order)}, {"mach": float(mach), "reynolds": float(reynolds)}
         case["initial"]["velocity"].pop()
         case["boundary"] |= {"sides": {"type": sides}, "cylinder": {"type": "wall", "method": "conservative"}}
-        settle = options.settle * (2.5 if first is None or reynolds != "200" else 1)
+        # A new wake is slow to settle, and so is one that sheds faster than the channel's sound mode.
+        is_slow = first is None or reynolds != "200" or (sides == "slip" and float(mach) > 0.18)
+        settle = options.settle * (2.5 if is_slow else 1)
         case["time"], case["output"]["reference_area"] = {"start": 0, "end": settle + options.average}, 1
         finished(case, options.set, folder, first)
         first = first or folder
