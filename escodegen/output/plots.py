@@ -20,7 +20,8 @@ STYLE: Any = {"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3, "f
 
 def png(figure: Figure) -> bytes:
     data = io.BytesIO()
-    figure.savefig(data, format="png", dpi=110, metadata={"Software": None})
+    # The layout can push the title of a panel with equal axes over the edge.
+    figure.savefig(data, format="png", dpi=110, bbox_inches="tight", metadata={"Software": None})
     return data.getvalue()
 
 

@@ -52,7 +52,12 @@ class Tangent:
 
     def linearise(self, time: float) -> None:
         """Call this whenever the state has changed. The other ranks' faces then stay as they are."""
-        self.solver.residual(time)
+        if self.solver.ranks.size > 1:
+            self.solver.residual(time)
+        else:
+            # Each tangent kernel does the plain one's work too, so only other ranks' faces need a plain stage.
+            self.queue.clear(self.buffers["increment"])
+            self.solver.set_time(time)
         self._update.set(**self.solver.parameters)
 
     def cut_off_other_ranks(self) -> None:

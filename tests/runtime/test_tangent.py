@@ -1,4 +1,5 @@
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ from escodegen.compiler.derivatives import change_of
 from escodegen.physics import user
 from escodegen.physics.algebra import written_out
 from escodegen.stepping.forecast import _FUNCTIONS
-from tests.cases import LOCAL, box_case, differences, graded_case, long, roughened, shuffled_case
+from tests.cases import LOCAL, box_case, differences, graded_case, long, roughened, save, shuffled_case
+from tests.simulation.test_mpi import finish, launch
 
 OPEN = {
     "far field and outflows": {
@@ -74,6 +76,35 @@ def test_it_is_so_with_every_option(tables, schedule):
 @long
 def test_it_is_so_in_three_dimensions():
     assert disagreement(roughened(shuffled_case([2, 2, 2], "xyz"))) < 1e-6
+
+
+@long
+def test_it_takes_the_data_of_the_present_time():
+    walls = {"xmin": {"type": "wall", "temperature": "1 + 1000*t"}}
+    simulation = roughened(shuffled_case([3, 3], boundary=walls))
+    simulation.step(1e-4)
+    assert disagreement(simulation) < 1e-6
+
+
+SAVE_TANGENT = """
+import numpy as np, escodegen
+simulation = escodegen.Simulation("case.toml")
+simulation.state = np.load("state.npy")[:, (own := simulation.elements)]
+np.savez(f"part_{own[0]}", own=own, tangent=simulation.tangent(np.load("direction.npy")[:, own]))
+"""
+
+
+@long
+def test_two_ranks_have_the_same_tangent():
+    simulation = roughened(save(shuffled_case([4, 3], "y")))
+    np.save("state", simulation.state)
+    np.save("direction", direction := np.random.default_rng(0).normal(size=simulation.state.shape))
+    assert finish(launch(2, program=[sys.executable, "-c", SAVE_TANGENT])) == (0, "")
+    expected, joined = simulation.tangent(direction), np.zeros_like(direction)
+    for part in map(np.load, Path().glob("part_*.npz")):
+        assert len(part["own"]) < 12
+        joined[:, part["own"]] = part["tangent"]
+    assert np.abs(joined - expected).max() < 1e-12 * np.abs(expected).max()
 
 
 def test_local_steps_do_not_change_it():
