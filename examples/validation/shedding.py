@@ -21,7 +21,7 @@ PUBLISHED = {
     "grid3": ["0.134, 1.29, 0.12", "0.154, 1.37, 0.19", "0.159, 1.40, 0.22", "0.159, 1.42, 0.23"],
 }
 SIMULATION_OF_SOHANKAR = "0.160, 1.41, 0.22"
-RUNS = "grid1:4:30:125 grid1:3:30:125 grid1:2:30:120 grid1:1:40:170 grid2:1:40:140 corners:5:25:365 grid2:2:30:120"
+RUNS = "grid2:2:30:120 corners:5:25:365 grid2:3:30:60"
 
 
 def draw_wake(folder: Path) -> float:
