@@ -15,6 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace files that differ from the example's")
 
 
+def physics_files(case_text: str) -> list[str]:
+    """What an example's comments tell the user to give to --physics."""
+    return re.findall(r"own_physics/\w+\.py", case_text)
+
+
 def main(options: argparse.Namespace) -> None:
     from escodegen.compiler.sources import shipped_folder
 
@@ -29,7 +34,7 @@ def main(options: argparse.Namespace) -> None:
     if name not in cases:
         raise InputError(f"there is no example {options.name!r}. {suggestion(name, cases)}")
     # A case names its mesh, and in a comment the script that made it or the physics that it needs.
-    physics = re.findall(r"own_physics/\w+\.py", cases[name])
+    physics = physics_files(cases[name])
     files = [f"{name}.toml", *re.findall(r"meshes/[\w.]+|\w+_mesh\.py", cases[name]), *physics]
     for file in files:
         target = options.output / file

@@ -170,3 +170,7 @@ def write_collection(path: Path, entries: Iterable[tuple[float, str]]) -> None:
 def read_collection(path: Path) -> list[tuple[float, str]]:
     text = path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
     return [(float(time), name) for time, name in re.findall(r'timestep="([-+.e\d]+)" file="(\w+/\w+\.vtu)"', text)]
+
+
+def last_fields(folder: Path) -> Path:
+    return folder / read_collection(folder / "fields.pvd")[-1][1]

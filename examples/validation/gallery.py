@@ -1,11 +1,11 @@
 """The pictures and the run times of docs/gallery.md. Name the examples to run."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 from common import EXAMPLES, example, finished, parser, print_table, seconds
 
+from escodegen.cli.example import physics_files
 from escodegen.custom.loading import load_physics
 from escodegen.output import plots, slices, tables, vtu
 
@@ -30,7 +30,7 @@ VIEWS: dict[str, tuple[str, plots.Bounds | int | None]] = {
 
 
 def picture(folder: Path, field: str, view: plots.Bounds | int | None) -> bytes:
-    path = folder / vtu.read_collection(folder / "fields.pvd")[-1][1]
+    path = vtu.last_fields(folder)
     arrays = vtu.read(path)
     points, values = arrays["points"], arrays[field][-1:]
     if isinstance(view, int):
@@ -49,8 +49,8 @@ def main() -> None:
         case, folder = example(name), options.results / name
         if "file" in case["mesh"]:
             case["mesh"]["file"] = EXAMPLES / case["mesh"]["file"]
-        file = re.search(r"own_physics/\w+\.py", (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8"))
-        finished(case, options.set, folder, physics=file and load_physics(str(EXAMPLES / file[0])))
+        files = physics_files((EXAMPLES / f"{name}.toml").read_text(encoding="utf-8"))
+        finished(case, options.set, folder, physics=load_physics(str(EXAMPLES / files[0])) if files else None)
         folder.with_suffix(".png").write_bytes(picture(folder, *VIEWS[name]))
         rows.append([name, f"{tables.read(folder / 'monitor.csv')['step'][-1]:,.0f}", seconds(folder)])
     print_table(f"The pictures are in {options.results}", ["Example", "Steps", "Seconds"], rows)

@@ -26,7 +26,7 @@ RUNS = "grid2:2:30:120 corners:5:25:365 grid2:3:30:60"
 
 def draw_wake(folder: Path) -> float:
     """Write wake.png, of the last field, and return its largest spanwise velocity, which is zero in a 2D wake."""
-    path = folder / vtu.read_collection(folder / "fields.pvd")[-1][1]
+    path = vtu.last_fields(folder)
     arrays = vtu.read(path)
     if arrays["points"].ndim == 5:
         section = slices.section(

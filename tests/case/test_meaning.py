@@ -9,6 +9,7 @@ import pytest
 
 from escodegen import InputError, Simulation
 from escodegen.case import load
+from escodegen.cli.example import physics_files
 from escodegen.custom.loading import load_physics
 from escodegen.errors import CaseWarning
 from escodegen.simulation.simulation import check
@@ -51,8 +52,8 @@ def test_check_foresees_the_step_and_the_memory(case):
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.toml")))
 def test_no_example_is_warned_of(name, nothing_compiles):
     path = ROOT / f"examples/{name}.toml"
-    file = re.search(r"--physics (\S+)", path.read_text(encoding="utf-8"))
-    assert checked(path, physics=file and load_physics(str(path.parent / file[1])))[1] == ""
+    files = physics_files(path.read_text(encoding="utf-8"))
+    assert checked(path, physics=load_physics(str(path.parent / files[0])) if files else None)[1] == ""
 
 
 @pytest.mark.parametrize(

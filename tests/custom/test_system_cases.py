@@ -68,7 +68,7 @@ def test_a_dam_break_goes_from_its_case_to_its_report(command):
 
     case, exact = save(merged(DAM, output={"average_from": 0.6})), brentq(excess, 1, 2)
     assert command("run", case, "--physics", WATER)[0] == command("report", "case.out")[0] == 0
-    fields = vtu.read(Path("case.out", vtu.read_collection(Path("case.out/fields.pvd"))[-1][1]))
+    fields = vtu.read(vtu.last_fields(Path("case.out")))
     # The rarefaction ends at x = −1.98, and the bore is at 3.35.
     is_between = (fields["points"][0] > -1.7) & (fields["points"][0] < 3)
     assert np.abs(fields["depth"][0][is_between] / exact - 1).max() < 0.02
@@ -136,9 +136,10 @@ def test_local_steps_and_two_ranks_and_a_resume_give_the_same_answer(command):
     assert finish(launch(2, *physics, "--output", "shared")) == (0, "")
     assert np.abs(last_state("shared") - last_state("whole")).max() < 1e-10
 
+    loaded = load_physics(str(WATER))
+
     def gap_to_global_steps(cfl):
-        water = load_physics(str(WATER))
-        runs = [Simulation(merged(case, time={**steps, "cfl": cfl}), physics=water) for steps in (LOCAL, {})]
+        runs = [Simulation(merged(case, time={**steps, "cfl": cfl}), physics=loaded) for steps in (LOCAL, {})]
         for simulation in runs:
             simulation.advance(0.2)
         return np.abs(runs[0].state - runs[1].state).max()

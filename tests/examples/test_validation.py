@@ -40,8 +40,8 @@ def test_the_impulsive_supersonic_start_survives_without_a_limiter(study, tmp_pa
     assert 0 < monitor["min_density"].min() < 0.1
     assert monitor["numerical_dissipation"].min() > 0
     assert imbalance({name: column[-1] for name, column in monitor.items()}) < 1e-12
-    last = vtu.read_collection(tmp_path / "run/fields.pvd")[-1][1]
-    assert 0.5 < supersonic.shock_distance(supersonic.section_of(tmp_path / "run" / last)) < 1.2
+    last = vtu.last_fields(tmp_path / "run")
+    assert 0.5 < supersonic.shock_distance(supersonic.section_of(last)) < 1.2
 
 
 @long

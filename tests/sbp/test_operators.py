@@ -88,7 +88,7 @@ def test_a_run_on_blocks_is_written_reported_resumed_and_restarted(command):
     assert command("run", save(case))[0] == 0
     assert command("run", "case.toml", "--resume", "--set", "time.end=0.04")[0] == 0
     assert command("report", "case.out")[0] == 0
-    written = vtu.read("case.out" / Path(vtu.read_collection(Path("case.out/fields.pvd"))[-1][1]))
+    written = vtu.read(vtu.last_fields(Path("case.out")))
     np.testing.assert_allclose(written["density"].ravel(), last_state("case.out")[0].ravel(), rtol=1e-6)
 
     start = merged(channel(), initial=case["initial"])
