@@ -1,9 +1,9 @@
 """A curved O-grid around a circular cylinder of unit diameter.
 
-Usage: python cylinder_mesh.py FILE. Needs the `gmsh` package.
+Needs the `gmsh` package.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import gmsh
@@ -41,6 +41,6 @@ def build(path: Path, quarter: int = 8, radial: int = 18, radius: float = 25.0, 
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit("usage: python cylinder_mesh.py FILE")
-    build(Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", type=Path, help="the mesh to write, such as mesh.msh")
+    build(parser.parse_args().file)

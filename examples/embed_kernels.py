@@ -3,8 +3,8 @@
 Usage: escodegen generate --order 3 --output kernels && python embed_kernels.py kernels [STATE.npy]
 """
 
+import argparse
 import json
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -94,8 +94,10 @@ def main(folder: Path) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3):
-        sys.exit(__doc__)
-    result = main(Path(sys.argv[1]))
-    if len(sys.argv) == 3:
-        np.save(sys.argv[2], result)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kernels", type=Path, help="the folder that `escodegen generate` wrote")
+    parser.add_argument("state", nargs="?", help="a .npy file for the final state")
+    options = parser.parse_args()
+    result = main(options.kernels)
+    if options.state:
+        np.save(options.state, result)

@@ -1,9 +1,9 @@
 """A curved C-grid around the High-Order CFD Workshop's symmetric Joukowski aerofoil, of unit chord.
 
-Usage: python joukowski_mesh.py FILE. Needs the `gmsh` package.
+Needs the `gmsh` package.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import gmsh
@@ -67,6 +67,6 @@ def build(path: Path, side: int = 10, wake: int = 12, outward: int = 14, distanc
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit("usage: python joukowski_mesh.py FILE")
-    build(Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", type=Path, help="the mesh to write, such as mesh.msh")
+    build(parser.parse_args().file)

@@ -1,9 +1,9 @@
 """The leading eigenvalue of the steady flow round a cylinder, whose real part turns positive where shedding begins.
 
-Usage: python wake_mode.py [REYNOLDS ...]. It draws the last one's mode as wake_mode.png. Needs the `gmsh` package.
+It draws the last Reynolds number's mode as wake_mode.png. Needs the `gmsh` package.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import cylinder_mesh
@@ -45,9 +45,12 @@ def draw(mode: np.ndarray, coordinates: np.ndarray, title: str) -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("reynolds", type=float, nargs="*", default=[47.0])
+    numbers = parser.parse_args().reynolds
     # A far field at the cylinder example's 25 diameters would speed the flow up, and lower the onset.
     cylinder_mesh.build(MESH, quarter=6, radial=22, radius=100.0)
-    for number in map(float, sys.argv[1:] or ["47"]):
+    for number in numbers:
         value, mode, nodes = leading_mode(number)
         print(f"Re {number:g}: growth rate {value.real:+.5f}, Strouhal number {value.imag / 2 / np.pi:.4f}", flush=True)
     draw(mode, nodes, f"The leading mode at Re {number:g}: momentum across the stream")

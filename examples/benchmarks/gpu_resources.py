@@ -1,14 +1,13 @@
 """What GPU compilers make of generated kernels: registers, spills, local memory and resident work.
 
-Usage: python gpu_resources.py FILE.cl...
 It needs `apt install clang-19 libclc-19`, and NVIDIA's ptxas: on the PATH, or `pip install nvidia-cuda-nvcc-cu12`.
 
 These are static figures from Clang and ptxas, not timings, and a vendor's own OpenCL front end may differ.
 """
 
+import argparse
 import re
 import subprocess
-import sys
 import sysconfig
 import tempfile
 from collections.abc import Iterator
@@ -71,6 +70,8 @@ def resources(source: str) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    for path in sys.argv[1:]:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="+", metavar="FILE.cl")
+    for path in parser.parse_args().files:
         for row in resources(path):
             print(path, *(f"{key}={value}" for key, value in row.items()))

@@ -84,3 +84,13 @@ def test_the_embedding_script_needs_only_what_generate_wrote(command, dimension,
         simulation.step(1e-3)
     # The script's time integrator is of third order.
     assert np.abs(np.load("state.npy").ravel() - simulation.state.ravel()).max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    "script", ["cylinder_mesh", "joukowski_mesh", "wake_mode", "embed_kernels", "benchmarks/gpu_resources"]
+)
+def test_a_script_explains_itself_and_does_no_work_when_asked_for_help(script, tmp_path):
+    arguments = [sys.executable, EXAMPLES / f"{script}.py", "--help"]
+    shown = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert shown.stdout.startswith("usage:")
+    assert not list(tmp_path.iterdir())
