@@ -1,11 +1,11 @@
 """Meshes around a unit square cylinder: structured at the body and in the near wake, unstructured outside.
 
-Usage: python square_mesh.py NAME FILE, where NAME is one of GRIDS. Needs the `gmsh` package.
+Needs the `gmsh` package.
 """
 
+import argparse
 import lzma
 import math
-import sys
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise, product
@@ -223,6 +223,8 @@ def build(grid: Grid | TensorGrid, path: Path) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3 or sys.argv[1] not in GRIDS:
-        sys.exit(f"usage: python square_mesh.py {{{','.join(GRIDS)}}} FILE")
-    build(GRIDS[sys.argv[1]], Path(sys.argv[2]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("grid", choices=GRIDS)
+    parser.add_argument("file", type=Path, help="the mesh to write, such as mesh.msh")
+    options = parser.parse_args()
+    build(GRIDS[options.grid], options.file)

@@ -87,7 +87,8 @@ def test_the_embedding_script_needs_only_what_generate_wrote(command, dimension,
 
 
 @pytest.mark.parametrize(
-    "script", ["cylinder_mesh", "joukowski_mesh", "wake_mode", "embed_kernels", "benchmarks/gpu_resources"]
+    "script",
+    ["cylinder_mesh", "joukowski_mesh", "square_mesh", "wake_mode", "embed_kernels", "benchmarks/gpu_resources"],
 )
 def test_a_script_explains_itself_and_does_no_work_when_asked_for_help(script, tmp_path):
     arguments = [sys.executable, EXAMPLES / f"{script}.py", "--help"]
