@@ -26,7 +26,6 @@ _NO_DEVICE = (
     "install your system's PoCL (`apt install pocl-opencl-icd`, `conda install -c conda-forge pocl`). For a "
     "GPU, install its vendor's driver with OpenCL support"
 )
-_OTHER_DEVICE = "For a CPU device that works, run `apt install pocl-opencl-icd` or `dnf install pocl`"
 _HUGE_PAGE = 2**21
 _LONGEST_FILL = 2**30
 """NVIDIA's driver is reported to hang or fail on 2³¹ bytes or more (pyopencl issue 395)."""
@@ -93,7 +92,7 @@ def _cannot_build(device: Any) -> str | None:
     try:
         _built(device, "__kernel void probe(__global int *x) { *x = 0; }")
     except RunError as error:
-        return f"{' '.join(str(error).split())[:300]}. {_OTHER_DEVICE}"
+        return f"{' '.join(str(error).split())[:300]}. {pocl.OTHER_DEVICE}"
     return None
 
 

@@ -4,6 +4,7 @@ import ctypes
 import os
 import re
 import shutil
+import warnings
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,11 @@ NO_LINKER = (
     "PoCL links each kernel with the system's `ld`, which is not on the PATH. Install it with "
     "`apt install binutils` or `dnf install binutils`"
 )
+OTHER_DEVICE = "For a CPU device that works, run `apt install pocl-opencl-icd` or `dnf install pocl`"
 _BOTH = "pthread basic"
 _PARTITION_EQUALLY = 0x1086
-_RECORD_BYTES = 2048
-"""PoCL 3.0's record of a device is shorter than this."""
+_RECORD_BYTES = 1024
+"""Of PoCL 3.0's record of a device. What follows it is another device's, or anything at all."""
 
 
 def is_its_cpu(device: Any) -> bool:
@@ -97,7 +99,7 @@ def processor_to_assume(name: str, width: int) -> str:
 
 
 def rename_processor(device: Any, old: str, new: str) -> None:
-    """PoCL 3.0 has no setting for this, so the one pointer to the name in its record of the device is replaced."""
+    """PoCL 3.0 has no setting for this, so the pointer to the name in its record of the device is replaced."""
     library, wanted = ctypes.CDLL(None), old.encode() + b"\0"
     library.strdup.restype = ctypes.c_void_p
     reader, writer = os.pipe()
@@ -111,8 +113,12 @@ def rename_processor(device: Any, old: str, new: str) -> None:
     found = [place for place in places if at(int.from_bytes(at(place, 8), "little"), len(wanted)) == wanted]
     os.close(reader)
     os.close(writer)
-    if len(found) == 1:
-        ctypes.c_void_p.from_address(found[0]).value = library.strdup(new.encode())
+    if not found:
+        warnings.warn(
+            f"this PoCL may not build kernels for a processor that it calls {old!r}. {OTHER_DEVICE}", stacklevel=1
+        )
+        return
+    ctypes.c_void_p.from_address(found[0]).value = library.strdup(new.encode())
 
 
 @cache

@@ -1,5 +1,6 @@
 """New processors, and the file systems and launchers of clusters."""
 
+import ctypes
 import errno
 import fcntl
 import os
@@ -8,6 +9,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -33,10 +35,40 @@ def run(*command, **environment):
     return subprocess.run(list(map(str, command)), env=settings, capture_output=True, text=True)
 
 
+ZEN_5 = "qemu-x86_64-static", "-cpu", "EPYC-Milan,family=26,model=68"
+needs_emulator = pytest.mark.skipif(
+    platform.machine() != "x86_64" or not (shutil.which(ZEN_5[0]) or os.environ.get("CI")),
+    reason="qemu-user-static is not installed",
+)
+
+
+def test_a_processor_is_renamed_whatever_follows_the_devices_record():
+    name, memory = ctypes.create_string_buffer(b"generic"), (ctypes.c_void_p * 256)()
+    own, of_next_device = 640 // 8, (1024 + 640) // 8
+    memory[own] = memory[of_next_device] = ctypes.addressof(name)
+    record = SimpleNamespace(int_ptr=ctypes.addressof(memory))
+    pocl.rename_processor(record, "generic", "haswell")
+    assert [ctypes.string_at(memory[place]) for place in (own, of_next_device)] == [b"haswell", b"generic"]
+    with pytest.warns(UserWarning, match="apt install pocl-opencl-icd"):
+        pocl.rename_processor(record, "generic", "haswell")
+
+
 @long
+@needs_emulator
+def test_both_of_the_embedded_devices_build_on_a_zen_5():
+    script = (
+        "import sys; sys.path[:0] = sys.argv[1:]\n"
+        "from escodegen.runtime import device\n"
+        "print([device._cannot_build(item) for item in device.all_devices()[0].platform.get_devices()])"
+    )
+    threads = dict.fromkeys(("POCL_MAX_PTHREAD_COUNT", "POCL_CPU_MAX_CU_COUNT"), "2")
+    python = Path(sys.executable).resolve(), "-c", script, ROOT, *sys.path
+    assert run(*ZEN_5, *python, POCL_DEVICES="basic pthread", **threads).stdout.strip() == "[None, None]"
+
+
+@long
+@needs_emulator
 def test_a_zen_5_runs_a_case(command):
-    if platform.machine() != "x86_64" or not (shutil.which("qemu-x86_64-static") or os.environ.get("CI")):
-        pytest.skip("qemu-user-static is not installed")
     assert command("run", save(SMALL), "--output", "here")[0] == 0
     script = (
         "import sys; sys.path[:0] = sys.argv[1:]\n"
@@ -44,8 +76,7 @@ def test_a_zen_5_runs_a_case(command):
         "assert device.all_devices()[0].version.endswith('-generic')\n"
         "sys.exit(escodegen.cli.main(['run', 'case.toml', '--threads', '1']))"
     )
-    emulator = "qemu-x86_64-static", "-cpu", "EPYC-Milan,family=26,model=68"
-    result = run(*emulator, Path(sys.executable).resolve(), "-c", script, ROOT, *sys.path)
+    result = run(*ZEN_5, Path(sys.executable).resolve(), "-c", script, ROOT, *sys.path)
     assert result.returncode == 0, result.stderr[-2000:]
     np.testing.assert_allclose(last_state("case.out"), last_state("here"), atol=1e-13)
 
