@@ -48,17 +48,58 @@ static cl_mem load_buffer(cl_context context, const char *folder, escodegen_buff
     return result;
 }
 
-static cl_kernel build_kernel(cl_context context, const char *folder, const escodegen_launch *launch)
+/* NULL, with the driver's log on stderr, if the device cannot build it. */
+static cl_kernel build_kernel(cl_context context, cl_device_id device, const char *folder, const escodegen_launch *launch)
 {
     cl_int status;
     size_t size;
     char *source = read_file(folder, launch->file, &size);
     cl_program program = clCreateProgramWithSource(context, 1, (const char **) &source, &size, &status);
-    check(status || clBuildProgram(program, 0, NULL, "-w", NULL, NULL), launch->file);
-    cl_kernel kernel = clCreateKernel(program, launch->kernel, &status);
-    check(status, launch->kernel);
+    check(status, launch->file);
     free(source);
-    return kernel;
+    if (clBuildProgram(program, 1, &device, "-w", NULL, NULL) == CL_SUCCESS) {
+        cl_kernel kernel = clCreateKernel(program, launch->kernel, &status);
+        check(status, launch->kernel);
+        return kernel;
+    }
+    char name[256] = "", *log;
+    clGetDeviceInfo(device, CL_DEVICE_NAME, sizeof name - 1, name, NULL);
+    check(clGetProgramBuildInfo(program, device, CL_PROGRAM_BUILD_LOG, 0, NULL, &size), "reading the build log");
+    log = (char *) calloc(size + 1, 1);
+    check(!log || clGetProgramBuildInfo(program, device, CL_PROGRAM_BUILD_LOG, size, log, NULL), "reading the build log");
+    fprintf(stderr, "%s cannot build %s:\n%s\n", name, launch->file, log);
+    free(log);
+    return NULL;
+}
+
+/* A queue on the first device, of any platform, that builds all the kernels. */
+static cl_command_queue first_that_builds(const char *folder, cl_context *context, cl_kernel *kernels)
+{
+    enum { MOST = 16 };
+    cl_platform_id platforms[MOST];
+    cl_uint platform_count = 0;
+    clGetPlatformIDs(MOST, platforms, &platform_count);
+    for (cl_uint p = 0; p < platform_count && p < MOST; ++p) {
+        cl_device_id devices[MOST];
+        cl_uint device_count = 0;
+        clGetDeviceIDs(platforms[p], CL_DEVICE_TYPE_ALL, MOST, devices, &device_count);
+        for (cl_uint d = 0; d < device_count && d < MOST; ++d) {
+            cl_int status;
+            int built = 0;
+            *context = clCreateContext(NULL, 1, &devices[d], NULL, NULL, &status);
+            while (!status && built < ESCODEGEN_LAUNCHES
+                   && (kernels[built] = build_kernel(*context, devices[d], folder, &escodegen_launches[built])))
+                ++built;
+            if (built == ESCODEGEN_LAUNCHES) {
+                cl_command_queue queue = clCreateCommandQueue(*context, devices[d], 0, &status);
+                check(status, "clCreateCommandQueue");
+                return queue;
+            }
+        }
+    }
+    fprintf(stderr, "No OpenCL device builds these kernels. For a CPU device that does, install your system's PoCL: "
+                    "apt install pocl-opencl-icd\n");
+    exit(1);
 }
 
 static void set_arguments(cl_kernel kernel, const escodegen_launch *launch, const cl_mem *buffers, int stage)
@@ -85,21 +126,12 @@ int main(int count, char **words)
         return 2;
     }
     cl_int status;
-    cl_platform_id platform;
-    cl_device_id device;
-    check(clGetPlatformIDs(1, &platform, NULL), "finding an OpenCL platform");
-    check(clGetDeviceIDs(platform, CL_DEVICE_TYPE_ALL, 1, &device, NULL), "finding an OpenCL device");
-    cl_context context = clCreateContext(NULL, 1, &device, NULL, NULL, &status);
-    check(status, "clCreateContext");
-    cl_command_queue queue = clCreateCommandQueue(context, device, 0, &status);
-    check(status, "clCreateCommandQueue");
-
-    cl_mem buffers[ESCODEGEN_BUFFERS];
+    cl_context context;
     cl_kernel kernels[ESCODEGEN_LAUNCHES];
+    cl_command_queue queue = first_that_builds(words[1], &context, kernels);
+    cl_mem buffers[ESCODEGEN_BUFFERS];
     for (int i = 0; i < ESCODEGEN_BUFFERS; ++i)
         buffers[i] = load_buffer(context, words[1], escodegen_buffers[i]);
-    for (int i = 0; i < ESCODEGEN_LAUNCHES; ++i)
-        kernels[i] = build_kernel(context, words[1], &escodegen_launches[i]);
 
     int steps = atoi(words[2]);
     for (int step = 0; step < steps; ++step)

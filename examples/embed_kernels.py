@@ -5,6 +5,7 @@ Usage: escodegen generate --order 3 --output kernels && python embed_kernels.py 
 
 import argparse
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,25 @@ def view(flat: np.ndarray, argument: dict[str, Any], shape: tuple[int, ...]) -> 
     return np.lib.stride_tricks.as_strided(flat, shape, [stride * flat.itemsize for stride in argument["strides"]])
 
 
+def first_that_builds(sources: list[str]) -> tuple[Any, list[Any]]:
+    """A context on the first device, of any platform, that builds them all, and their kernels."""
+    for platform in pyopencl.get_platforms():
+        try:
+            devices = platform.get_devices()
+        except pyopencl.Error:
+            continue
+        for device in devices:
+            try:
+                context = pyopencl.Context([device])
+                return context, [pyopencl.Program(context, source).build("-w").all_kernels()[0] for source in sources]
+            except pyopencl.Error as error:
+                print(f"{device.name} cannot build the kernels: {error}", file=sys.stderr)
+    sys.exit(
+        "No OpenCL device builds these kernels. For a CPU device that does, install your system's PoCL: "
+        "apt install pocl-opencl-icd"
+    )
+
+
 def main(folder: Path) -> np.ndarray:
     manifest = json.loads((folder / "manifest.json").read_text(encoding="utf-8"))
     coordinates, arrays = mesh_arrays(manifest)
@@ -61,9 +81,9 @@ def main(folder: Path) -> np.ndarray:
     state = np.array([density, *[density / 2] * dimension, 2.5 + dimension * density / 8])
     arrays["state"] = state.reshape(len(state), blocks, width, -1).transpose(1, 3, 0, 2)
 
-    context = pyopencl.create_some_context(interactive=False)
-    queue = pyopencl.CommandQueue(context)
     entries = [entry for entry in manifest["kernels"] if entry["name"] in ("residual", "update")]
+    context, kernels = first_that_builds([(folder / entry["file"]).read_text(encoding="utf-8") for entry in entries])
+    queue = pyopencl.CommandQueue(context)
     declared = {item["name"]: item for entry in entries for item in entry["arguments"]}
     buffers, hosts = {}, {}
     for name, argument in declared.items():
@@ -74,8 +94,6 @@ def main(folder: Path) -> np.ndarray:
                 view(hosts[name], argument, arrays[name].shape)[:] = arrays[name]
             buffers[name] = pyopencl.Buffer(context, pyopencl.mem_flags.COPY_HOST_PTR, hostbuf=hosts[name])
 
-    sources = [(folder / entry["file"]).read_text(encoding="utf-8") for entry in entries]
-    kernels = [pyopencl.Program(context, source).build().all_kernels()[0] for source in sources]
     for keep, advance in STAGES * STEPS:
         numbers = {**NUMBERS, "keep": keep, "advance": advance, "dt": DT, "first_block": 0, "end_block": blocks}
         for entry, kernel in zip(entries, kernels, strict=True):

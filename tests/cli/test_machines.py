@@ -4,8 +4,6 @@ import ctypes
 import errno
 import fcntl
 import os
-import platform
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -19,6 +17,7 @@ from escodegen.compiler import cache
 from escodegen.runtime import device, pocl
 from tests.cases import ESCODEGEN, box_case, channel, last_state, long, merged, rows, save
 from tests.conftest import ROOT
+from tests.machines import ZEN_5, needs_emulator
 
 SMALL = box_case(
     [4, 4],
@@ -33,13 +32,6 @@ SMALL = box_case(
 def run(*command, **environment):
     settings = {name: value for name, value in {**os.environ, **environment}.items() if value is not None}
     return subprocess.run(list(map(str, command)), env=settings, capture_output=True, text=True)
-
-
-ZEN_5 = "qemu-x86_64-static", "-cpu", "EPYC-Milan,family=26,model=68"
-needs_emulator = pytest.mark.skipif(
-    platform.machine() != "x86_64" or not (shutil.which(ZEN_5[0]) or os.environ.get("CI")),
-    reason="qemu-user-static is not installed",
-)
 
 
 def test_a_processor_is_renamed_whatever_follows_the_devices_record():

@@ -1,16 +1,16 @@
 import json
-import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
-import pyopencl
 import pytest
 
 from escodegen import Simulation
-from tests.cases import channel, long, merged, save
+from tests.cases import box_case, channel, long, merged, save
 from tests.conftest import ROOT
+from tests.machines import EMBEDDED_POCL, REMEDY, SYSTEM_POCL, ZEN_5, needs_emulator, run_host, with_drivers
 
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
 needs_compiler = pytest.mark.skipif(
@@ -27,10 +27,7 @@ def test_a_c_program_advances_the_cylinder_as_the_runtime_does(command, target):
     source = ROOT / "examples/embed_kernels.c"
     subprocess.run(["g++", "-x", "c++", "-fsyntax-only", *STRICT, "-Ikernels", source], check=True)
     subprocess.run(["gcc", "-std=c99", *STRICT, "-Ikernels", source, "-lOpenCL", "-o", "host"], check=True)
-    # The system's loader does not know the PoCL that pip installed.
-    library = next(Path(pyopencl.__file__).parent.glob(".libs/libpocl*.so"), None)
-    vendors = {"OCL_ICD_VENDORS": str(library)} if library else {}
-    subprocess.run(["./host", "kernels", "20", "final.bin"], check=True, env=os.environ | vendors)
+    run_host("./host", "kernels", 20, "final.bin")
 
     manifest = json.loads(Path("kernels/manifest.json").read_text())
     simulation = Simulation(case, overrides=["time.stepping=global"])
@@ -52,6 +49,30 @@ def test_a_c_program_advances_the_cylinder_as_the_runtime_does(command, target):
     assert np.array_equal(by_field("kernels/coordinates.bin", float, 2)[:, is_real], points)
     assert np.abs(final - start).max() > 0.1
     assert np.abs(by_field("final.bin", float, 4)[:, is_real] - final[:, numbers[is_real]]).max() < 1e-12
+
+
+@long
+@needs_compiler
+@needs_emulator
+@pytest.mark.parametrize("language", ["C", "Python"])
+def test_on_a_zen_5_a_host_names_the_remedy_and_then_runs(command, language):
+    if not (EMBEDDED_POCL and SYSTEM_POCL):
+        pytest.skip("needs both the embedded PoCL and the system's")
+    if language == "C":
+        case = box_case([4, 4], "xy", gas={"viscosity": 0}, scheme={"order": 1})
+        assert command("generate", save(case), "--output=kernels", "--width=4")[0] == 0
+        subprocess.run(["gcc", "-Ikernels", ROOT / "examples/embed_kernels.c", "-lOpenCL", "-o", "host"], check=True)
+        host = ["./host", "kernels", "1", "final.bin"]
+    else:
+        assert command("generate", "--order=1", "--dim=2", "--boundary=slip", "--output=kernels", "--width=4")[0] == 0
+        host = [Path(sys.executable).resolve(), ROOT / "examples/embed_kernels.py", "kernels"]
+    found = {"PYTHONPATH": ":".join(sys.path), "PYOPENCL_NO_CACHE": "1"}
+    alone, helped = (
+        subprocess.run([*ZEN_5, *host], env=with_drivers(*drivers) | found, capture_output=True, text=True)
+        for drivers in ([EMBEDDED_POCL], [EMBEDDED_POCL, SYSTEM_POCL])
+    )
+    assert (alone.returncode, "unknown target CPU" in alone.stderr, REMEDY in alone.stderr) == (1, True, True)
+    assert helped.returncode == 0, helped.stderr
 
 
 @needs_compiler

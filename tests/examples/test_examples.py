@@ -9,6 +9,7 @@ from escodegen import Simulation
 from escodegen.studies.balance import imbalance
 from tests.cases import box_case, long, rows
 from tests.conftest import ROOT
+from tests.machines import run_host
 
 EXAMPLES = ROOT / "examples"
 CHEAPER = {
@@ -77,7 +78,7 @@ def test_the_embedding_script_needs_only_what_generate_wrote(command, dimension,
         "import runpy, sys; sys.modules['escodegen'] = None; sys.argv = sys.argv[1:]\n"
         "runpy.run_path(sys.argv[0], run_name='__main__')"
     )
-    subprocess.run([sys.executable, "-c", script, EXAMPLES / "embed_kernels.py", "kernels", "state.npy"], check=True)
+    run_host(sys.executable, "-c", script, EXAMPLES / "embed_kernels.py", "kernels", "state.npy")
 
     initial = {"density": "1 + 0.2*sin(2*pi*(x + y + z))", "velocity": [0.5] * dimension, "pressure": 1}
     simulation = Simulation(box_case([4] * dimension, "xyz"[:dimension], gas={"viscosity": 0.01}, initial=initial))
