@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint generated
+# The doubles in a vector of the other kind of processor: AVX2 has 4, and AVX-512 has 8.
+OTHER_LANES := $(shell grep -qs avx512f /proc/cpuinfo && echo 4 || echo 8)
+
+.PHONY: demo test test-long test-other-width lint generated
 
 demo: .venv/installed
 	$(BIN)/escodegen run examples/square_demo.toml --force
@@ -12,6 +15,10 @@ test: .venv/installed-test
 
 test-long: .venv/installed-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m long
+
+test-other-width: .venv/installed-test
+	ESCODEGEN_TEST_LANES=$(OTHER_LANES) $(BIN)/python -m pytest -n 2 --dist worksteal -m "not long" \
+		tests/compiler tests/runtime tests/simulation tests/stepping
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -71,8 +71,18 @@ def has_double(device: Any) -> bool:
     return "cl_khr_fp64" in device.extensions
 
 
+def _assumed_lanes() -> int:
+    """The doubles in a vector of the processor that the tests want this one to stand for; 0 for its own."""
+    return {"4": 4, "8": 8}.get(os.environ.get("ESCODEGEN_TEST_LANES", ""), 0)
+
+
+def has_shuffles(device: Any, vector_bytes: int) -> bool:
+    return vector_bytes <= 8 * _assumed_lanes() if _assumed_lanes() else pocl.has_shuffles(device, vector_bytes)
+
+
 def limits_of(device: Any, precision: str) -> Limits:
     width = device.native_vector_width_double if precision == "double" else device.native_vector_width_float
+    width = _assumed_lanes() * (1 if precision == "double" else 2) or width
     return Limits(
         vector_width=next((allowed for allowed in (16, 8, 4) if width >= allowed), 2),
         group_size=min(Limits.group_size, device.max_work_group_size, *device.max_work_item_sizes[:2]),

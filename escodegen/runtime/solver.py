@@ -14,11 +14,10 @@ from escodegen.compiler.tuning import smaller
 from escodegen.mesh.geometry import coordinates
 from escodegen.runtime.arrangement import arrange
 from escodegen.runtime.boundary import BoundaryKernels
-from escodegen.runtime.device import Queue, overreach, usable_cores
+from escodegen.runtime.device import Queue, has_shuffles, overreach, usable_cores
 from escodegen.runtime.geometry import Geometry, Surface
 from escodegen.runtime.joins import Joins
 from escodegen.runtime.level import Level
-from escodegen.runtime.pocl import has_shuffles
 from escodegen.runtime.problem import Problem
 from escodegen.runtime.storage import Storage
 
