@@ -29,6 +29,11 @@ def _draw(request: Request, kernel: Kernel, index: int, number: int) -> dict[str
             values[item.name] = generator.uniform(0.1, 0.9) + item.name.startswith("gamma")
         elif item.dtype == "int32":
             values[item.buffer] = np.full(max(room, 4 * item.strides[0]), index, np.int32)
+        elif item.buffer == "picks":
+            # Any other bits would join the halves of two numbers, which can make a NaN.
+            words = model.dtype.itemsize // 4
+            lanes = generator.integers(request.schedule.width, size=(room, 1))
+            values[item.buffer] = (lanes * words + np.arange(words)).astype(np.int32).ravel()
         elif item.buffer not in values:
             numbers = generator.uniform(0.6, 1.4, max(room, 4 * item.strides[0]))
             if item.buffer in ("state", "previous"):
