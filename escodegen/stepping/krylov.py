@@ -9,9 +9,9 @@ from scipy.sparse.linalg import LinearOperator, gcrotmk
 from escodegen.runtime.ranks import Ranks
 
 Map = Callable[[np.ndarray], np.ndarray]
-_ITERATE, _FINISH = range(2)
+_MULTIPLY, _PRECONDITION, _FINISH = range(3)
 BASIS = 100
-"""The vectors that it keeps before it starts again."""
+"""The iterations after which it starts again. Each keeps two vectors."""
 
 
 class Solution(NamedTuple):
@@ -30,23 +30,32 @@ def solve(ranks: Ranks, multiply: Map, precondition: Map, given: np.ndarray, tol
 
     def work(task: int, part: np.ndarray) -> list[np.ndarray]:
         nonlocal iterations
-        iterations += 1
-        return ranks.gather(multiply(precondition(part.reshape(shape))).ravel())
+        iterations += task == _PRECONDITION
+        return ranks.gather((multiply if task == _MULTIPLY else precondition)(part.reshape(shape)).ravel())
+
+    def on_root(task: int) -> LinearOperator:
+        return LinearOperator((len(whole),) * 2, lambda v: np.concatenate(work(*share(task, v))), dtype=float)
 
     if ranks.is_root:
         whole = np.concatenate(pieces)
-        # Preconditioning from the right, in the operator itself, needs one basis and not two.
-        matrix = LinearOperator((len(whole),) * 2, lambda v: np.concatenate(work(*share(_ITERATE, v))), dtype=float)
         cycles = -(-most // BASIS)
+        # As M it is flexible: the answer is made of the very vectors that were multiplied. On thin cells the
+        # preconditioner amplifies its own rounding by 10⁹, so applying it again to their sum would give another.
         found, _ = gcrotmk(
-            matrix, whole, rtol=tolerance, maxiter=cycles, m=most // cycles - (cycles > 1) * 2, k=cycles - 1
+            on_root(_MULTIPLY),
+            whole,
+            M=on_root(_PRECONDITION),
+            rtol=tolerance,
+            maxiter=cycles,
+            m=most // cycles - (cycles > 1) * 2,
+            k=cycles - 1,
         )
         _, own = share(_FINISH, found)
     else:
         while (order := share(None, None))[0] != _FINISH:
             work(*order)
         own = order[1]
-    vector = precondition(own.reshape(shape))
+    vector = own.reshape(shape)
     missed = multiply(vector) - given
     left, wanted = ranks.total([np.vdot(missed, missed), np.vdot(given, given)])
     return Solution(vector, iterations, bool(left <= (2 * tolerance) ** 2 * wanted))

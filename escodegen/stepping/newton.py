@@ -15,6 +15,10 @@ from escodegen.stepping.preconditioner import preconditioner
 MOST_ITERATIONS = 200
 _SPARE_ITERATIONS = 30
 """An old preconditioner may take this many iterations beyond twice those of a new one, before it is made anew."""
+_MOST_CFL = 1e6
+"""Of the preconditioner. A field that does not diffuse has only 1/cfl for its pivot, so the factors' rounding grows as
+cfl². From about 10⁷ on, that rounding would decide whether a solve converges.
+"""
 
 
 class NewtonSystem:
@@ -68,7 +72,8 @@ class NewtonSystem:
         self.preconditioner = None
         matrix, (_, nodes, fields) = self.assembler(-self.row_scales, self.scales), self.tangent.shape
         rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
-        matrix.data[matrix.indices == rows] += np.repeat(self.inertia / cfl, nodes, axis=0) * np.eye(fields)
+        diagonal = np.repeat(self.inertia / np.minimum(cfl, _MOST_CFL), nodes, axis=0)
+        matrix.data[matrix.indices == rows] += diagonal * np.eye(fields)
         self.preconditioner = preconditioner(matrix, self.solver.problem.model)
 
     def solve(self, residual: np.ndarray, cfl: np.ndarray, tolerance: float) -> krylov.Solution:

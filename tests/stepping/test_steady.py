@@ -45,6 +45,16 @@ def test_a_steady_run_converges_reports_and_seeds_a_run_in_time(command):
     assert np.abs(later.state - last_state("case.out")).max() < 1e-10
 
 
+@pytest.mark.parametrize("viscosity", [0.02, 0.04])
+def test_rounding_does_not_decide_the_iterations(viscosity):
+    """Nor, then, does the width of the processor's vectors."""
+    for roundings in (0, 1, 2):
+        simulation = Simulation(duct(gas={"viscosity": viscosity * (1 + 1e-15 * roundings)}), force=True)
+        simulation.run()
+        assert np.all(np.diff(rows(simulation.output)["residual"]) < 0)
+        assert simulation.time == 10
+
+
 def test_a_closed_box_keeps_its_mass():
     walls = {name: {"type": "wall"} for name in ("xmin", "xmax", "ymin")}
     walls["ymax"] = {"type": "wall", "temperature": 1.3, "velocity": ["0.5*sin(pi*x)^2", 0]}
