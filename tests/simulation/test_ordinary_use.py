@@ -29,10 +29,16 @@ def warnings_of(case, *overrides):
 
 @long
 def test_a_high_back_pressure_drives_a_shock_upstream():
-    warnings_of(OUTLET, "time.end=1.5")
-    probe = rows("out", "probes.csv")
-    assert probe["pressure"][probe["time"] < 0.4].max() < 0.2
-    assert probe["pressure"][-1] == pytest.approx(6 / 5.6, rel=0.01)
+    warnings_of(OUTLET, "output.monitor_every=0.01")
+    probe, monitor = rows("out", "probes.csv"), rows("out")
+    assert probe["pressure"][probe["time"] < 0.35].max() < 0.2
+    # Each cell that so slow a shock crosses sends out a wave of 3%, whose phase at any one time rounding decides.
+    is_late = probe["time"] > 1.5
+    assert probe["pressure"][is_late].mean() == pytest.approx(6 / 5.6, rel=0.005)
+    # By Rankine and Hugoniot, a pressure ratio of 6 has M² = 37/7 and a density ratio of 37/12.
+    speed = np.sqrt(37 / 7) / 2 - 1
+    filling = np.polyfit(monitor["time"][is_late], monitor["mass"][is_late], 1)[0]
+    assert filling == pytest.approx(0.1 * speed * (37 / 12 - 1), rel=0.01)
 
 
 @long
