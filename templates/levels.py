@@ -1,14 +1,16 @@
 """The faces between two levels of local time steps. To an element, the other level is a ghost neighbour.
 
 Each side keeps a record for each face point: its state and viscous trace as polynomials in the fraction of its own
-step, and the flux that has entered it. The other side reads its ghost from that record.
+step, and the flux that has entered it. The other side reads its ghost from that record. A non-conservative
+term G has no flux to share, so with one the record also has the time integral of the two sides' mean state.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from escodegen.compiler.records import RECORD_PARTS, Model, Schedule
+from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Array, Index, Place, Skeleton
-from escodegen.physics.algebra import IfLess, Magnitude, Minimum, Named, Parameter, Scalar, jump
+from escodegen.physics.algebra import IfLess, Magnitude, Minimum, Named, Parameter, Scalar, Vector, jump, named
 from escodegen.physics.equations import Equations
 
 from .element import Element
@@ -42,11 +44,13 @@ class _Record:
     trace: list[Place]
     trace_slope: list[Place]
     flux: list[Place]
+    mean: Sequence[Place] = ()
 
     @classmethod
     def at(cls, kernel: Skeleton, address: Index) -> "_Record":
         flat, count = kernel.flat_view("records"), kernel.model.field_count
-        return cls(*([flat[address + part * count + field] for field in range(count)] for part in range(RECORD_PARTS)))
+        parts = range(kernel.model.record_parts)
+        return cls(*([flat[address + part * count + field] for field in range(count)] for part in parts))
 
 
 def _row(kernel: Skeleton, buffer: str, address: Index) -> list[Place]:
@@ -85,7 +89,15 @@ def _fill(at: _Point, system: Equations) -> None:
     for new, old in zip(*(system.positive_quantities(q).values() for q in (state, at.other.start)), strict=True):
         margin = Named("margin", Minimum(margin, 2 * new - old))
     state = [IfLess(0, margin, new, old) for new, old in zip(state, at.other.start, strict=True)]
-    at.kernel.assign([*at.ghost_state, *at.ghost_trace], [*state, *at.other_trace])
+    # The weight is zero in the second half of a stage.
+    means = [old + Parameter("weight") * (a + b) / 2 for old, a, b in zip(at.own.mean, at.state, state, strict=False)]
+    at.kernel.assign([*at.ghost_state, *at.ghost_trace, *at.own.mean], [*state, *at.other_trace, *means])
+
+
+def _start(at: _Point) -> None:
+    """A faster side's integral runs over both of its steps."""
+    kept = [IfLess(0, at.is_faster * Parameter("in_slower"), old, 0) for old in at.own.mean]
+    at.kernel.assign([*at.own.start, *at.own.mean], [*at.state, *kept])
 
 
 def _slope(at: _Point, system: Equations) -> None:
@@ -96,7 +108,12 @@ def _slope(at: _Point, system: Equations) -> None:
     *normal, area = at.kernel.argument("geometry", "n and A", ("point", system.dimension + 1)).row()
     change, share = jump(at.own.start, at.state), Parameter("share")
     speed = Named("speed", system.wave_speed(at.own.start, normal))
-    flux_change = jump(*(system.physical_flux(state, normal) for state in (at.own.start, at.state)))
+
+    def felt(state: Vector) -> list[Scalar]:
+        terms = zip(system.physical_flux(state, normal), system.own_flux(at.own.start, state, normal), strict=True)
+        return [flux + 2 * half for flux, half in terms]
+
+    flux_change = jump(felt(at.own.start), felt(at.state))
     strength = Named("strength", Parameter("damping") * area / (2 * share))
     damping = [-strength * (flux + speed * part) for flux, part in zip(flux_change, change, strict=True)]
     targets = [*at.own.slope, *at.own.curve, *at.own.trace_slope]
@@ -116,32 +133,45 @@ def _end(at: _Point) -> None:
     at.kernel.assign([*own.flux, *own.curve, *own.trace_slope], [*flux, *curve, *trace_slope])
 
 
-def _correct(model: Model, schedule: Schedule) -> Skeleton:
-    """Make what entered the slower side equal to what left the faster. A corner node is on several faces."""
-    kernel, faces = Skeleton("level_correct", model, schedule, over="points"), model.dimension
-    meaning = "the node's place in `state`, and for each of its faces the places of both records"
-    node, *records = kernel.argument("addresses", meaning, ("point", 1 + 2 * faces), True).row()
-    scales = kernel.argument("scales", "1/(ω₁J) for each face; 0 for one that is not there", ("point", faces)).row()
-    fluxes = [_Record.at(kernel, kernel.index("record", address)).flux for address in records]
-    state = _row(kernel, "state", kernel.index("node", node))
-    changes = (
-        sum(scale * Named("excess", a + b) for scale, a, b in zip(scales, field[::2], field[1::2], strict=True))
-        for field in zip(*fluxes, strict=True)
+def _excess(system: Equations, state: Vector, own: _Record, other: _Record, area: Vector) -> list[Scalar]:
+    """What entered the slower side beyond what the faster saw. Where G is a flux in disguise, it acts as that flux."""
+    excess = [a + b for a, b in zip(own.flux, other.flux, strict=True)]
+    if system.is_conservative:
+        return excess
+    dt = Parameter("dt")
+    taken, due = (
+        system.own_flux(state, named("mean", (part / dt for part in side.mean)), area) for side in (own, other)
     )
-    kernel.assign(state, [old - Named("change", change) for old, change in zip(state, changes, strict=True)])
+    return [part + 2 * dt * Named("of_g", b - a) for part, a, b in zip(excess, taken, due, strict=True)]
+
+
+def _correct(system: Equations, model: Model, schedule: Schedule) -> Skeleton:
+    """Make what entered the slower side equal to what left the faster. A corner node is on several faces."""
+    kernel, count = Skeleton("level_correct", model, schedule, over="points"), model.dimension
+    meaning = "the node's place in `state`, and for each of its faces the places of both records"
+    node, *places = kernel.argument("addresses", meaning, ("point", 1 + 2 * count), True).row()
+    meaning = "for each face, 1/(ω₁J) and A·n; zeros for one that is not there"
+    faces = kernel.argument("faces", meaning, ("point", count, 1 + count))
+    records = [_Record.at(kernel, kernel.index("record", address)) for address in places]
+    state, changes = _row(kernel, "state", kernel.index("node", node)), []
+    for face in range(count):
+        scale, *area = faces.row(face)
+        own, other = records[2 * face : 2 * face + 2]
+        changes.append([scale * Named("excess", part) for part in _excess(system, state, own, other, area)])
+    kernel.assign(state, [old - Named("change", sum(parts)) for old, *parts in zip(state, *changes, strict=True)])
     return kernel
 
 
 def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]:
     points = [_Point(name, model, schedule) for name in ("start", "trace", "fill", "slope", "end")]
     start, trace, fill, slope, end = points
-    start.kernel.assign(start.own.start, start.state)
+    _start(start)
     _fill(fill, system)
     _slope(slope, system)
     _end(end)
     if system.is_viscous:
         trace.kernel.assign(trace.own.trace, trace.trace)
-    kernels = [*(at.kernel for at in points if at is not trace or system.is_viscous), _correct(model, schedule)]
+    kernels = [*(at.kernel for at in points if at is not trace or system.is_viscous), _correct(system, model, schedule)]
     if model.is_limited:
         element = Element(Skeleton("level_limit", model, schedule), system)
         limit(element, element.inverse_jacobian(), 1)

@@ -14,8 +14,6 @@ if TYPE_CHECKING:
 
 STACK_BYTES = 1_600_000
 """A CPU's scratch arrays are on its threads' stacks, which have 2 MiB under `ulimit -s unlimited`."""
-RECORD_PARTS = 6
-"""A face point between two levels keeps this many rows of fields: see `templates/levels.py`."""
 TANGENT = "_tangent"
 """Ends the name of a differentiated kernel, and that of the array that holds another's change."""
 VARYING_BUFFERS = ("state", "increment", "traces", "boundary_jumps")
@@ -80,6 +78,11 @@ class Model:
         """The numbers at each node: s, σ, and the forcing's data."""
         names = set().union(*map(names_in, self.forcing))
         return self.field_count + 1 + sum(name.startswith("data_") for name in names)
+
+    @property
+    def record_parts(self) -> int:
+        """A face point between two levels keeps this many rows of fields: see `templates/levels.py`."""
+        return 7 if self.system and self.own and self.own.records[self.system[0]].nonconservative else 6
 
     @property
     def operator(self) -> sbp.Operator:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from escodegen.compiler.records import RECORD_PARTS
 from escodegen.runtime.geometry import Geometry
 from escodegen.runtime.halo import Halo
 from escodegen.runtime.phase import Points
@@ -19,7 +18,7 @@ class Joins:
         self.layout = layout = storage.layout
         domain, queue, model = layout.domain, storage.queue, storage.model
         self._size, self._remote = (
-            RECORD_PARTS * model.field_count,
+            model.record_parts * model.field_count,
             np.intersect1d(layout.level_faces, domain.remote_faces),
         )
         faces = layout.level_faces[layout.level_of(layout.level_faces) == level]
@@ -41,12 +40,15 @@ class Joins:
         normals = np.dstack([surface.normals, surface.area]).reshape(-1, domain.dimension + 1)
         values["geometry"] = queue.upload(normals[order], model.dtype)
         self._program, self._values, self._addresses = program, values | _NUMBERS, table[:, 0].copy()
-        self.start = storage.launch(program, "level_start", range(len(table)), values)
+        self.start = storage.launch(program, "level_start", range(len(table)), self._values)
 
         slower = ~is_faster
         lifts = (surface.lift / surface.area).ravel()[order][slower]
-        nodes, scales = _by_node(table[slower][:, [0, -2, -1]], lifts, domain.dimension)
-        values = {"addresses": queue.upload(nodes, np.int32), "scales": queue.upload(scales, model.dtype)}
+        areas = (normals[:, :-1] * normals[:, -1:])[order][slower]
+        nodes, faces_of_node = _by_node(
+            table[slower][:, [0, -2, -1]], np.column_stack([lifts, areas]), domain.dimension
+        )
+        values = {"addresses": queue.upload(nodes, np.int32), "faces": queue.upload(faces_of_node, model.dtype)}
         self._corrections = [storage.launch(program, "level_correct", range(len(nodes)), values)]
         if any(kernel.name == "level_limit" for kernel in program.kernels):
             interior, edge = layout.blocks_of(level)
@@ -85,14 +87,17 @@ class Joins:
             self.halo.pack()
             self.halo.exchange()
 
-    def correct(self) -> None:
+    def correct(self, dt: float) -> None:
+        """After this level's step of that length, and the faster level's."""
         for launch in self._corrections:
-            launch()
+            launch(dt=dt)
 
 
-def _by_node(points: np.ndarray, lifts: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """From rows (node, own record, other record) in the nodes' order, one row a node, and its scales."""
+def _by_node(points: np.ndarray, geometry: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """From rows (node, own record, other record) in the nodes' order, one row a node, and its faces' `geometry`."""
     nodes, first, counts = np.unique(points[:, 0], return_index=True, return_counts=True)
     is_there = np.arange(most) < counts[:, None]
     rows = first[:, None] + np.arange(most) * is_there
-    return np.column_stack([nodes, points[rows, 1:].reshape(len(nodes), 2 * most)]), lifts[rows] * is_there
+    return np.column_stack([nodes, points[rows, 1:].reshape(len(nodes), 2 * most)]), geometry[rows] * is_there[
+        ..., None
+    ]

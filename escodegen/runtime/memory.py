@@ -3,7 +3,7 @@
 from typing import Any
 
 from escodegen.compiler import Model, Schedule
-from escodegen.compiler.records import RECORD_PARTS, STACK_BYTES
+from escodegen.compiler.records import STACK_BYTES
 from escodegen.compiler.tuning import scratch_bytes
 from escodegen.errors import InputError
 
@@ -32,7 +32,7 @@ def buffer_sizes(
         *[own * spilled / 2] * 3,
         # A boundary's point has its jumps, addresses, geometry, data and report, and one between levels its record.
         *[open_faces * face_size * (5 * dimension + 14) / 2] * 2,
-        between * face_size * fields * (RECORD_PARTS + 2),
+        between * face_size * fields * (model.record_parts + 2),
     ]
 
 

@@ -183,8 +183,8 @@ class Solver:
         """
         joins, fractions = self.joins[: len(steps)], [0.0] * (len(steps) - 1) + [in_slower]
         is_viscous = self.problem.model.viscosity is not None
-        for join in joins:
-            join.start()
+        for join, fraction in zip(joins, fractions, strict=False):
+            join.start(in_slower=fraction)
         for join in joins:
             join.share()
         for level, dt, fraction in zip(self.levels, steps, fractions, strict=False):

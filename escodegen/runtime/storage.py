@@ -8,7 +8,6 @@ import numpy as np
 
 from escodegen import jumps
 from escodegen.compiler import Program, Request, compiled
-from escodegen.compiler.records import RECORD_PARTS
 from escodegen.mesh.geometry import chunks
 from escodegen.runtime.device import Launch, Queue
 from escodegen.runtime.faces import FaceTables
@@ -33,7 +32,7 @@ class Storage:
             "source": model.has_source * own * layout.block_size("source"),
             "boundary_jumps": (int(self.boundary_slots.max()) + 1) * layout.block_size("boundary_jumps"),
             "tallies": (int(self.tally_slots.max()) + 1) * layout.block_size("tallies"),
-            "records": records * domain.face_size * RECORD_PARTS * model.field_count,
+            "records": records * domain.face_size * model.record_parts * model.field_count,
         }
         tables = {
             "boundary_slots": self.boundary_slots,

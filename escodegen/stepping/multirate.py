@@ -64,4 +64,4 @@ class _Step:
             if of_faster > 1:
                 self.begin(level, time + dt / 2, 0.5)
                 self.finish(level - 1, time + dt / 2, 0.5)
-            joins.correct()
+            joins.correct(dt)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from escodegen import InputError, RunError, Simulation
+from escodegen.custom import System
 from escodegen.studies.balance import imbalance
 from tests.cases import (
     GRADINGS,
@@ -144,6 +145,32 @@ def test_no_eigenvalue_of_a_whole_step_is_outside_the_unit_circle(viscosity, sch
 
     matrix = np.array([(stepped(row) - stepped(-row)) / 2e-7 for row in 1e-7 * np.eye(rest.size)])
     assert np.abs(np.linalg.eigvals(matrix)).max() < 1 + 2e-7
+
+
+def sound(**flux):
+    entropy = {"entropy": lambda q: (q[0] ** 2 + q[1] ** 2) / 2, "entropy_flux": lambda q, n: q[0] * q[1] * n[0]}
+    walls = {"reflection": lambda q, n: [q[0], -q[1]]}
+    return System("sound", dimension=1, fields=["p", "u"], wave_speed=lambda q, n: 1, **entropy, **walls, **flux)
+
+
+@pytest.mark.parametrize("step", [{}, {"cfl": 1}])
+@pytest.mark.parametrize("schedule", ["cpu", pytest.param("gpu", marks=long)])
+def test_a_wave_that_a_nonconservative_term_carries_crosses_levels_as_one_in_the_flux_does(step, schedule):
+    case = {
+        "mesh": {"box": {"lower": 0, "upper": 1, "cells": 300, "map": ["0.97*x^2 + 0.03*x"]}},
+        "initial": {"p": "cos(pi*x) + 0.01*exp(-1e5*(x - 0.9)^2)"},
+        "boundary": {"xmin": {"type": "wall"}, "xmax": {"type": "wall"}},
+        "time": {"end": 0.1, **LOCAL, **step},
+    }
+    in_flux = sound(flux=lambda q, n: [q[1] * n[0], q[0] * n[0]])
+    as_term = sound(flux=lambda q, n: [q[1] * n[0], 0], nonconservative=lambda own, other, n: [0, other[0] * n[0]])
+    first, second = (Simulation(case, physics=system, schedule=schedule) for system in (in_flux, as_term))
+    for simulation in (first, second):
+        simulation.advance(0.1)
+    x = second.coordinates[0]
+    assert level_count(second) >= 3
+    assert np.abs(second.state[0] - np.cos(np.pi * x) * np.cos(0.1 * np.pi))[x < 0.7].max() < 3e-4
+    assert np.abs(second.state - first.state).max() < 1e-10
 
 
 def heated(**tables):
