@@ -81,6 +81,11 @@ class Element:
         return self.kernel.element_argument("previous", meaning, self.node_count, self.system.field_count)
 
     @cached_property
+    def estimate(self) -> Array:
+        meaning = "J times the difference from the embedded solution"
+        return self.kernel.element_argument("estimate", meaning, self.node_count, self.system.field_count)
+
+    @cached_property
     def neighbours(self) -> Array:
         meaning = (
             "the block, lane and contact across each face; and 1 if all lanes find one block, in order. "

@@ -39,7 +39,14 @@ def _add_traces_of_neighbours(element: Element) -> None:
             element.prefetch(element.state, BLOCK, face * element.line_count + point, element.face_point_count)
 
 
-def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]:
+def _add_to_estimate(element: Element, node: Index, register: list[Place]) -> None:
+    row = element.estimate.row(node)
+    # A selection, since a failed step may have left a NaN, which no product with zero removes.
+    kept = (IfLess(0, Magnitude(Parameter("keep")), old, 0) for old in row)
+    element.kernel.assign(row, [a + Parameter("error_weight") * b for a, b in zip(kept, register, strict=True)])
+
+
+def build(system: Equations, model: Model, schedule: Schedule, estimates_error: bool = False) -> list[Skeleton]:
     kernel = Skeleton("update", model, schedule)
     element = Element(kernel, system)
     inverse_jacobian = element.inverse_jacobian()
@@ -61,6 +68,8 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
             kernel.assign(register, [old + Named("step", Parameter("dt") / scale) * rate for old, rate in terms])
         if schedule.per_node:
             kernel.assign(element.register.row(node), register)
+        if estimates_error:
+            _add_to_estimate(element, node, register)
         advance = Parameter("advance")
         step = Named("step", advance * scale)
         # With advance = 0 this only finishes a residual, and even a NaN in it must leave the state alone.

@@ -132,6 +132,7 @@ class Case:
             later,
             timing.is_steady,
             *medium.insulated_fields(flow.boundaries, sources),
+            timing.estimates_error,
         )
 
 

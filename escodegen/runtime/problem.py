@@ -51,6 +51,8 @@ class Problem:
     """Those whose total no boundary or source restores, though it need not be constant. A steady run keeps it."""
     sealed_fields: tuple[int, ...] = ()
     """Those of them that nothing should add to, so that any change is a leak of the scheme's."""
+    estimates_error: bool = False
+    """Whether the stages also sum their increments into an estimate of the step's error."""
 
     @property
     def has_timed_source(self) -> bool:

@@ -83,7 +83,7 @@ class Solver:
 
         main = [
             request("residual", *[True] * problem.has_levels),
-            request("update"),
+            request("update", *[True] * problem.estimates_error),
             request("step_limit", *[True] * problem.is_paced),
             request("diagnostics"),
         ]
@@ -100,7 +100,7 @@ class Solver:
         problem, domain = self.problem, self.domain
         self.layout = arrange(domain, problem.model, self.schedule, levels)
         self.storage = storage = Storage(self.queue, problem, self.layout, self.geometry)
-        storage.values.update(self.parameters, keep=0.0, dt=0.0, advance=0.0, weight=0.0)
+        storage.values.update(self.parameters, keep=0.0, dt=0.0, advance=0.0, weight=0.0, error_weight=0.0)
         if problem.source and not problem.has_timed_source:
             points = coordinates(domain.mesh.cells, domain.elements, problem.model.operator.nodes)
             twins = jumps.inside(points)
@@ -163,15 +163,16 @@ class Solver:
         for level in self.levels:
             level.set_time(time)
 
-    def stage(self, stage: Stage, time: float, dt: float) -> None:
-        """Of every element, with one step for all."""
-        self.joint_stage(stage, time + stage.time * dt, [dt] * len(self.levels))
+    def stage(self, stage: Stage, time: float, dt: float, error_weight: float = 0.0) -> None:
+        """Of every element, with one step for all. Any error estimate gains that multiple of the increment."""
+        self.joint_stage(stage, time + stage.time * dt, [dt] * len(self.levels), error_weight)
 
     def joint_stage(
         self,
         stage: Stage,
         time: float,
         steps: Sequence[float],
+        error_weight: float,
         weight: float = 0.0,
         in_slower: float = 0.0,
         damping: float | None = None,
@@ -199,6 +200,8 @@ class Solver:
                 stage.advance,
                 dt,
                 kernels,
+                keep=stage.keep,
+                error_weight=error_weight,
                 in_slower=fraction,
                 in_faster=0.0,
                 share=stage.advance,
@@ -214,7 +217,7 @@ class Solver:
         """Complete a stage that was taken with `advance` = 0."""
         for level in self.levels:
             for launch in level.launches["update"]:
-                launch(advance=amount, dt=0.0)
+                launch(advance=amount, dt=0.0, keep=1.0, error_weight=0.0)
 
     def begin_step(self) -> None:
         """Keep the state, which `undo_step` can bring back until the next `integrals`."""

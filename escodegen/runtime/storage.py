@@ -28,6 +28,7 @@ class Storage:
             "state": layout.total_blocks * layout.block_size("state"),
             "increment": own * layout.block_size("state"),
             "previous": own * layout.block_size("state"),
+            "estimate": problem.estimates_error * own * layout.block_size("state"),
             "traces": layout.total_blocks * layout.block_size("traces"),
             "source": model.has_source * own * layout.block_size("source"),
             "boundary_jumps": (int(self.boundary_slots.max()) + 1) * layout.block_size("boundary_jumps"),

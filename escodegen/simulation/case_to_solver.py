@@ -79,7 +79,7 @@ class Setup(Placement):
             case.scheme,
             ranks,
             device,
-            3 + bool(case.time.tolerance) + 3 * case.time.is_steady,
+            7 if case.time.is_steady else 3 + case.time.estimates_error,
             foresee_levels,
             part,
         )

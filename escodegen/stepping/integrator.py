@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from escodegen.runtime.solver import Reduction, Solver, Stage
-from escodegen.stepping.runge_kutta import ERROR_WEIGHTS, Scheme
+from escodegen.stepping.runge_kutta import Scheme
 from escodegen.stepping.step_limit import StepLimit
 
 RELAXATION_RANGE = (0.5, 1.5)
@@ -39,10 +39,10 @@ class _Relaxation:
         )
         self.move = storage.launch(program, "relax", range(storage.layout.block_count), values)
 
-    def stage(self, stage: Stage, time: float, dt: float) -> float:
+    def stage(self, stage: Stage, time: float, dt: float, error_weight: float) -> float:
         """Take the stage, and give this rank's dt·dS/dt at its start."""
         kept = stage.keep * self.work().sum() if stage.keep else 0.0
-        self.solver.stage(stage._replace(advance=0.0), time, dt)
+        self.solver.stage(stage._replace(advance=0.0), time, dt, error_weight)
         change = self.work().sum() - kept
         self.solver.advance(stage.advance)
         return change
@@ -66,36 +66,28 @@ class _Relaxation:
         return math.nan
 
 
-class _ErrorEstimate:
-    def __init__(self, solver: Solver) -> None:
-        storage, program = solver.storage, solver.storage.program("step_error")
-        size = storage.layout.block_count * storage.layout.block_size("state")
-        values = {"estimate": storage.queue.zeros(size, storage.model.dtype), "weight": 0.0}
-        self.add = storage.launch(program, "add_error", range(storage.layout.block_count), values)
-        self.largest = Reduction(storage, program, "largest_error", values)
-
-
 class Integrator:
     def __init__(self, solver: Solver, relaxes: bool, estimates_error: bool) -> None:
         self.solver, self.limit = solver, StepLimit(solver)
         self._relaxation = _Relaxation(solver) if relaxes else None
-        self._estimate = _ErrorEstimate(solver) if estimates_error else None
+        storage = solver.storage
+        self._estimate = (
+            Reduction(storage, storage.program("step_error"), "largest_error", {}) if estimates_error else None
+        )
 
     def attempt(self, scheme: Scheme, time: float, dt: float) -> Attempt:
-        """`Solver.undo_step` takes it back. Only Carpenter and Kennedy's scheme estimates its error."""
+        """`Solver.undo_step` takes it back."""
         solver, relaxation, estimate = self.solver, self._relaxation, self._estimate
         change, error, gamma = 0.0, 0.0, 1.0
         solver.begin_step()
         with np.errstate(all="ignore"):
-            for number, stage in enumerate(scheme.stages):
+            for stage, weight, error_weight in zip(scheme.stages, scheme.weights, scheme.error_weights, strict=True):
                 if relaxation:
-                    change += scheme.weights[number] * relaxation.stage(stage, time, dt)
+                    change += weight * relaxation.stage(stage, time, dt, error_weight)
                 else:
-                    solver.stage(stage, time, dt)
-                if estimate:
-                    estimate.add(keep=number, weight=ERROR_WEIGHTS[number])
+                    solver.stage(stage, time, dt, error_weight)
             if estimate:
-                (error,) = solver.ranks.largest(estimate.largest().max(axis=1))
+                (error,) = solver.ranks.largest(estimate().max(axis=1))
             if relaxation:
                 change = float(solver.ranks.total(change))
                 gamma = relaxation.root(change)

@@ -34,9 +34,10 @@ class _Step:
         solver, first = self.solver, self.scheme.stages[0]
         if count == 1:
             self._residual(0, 0, time, in_slower, 0.0)
-            solver.levels[0].update(first.advance, self.steps[0], ())
+            self._update(0, 0, ())
             return
-        solver.joint_stage(first, time, self.steps[:count], self.scheme.weights[0], in_slower, DAMPING)
+        weights = self.scheme.error_weights[0], self.scheme.weights[0]
+        solver.joint_stage(first, time, self.steps[:count], *weights, in_slower, DAMPING)
         for joins in solver.joins[: count - 1]:
             joins.share()
 
@@ -44,6 +45,12 @@ class _Step:
         stage, weight, dt = self.scheme.stages[number], self.scheme.weights[number], self.steps[level]
         fractions = {"in_slower": in_slower, "in_faster": in_faster}
         self.solver.levels[level].residual(time + stage.time * dt, stage.keep, dt, weight, ("level_fill",), **fractions)
+
+    def _update(self, level: int, number: int, joins: tuple[str, ...], **numbers: float) -> None:
+        stage, weight = self.scheme.stages[number], self.scheme.error_weights[number]
+        self.solver.levels[level].update(
+            stage.advance, self.steps[level], joins, keep=stage.keep, error_weight=weight, **numbers
+        )
 
     def finish(self, level: int, time: float, start: float) -> None:
         """The rest of a level's step, and all faster levels up to its end. It began at `start` of the slower's."""
@@ -53,11 +60,9 @@ class _Step:
         for number, stage in enumerate(stages[1:], 1):
             self._residual(level, number, time, start + stage.time * of_slower, stage.time * of_faster)
             if number + 1 < len(stages):
-                self.solver.levels[level].update(stage.advance, dt, ())
+                self._update(level, number, ())
             else:
-                self.solver.levels[level].update(
-                    stage.advance, dt, ("level_end",), share=stage.time, is_second=start > 0, **middle
-                )
+                self._update(level, number, ("level_end",), share=stage.time, is_second=start > 0, **middle)
         joins.share()
         if level:
             self.finish(level - 1, time, 0.0)

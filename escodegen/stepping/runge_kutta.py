@@ -1,5 +1,6 @@
 """Runge–Kutta schemes in two registers: Carpenter and Kennedy's, and those fitted to this solver's spectra."""
 
+import math
 import tomllib
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -17,6 +18,7 @@ STAGES = (
     Stage(-1275806237668 / 842570457699, 2277821191437 / 14882151754819, 2802321613138 / 2924317926251),
 )
 """Carpenter and Kennedy's, of fourth order (NASA TM-109112, 1994)."""
+
 
 
 def _tableau(stages: tuple[Stage, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -48,6 +50,25 @@ class Scheme:
         a, b = _tableau(self.stages)
         return float(abs((b - a[-1]) @ a.sum(axis=1) / self.stages[-1].advance))
 
+    @cached_property
+    def error_constant(self) -> float:
+        """A step's relative error in a linear wave of frequency ω is this multiple of (ω·dt)^(order + 1)."""
+        a, b = _tableau(self.stages)
+        return float(abs(b @ np.linalg.matrix_power(a, self.order).sum(axis=1) - 1 / math.factorial(self.order + 1)))
+
+    @cached_property
+    def error_weights(self) -> np.ndarray:
+        """The sum of the increments with these weights is the step less that of an embedded scheme of one order less.
+
+        For dq/dt = λq it is (λ·dt)^order·q/order!. With stages to spare the weights are the least that do so.
+        """
+        a, c = _tableau(self.stages)[0], np.array([stage.time for stage in self.stages])
+        # Butcher's elementary weights of the lower orders, and then the linear one of this order.
+        rows = np.array({3: [c**0, c, a @ c], 4: [c**0, c, c**2, a @ c, a @ a @ c]}[self.order])
+        wanted = np.eye(len(rows))[-1] / math.factorial(self.order)
+        difference = np.linalg.solve(rows, wanted) if len(rows) == len(c) else np.linalg.pinv(rows) @ wanted
+        return difference - np.append([stage.keep for stage in self.stages[1:]] * difference[1:], 0)
+
     def amplification(self, z: np.ndarray) -> np.ndarray:
         """What one step multiplies q by, for dq/dt = λq and z = λ·dt."""
         state, increment = np.ones_like(z), np.zeros_like(z)
@@ -73,14 +94,3 @@ def fitted() -> dict[str, Scheme]:
         stages = tuple(stage._replace(time=time) for stage, time in zip(untimed, times, strict=True))
         result[f"{entry['shape']}, {len(stages)}"] = Scheme(f"the scheme '{entry['shape']}'", entry["order"], stages)
     return result
-
-
-def _error_weights() -> np.ndarray:
-    """Five stages leave third-order weights b̂ one freedom, which sets the estimate for dq/dt = λq to (λ·dt)⁴q/24."""
-    a, c = _tableau(STAGES)[0], np.array([stage.time for stage in STAGES])
-    difference = np.linalg.solve([c**0, c, c**2, a @ c, a @ a @ c], [0, 0, 0, 0, 1 / 24])
-    return difference - np.append([stage.keep for stage in STAGES[1:]] * difference[1:], 0)
-
-
-ERROR_WEIGHTS = _error_weights()
-"""The sum of `CLASSIC`'s increments with these weights is the step less that of an embedded third-order scheme."""

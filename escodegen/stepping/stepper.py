@@ -26,6 +26,10 @@ class Timing:
     lower_orders: bool | None = None
     """Whether a steady run solves at the lower orders first; by default, where that pays."""
 
+    @property
+    def estimates_error(self) -> bool:
+        return self.is_paced or bool(self.tolerance and not self.is_steady)
+
 
 def has_reached(target: float, time: float) -> bool:
     return time >= target - 1e-14 * abs(target) if math.isfinite(target) else False
