@@ -8,7 +8,7 @@ import sympy
 
 from escodegen.expressions import Tree, names_in
 from escodegen.physics import user
-from escodegen.physics.algebra import IfLess, Named, Parameter, Scalar, Vector
+from escodegen.physics.algebra import IfLess, Named, Parameter, Scalar, Vector, jump
 
 interface_penalty = Parameter("interface_penalty", nonnegative=True)
 
@@ -176,6 +176,18 @@ class Equations(ABC):
     @abstractmethod
     def scales(self, state: Vector) -> list[Scalar]:
         """The sizes that errors in the state are measured against."""
+
+    def disturbance_sizes(self, state: Vector) -> list[Scalar]:
+        """A change in each field that is as large as the state, for a disturbance in which all fields count alike."""
+        return self.scales(state)
+
+    @abstractmethod
+    def squared_size(self, state: Vector, change: Vector) -> Scalar:
+        """δqᵀ (∂w/∂q) δq for a small change: its energy, which a wave keeps and which no choice of units reweighs."""
+
+    def squared_distance(self, first: Vector, second: Vector) -> Scalar:
+        """The same measure between two states."""
+        return self.squared_size(first, jump(first, second))
 
     @abstractmethod
     def integrands(self, state: Vector, theta: Sequence[Vector]) -> dict[str, Scalar]: ...

@@ -215,6 +215,14 @@ class NavierStokes(Equations):
         """That of the momentum does not vanish at rest."""
         return [state[0], *[Named("momentum_scale", sympy.sqrt(state[0] * state[-1]))] * self.dimension, state[-1]]
 
+    def squared_size(self, state: Vector, change: Vector) -> Scalar:
+        point, (density, *momentum, energy) = State.from_conserved(state), change
+        slip = [Named("rho_du", part - u * density) for part, u in zip(momentum, point.velocity, strict=True)]
+        internal = energy - dot(point.velocity, momentum) + point.speed_squared / 2 * density
+        heating = Named("rho_dT_over_T", internal / (gas.c_v * point.temperature) - density)
+        squares = gas.gas_constant * density**2 + gas.c_v * heating**2 + dot(slip, slip) / point.temperature
+        return squares / point.density
+
     def physical_flux(self, state: Vector, normal: Vector) -> list[Scalar]:
         return State.from_conserved(state).euler_flux(normal)
 

@@ -213,6 +213,20 @@ class DerivedSystem(Equations):
     def scales(self, state: Vector) -> list[Scalar]:
         return [Maximum(Magnitude(q), Parameter(f"field_scale_{number}")) for number, q in enumerate(state)]
 
+    def disturbance_sizes(self, state: Vector) -> list[Scalar]:
+        """A field that is zero has no size of its own, so the entropy relates it to the others."""
+        diagonal = (row(state)[number] for number, row in enumerate(self.laws.hessian))
+        own = [Named("size", Parameter("state_size") / sympy.sqrt(entry)) for entry in diagonal]
+        return [*own, *self.scales(state)[len(own) :]]
+
+    def squared_size(self, state: Vector, change: Vector) -> Scalar:
+        own = change[: self.evolved_count]
+        return dot(own, [Named("dw", dot(row(state), own)) for row in self.laws.hessian])
+
+    def squared_distance(self, first: Vector, second: Vector) -> Scalar:
+        """A lake at rest has one w over any bottom, and so is no distance from its mean."""
+        return self.squared_size(first, self.damped_jump(first, second))
+
     def integrands(self, state: Vector, theta: Sequence[Vector]) -> dict[str, Scalar]:
         totals = {**dict(zip(self.laws.fields, state, strict=False)), "entropy": self.entropy(state)}
         if self.diffusion:

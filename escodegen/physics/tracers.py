@@ -259,6 +259,14 @@ class WithTracers(Equations):
         sizes = (state[0] * Parameter(f"field_scale_{number}") for number in range(len(self.names)))
         return [*self.gas.scales(self._gas(state)), *map(Maximum, map(Magnitude, self._last(state)), sizes)]
 
+    def squared_size(self, state: Vector, change: Vector) -> Scalar:
+        """Each tracer is taken in units of its own size."""
+        terms = enumerate(zip(self._last(change), self._values(state), strict=True))
+        own = [
+            Named("rho_dphi", (part - value * change[0]) / Parameter(f"field_scale_{k}")) for k, (part, value) in terms
+        ]
+        return self.gas.squared_size(self._gas(state), self._gas(change)) + gas_constant * dot(own, own) / state[0]
+
     def integrands(self, state: Vector, theta: Sequence[Vector]) -> dict[str, Scalar]:
         totals = self.gas.integrands(self._gas(state), list(map(self._gas, theta)))
         squares = [dot(slopes, slopes) for slopes in zip(*map(self._last, theta), strict=True)]
