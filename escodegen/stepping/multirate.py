@@ -10,8 +10,13 @@ DAMPING = 0.2
 """A slower side takes in this further share of the predicted change in the waves that come from the faster.
 
 The correction takes it back, and what is left damps a wave of frequency ω by a multiple of (ωΔt)². Without it the
-leading term is (ωΔt)⁴, and amplifies sound that is trapped between the levels.
+leading term is (ωΔt)⁴, and amplifies sound that is trapped between the levels. A scheme of third order damps by
+more than that of itself, so it takes none, and keeps its order where levels meet.
 """
+
+
+def damping(scheme: Scheme) -> float:
+    return DAMPING if scheme.order > 3 else 0.0
 
 
 def advance(solver: Solver, scheme: Scheme, time: float, steps: Sequence[float]) -> None:
@@ -37,7 +42,7 @@ class _Step:
             self._update(0, 0, ())
             return
         weights = self.scheme.error_weights[0], self.scheme.weights[0]
-        solver.joint_stage(first, time, self.steps[:count], *weights, in_slower, DAMPING)
+        solver.joint_stage(first, time, self.steps[:count], *weights, in_slower, damping(self.scheme))
         for joins in solver.joins[: count - 1]:
             joins.share()
 
