@@ -1,0 +1,71 @@
+"""The sizes by which a default step is judged: each element's integrals of `Equations.squared_size`."""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from escodegen.compiler.records import Model, Schedule
+from escodegen.compiler.skeleton import Array, Skeleton
+from escodegen.physics.algebra import Named, dot, jump
+from escodegen.physics.equations import Equations
+
+from .element import Element, Geometry
+from .lines import each_line
+from .reduction import SUM, column_results, over_nodes
+
+COLUMNS = ["state", "variation", "change", "increment", "estimate", "rough_state", "rough_estimate"]
+
+
+def _highest_modes(element: Element, inverse_jacobian: Geometry) -> Array:
+    """For each line, the sizes of the highest Legendre mode of the state and of the estimate, summed over the axes.
+
+    Finite differences have one such mode in each run of as many points as their order of accuracy needs.
+    """
+    kernel, operator = element.kernel, element.operator
+    count = min(operator.size, operator.degree + 2)
+    places = operator.nodes if operator.is_spectral else np.linspace(-1, 1, count)
+    to_mode = np.linalg.inv(legendre.legvander(places, count - 1))
+    weights, runs = to_mode[-1] / np.sqrt(2 * count - 1), operator.size // count
+    sums = kernel.scratch("highest_modes", element.line_count, 2)
+    with kernel.parallel("line", element.line_count) as number:
+        kernel.assign(sums.row(number), [0, 0])
+    with each_line(element) as line, kernel.loop("run", runs) as run:
+        nodes = [kernel.index("node", line.node(run * count + position)) for position in range(count)]
+        scales = [inverse_jacobian.row(0, node)[0] for node in nodes]
+        of_state, of_estimate = (
+            [Named("mode", dot(factors, field)) for field in zip(*map(array.row, nodes), strict=True)]
+            for array, factors in (
+                (element.state, weights.tolist()),
+                (element.estimate, [weight * scale for weight, scale in zip(weights.tolist(), scales, strict=True)]),
+            )
+        )
+        volume = Named("volume", 2 / runs * element.point_weights[line.number] / scales[count // 2])
+        sizes = (
+            element.system.squared_size(element.state.row(nodes[count // 2]), mode) for mode in (of_state, of_estimate)
+        )
+        row = sums.row(line.number)
+        kernel.assign(row, [old + volume * size for old, size in zip(row, sizes, strict=True)])
+    return sums
+
+
+def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]:
+    kernel = Skeleton("step_sizes", model, schedule)
+    element = Element(kernel, system)
+    inverse_jacobian = element.inverse_jacobian()
+    mean = kernel.argument("mean", "the state that the variation is taken about, by field", ("row", "lane"))
+    kernel.phase("Modes: the part that the mesh barely holds")
+    modes = _highest_modes(element, inverse_jacobian)
+    kernel.phase("Sizes: of the state, its distance from the mean, the step's change, its last increment and its error")
+    with over_nodes(element, column_results(element, COLUMNS), SUM) as at:
+        state, (scale,) = element.state.row(at.node), inverse_jacobian.row(0, at.node)
+        volume = Named("volume", at.weight / scale)
+        own = [
+            system.squared_size(state, state),
+            system.squared_distance([mean[field] for field in range(len(state))], state),
+            system.squared_size(state, jump(element.previous.row(at.node), state)),
+            *(
+                system.squared_size(state, [Named("part", scale * part) for part in array.row(at.node)])
+                for array in (element.register, element.estimate)
+            ),
+        ]
+        at.include([*(volume * size for size in own), *(size / element.size for size in modes.row(at.line))])
+    return [kernel]
