@@ -1,0 +1,1 @@
+"""What may shorten a step: docs/method.md, "What decides a step". The loop takes the least that they allow."""
