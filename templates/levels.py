@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Array, Index, Place, Skeleton
-from escodegen.physics.algebra import IfLess, Magnitude, Minimum, Named, Parameter, Scalar, Vector, jump, named
+from escodegen.physics.algebra import IfLess, Magnitude, Minimum, Named, Parameter, Scalar, Vector, jump
 from escodegen.physics.equations import Equations
 
 from .element import Element
@@ -140,7 +140,7 @@ def _excess(system: Equations, state: Vector, own: _Record, other: _Record, area
         return excess
     dt = Parameter("dt")
     taken, due = (
-        system.own_flux(state, named("mean", (part / dt for part in side.mean)), area) for side in (own, other)
+        system.own_flux(state, [Named("mean", part / dt) for part in side.mean], area) for side in (own, other)
     )
     return [part + 2 * dt * Named("of_g", b - a) for part, a, b in zip(excess, taken, due, strict=True)]
 

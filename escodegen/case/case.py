@@ -61,6 +61,11 @@ class Flow:
     moment_centre: tuple[float, ...]
     integrals: tuple[Integral, ...]
 
+    @property
+    def own_columns(self) -> set[str]:
+        """The names that the case gives to columns of monitor.csv."""
+        return {*self.medium.fields, *self.medium.extras, *(item.name for item in self.integrals)}
+
 
 @dataclass(frozen=True)
 class Case:

@@ -5,7 +5,7 @@ from escodegen.compiler import Model
 from escodegen.stepping import Timing
 from escodegen.stepping.levels import obstacle
 
-UNSTEADY_KEYS = ("start", "end", "step_scale", "dt", "relaxation", "stepping")
+UNSTEADY_KEYS = ("start", "end", "step_scale", "error_target", "dt", "relaxation", "stepping")
 TIME_KEYS = (*UNSTEADY_KEYS, "cfl", "tolerance", "steady", "max_iterations", "lower_orders")
 _FIRST_PSEUDO_CFL = 0.3
 """A long first step from a stream that goes through the walls leaves vortices, which take dozens more to wash away."""
@@ -40,7 +40,11 @@ def read_timing(table: Table, model: Model) -> Timing:
     tolerance = table.number("tolerance", None, least=1e-14 if model.precision == "double" else 1e-6, most=0.1)
     is_local = table.choice("stepping", ("global", "local"), "global") == "local"
     relaxes, scale = table.flag("relaxation", False), table.number("step_scale", None, above=0, most=2)
-    timing = Timing(start, end, cfl, dt, tolerance, relaxes, is_local, is_paced=is_paced, step_scale=scale)
+    table.at_most_one("cfl", "dt", "tolerance", "error_target")
+    target = table.number("error_target", None, least=1e-12 if model.precision == "double" else 1e-5, most=1)
+    timing = Timing(
+        start, end, cfl, dt, tolerance, relaxes, is_local, is_paced=is_paced, step_scale=scale, error_target=target
+    )
     if is_local and (reason := obstacle(timing, model)):
         raise table.error("stepping", f"cannot be used with {reason}")
     return timing

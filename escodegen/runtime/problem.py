@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from escodegen.compiler import Model
@@ -58,10 +59,15 @@ class Problem:
     def has_timed_source(self) -> bool:
         return any(depends_on(tree, "t") for tree in self.source)
 
-    @property
+    @cached_property
     def has_timed_data(self) -> bool:
         trees = [*self.source, *(tree for boundary in self.boundaries.values() for tree in boundary.data)]
         return any(depends_on(tree, "t") for tree in trees)
+
+    @property
+    def is_stirred(self) -> bool:
+        """Whether something other than its own waves can move the state."""
+        return self.model.has_source or self.has_timed_data
 
     @property
     def has_memory(self) -> bool:

@@ -88,7 +88,10 @@ class Solver:
             request("diagnostics"),
         ]
         others = [request(*boundary.template) for boundary in problem.boundaries.values()]
-        others += [request("levels")] * problem.has_levels + [request("pace")] * problem.is_paced
+        others += [request("levels")] * problem.has_levels + [
+            request("probe"),
+            request("step_sizes"),
+        ] * problem.is_paced
         others += [request(*template) for template in problem.later_templates]
         others += [request(name).for_tangent() for name in ("residual", "update") * problem.is_steady]
         # The other ranks then find the kernels in the cache.

@@ -11,9 +11,11 @@ from escodegen.case.table import Table, shown
 from escodegen.errors import CaseWarning
 from escodegen.mesh.cells import format_point
 from escodegen.mesh.geometry import chunks, metrics
+from escodegen.runtime import pocl
 from escodegen.simulation.case_to_solver import Setup
 from escodegen.simulation.observer import Observer
-from escodegen.stepping import levels
+from escodegen.stepping import advice, levels
+from escodegen.stepping.step_limit import needs_floor
 
 _MANY_CELLS = {2: 3000, 3: 20_000}
 
@@ -99,10 +101,12 @@ def forecast(setup: Setup) -> list[str]:
         points = setup.coordinates(part).reshape(domain.dimension, *terms.jacobian.shape)
         rates[part] = rate(state, gradients, points, setup.time).max(axis=1)
 
-    if setup.ranks.largest(rates.max()) < setup.problem.least_rate:
-        rates[:] = setup.problem.least_rate
+    problem = setup.problem
+    if needs_floor(float(setup.ranks.largest(rates.max())), problem.least_rate, problem.is_stirred, timing.is_paced):
+        rates = np.maximum(rates, problem.least_rate)
     dt, plan = timing.dt or timing.cfl / float(setup.ranks.largest(rates.max())), levels.plan(domain, rates)
-    lines = [] if timing.is_local else levels.advice(timing, setup.model, plan)
+    planning, is_synchronous = levels.Planning(domain, setup.time, 0, rates), pocl.is_synchronous(setup.device)
+    lines = [] if timing.is_local else advice.for_global_steps(timing, setup.model, planning, is_synchronous)
     step = f"The first step is {dt:.4g}"
     if timing.is_local and (top := int(setup.ranks.largest(plan.levels.max()))):
         beside = levels.largest_nearby(domain, plan.levels)

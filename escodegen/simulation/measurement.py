@@ -54,12 +54,13 @@ class Measurement:
             "boundary_entropy_flow": flow,
             "source_entropy_flow": volume["source_entropy_flow"],
             **stepper.columns,
-            **self._own_integrals(),
         }
         return {
             "time": stepper.time,
             "step": stepper.count,
             **{name: float(value) for name, value in numbers.items()},
+            **{name: value for name, value in stepper.step_columns.items() if name not in self.setup.flow.own_columns},
+            **{name: float(value) for name, value in self._own_integrals().items()},
         }
 
     def _own_integrals(self) -> dict[str, float]:

@@ -93,7 +93,7 @@ class Simulation(NodalArrays):
     @property
     def evaluations(self) -> int:
         """The residuals that the steps have taken so far, those of failed steps included."""
-        return round(self._stepper.evaluations)
+        return round(self._stepper.evaluations + self._stepper.lost_evaluations)
 
     def _replace_state(self, values: np.ndarray) -> None:
         with self._setup.ranks.together():
@@ -101,9 +101,8 @@ class Simulation(NodalArrays):
                 place = tuple(map(int, np.argwhere(~is_valid)[0]))
                 point = np.moveaxis(values, 0, -1)[place]
                 raise InputError(f"state[:, {str(place)[1:-1]}] = {point} {self._setup.medium.fault(point)}")
-        self._setup.solver.storage.write_nodal("state", values)
         self._is_state_given = True
-        self._stepper.accept_state()
+        self._stepper.replace_state(values)
 
     def step(self, dt: float | None = None) -> None:
         """Advance by `dt`, or by the case's own step. If that fails, nothing has changed."""

@@ -2,8 +2,7 @@
 
 from escodegen.runtime.solver import Solver
 from escodegen.stepping.failures import Explain
-from escodegen.stepping.global_steps import GlobalStepper
-from escodegen.stepping.local_steps import LocalStepper
+from escodegen.stepping.loop import ExplicitStepper
 from escodegen.stepping.stepper import Stepper, Timing
 
 __all__ = ["Stepper", "Timing", "stepper_for"]
@@ -16,4 +15,4 @@ def stepper_for(solver: Solver, timing: Timing, time: float, explain: Explain) -
         from escodegen.stepping.steady import SteadyStepper
 
         return SteadyStepper(solver, timing)
-    return (LocalStepper if timing.is_local else GlobalStepper)(solver, timing, time, explain)
+    return ExplicitStepper(solver, timing, time, explain)

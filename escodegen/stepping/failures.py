@@ -31,6 +31,21 @@ class NoSteadyState(StepError):
         self.field, self.rate = field, rate
 
 
+def stalled(state: np.ndarray, time: float, dt: float, explanation: tuple[str, str]) -> PositivityError:
+    """A density that sinks towards zero takes the viscous step with it, and the run would never end."""
+    message = f"positivity is being lost at t = {time:.9g}, where the step has fallen to {dt:.3g}"
+    return PositivityError(f"{message}: {''.join(explanation)}", state, time)
+
+
+def not_physical(
+    state: np.ndarray, time: float, step: int, dt: float, stable_dt: float, explanation: tuple[str, str]
+) -> PositivityError:
+    place, remedy = explanation
+    if dt > 1.05 * stable_dt:
+        remedy = f"The step, {dt:.3g}, is above the stable {stable_dt:.3g}: lower time.cfl or time.dt"
+    return PositivityError(f"positivity was lost at t = {time:.9g}, in step {step}: {place}{remedy}", state, time)
+
+
 def not_relaxed(time: float, dt: float) -> StepError:
     return StepError(f"time.relaxation found no step near {dt:.3g} at t = {time:.9g} that keeps the entropy budget")
 

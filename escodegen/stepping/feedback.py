@@ -1,7 +1,8 @@
 """What is adjusted between steps: the force that drives a channel, and the mean speed at an absorbing outflow."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import reduce
 from typing import Any
@@ -29,8 +30,6 @@ class _Drive:
 
 
 class Feedback:
-    """Made anew whenever the state is replaced."""
-
     def __init__(self, solver: Solver, wanted_dt: float) -> None:
         self.solver, self.drive, self._error = solver, None, 0.0
         solver.remember(math.inf)
@@ -47,6 +46,25 @@ class Feedback:
         along = apply("*", "rho", reduce(lambda a, b: apply("+", a, b), terms))
         volume, mass, momentum = integrals.over_volume(self.solver, (1.0, "rho", along), 0.0)
         return float(momentum / volume), float(speed * mass / volume)
+
+    @contextmanager
+    def across_change(self, wanted_dt: float) -> Iterator[None]:
+        """Of the state, by a program. What was learnt of the flow stays, and moves by just that change."""
+        solver, drive = self.solver, self.drive
+        memory = solver.boundary_memory if solver.problem.has_memory else None
+        solver.remember(math.inf)
+        lag = None if memory is None else memory - solver.boundary_memory
+        momentum, wanted = self._momenta() if drive else (0.0, 0.0)
+        yield
+        solver.remember(math.inf)
+        if lag is not None:
+            solver.boundary_memory += lag
+        if drive:
+            drive.momentum, now_wanted = self._momenta()
+            drive.force += (now_wanted - wanted - (drive.momentum - momentum)) / (
+                _SETTLING_STEPS * (drive.step or wanted_dt)
+            )
+            solver.set_parameter("drive", drive.force)
 
     def after_step(self, dt: float, wanted_dt: float, is_long: bool) -> None:
         self.solver.remember(dt)
@@ -68,11 +86,10 @@ class Feedback:
         """Whether the drag changes too fast for steps of the present length."""
         return self._error > _LARGEST_ERROR
 
-    def long_step(self, remaining: float, wanted: float) -> float:
+    def long_step(self, dt: float, remaining: float, wanted: float) -> float:
         """Its length, with the force chosen for that. A drive needs steps alike, and no sliver before an output."""
-        dt = remaining if remaining <= wanted * (1 + 1e-6) else wanted
         if drive := self.drive:
-            dt = remaining / 2 if dt < remaining < 2 * wanted else dt
+            dt = remaining / 2 if dt < remaining < 2 * dt else dt
             usual = max(dt, wanted / 2)
             drive.force, drive.step = drive.drag + (drive.force - drive.drag) * drive.step / usual, usual
             self.solver.set_parameter("drive", drive.force)
@@ -90,9 +107,12 @@ class Feedback:
     def arrays(self) -> dict[str, np.ndarray]:
         return {"boundary_memory": self.solver.boundary_memory} if self.solver.problem.has_memory else {}
 
-    def recall(self, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
+    def restore(self, memory: dict[str, Any]) -> None:
         if self.drive:
             self.drive = _Drive(**memory["drive"])
             self.solver.set_parameter("drive", self.drive.force)
+
+    def recall(self, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
+        self.restore(memory)
         if self.solver.problem.has_memory:
             self.solver.boundary_memory = array("boundary_memory")

@@ -1,6 +1,7 @@
 """Sorting elements into levels, each with twice the step of the one before. Level 0 has the shortest."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ _FIXED_NODES = 500
 _JOINS = 1.1
 """What the faces between levels, and the padding of each, add to a stage."""
 _SHIFTS = np.arange(16) / 16
-_NOTABLE_GAIN = 1.5
 _NEGLIGIBLE = 1.02
 
 
@@ -44,14 +44,56 @@ def work(domain: Domain, counts: np.ndarray) -> Any:
     return (counts * (_JOINS if count > 1 else 1) + _FIXED_NODES / domain.node_count) @ 0.5 ** np.arange(count)
 
 
+@dataclass(frozen=True, eq=False)
+class Split:
+    """How a whole step is divided among the levels. Those above `depth` take all of it at once."""
+
+    domain: Domain
+    depth: int
+    levels: np.ndarray
+    """For the rank's elements, as are `own`, `borne` and `faster_faces`."""
+    counts: np.ndarray
+    """Of all ranks' elements, by level."""
+    shares: np.ndarray
+    """Each level's step, over the whole step."""
+    own: np.ndarray
+    borne: np.ndarray
+    """The largest share of an element and its neighbours, with which it must be stable too."""
+    faster_faces: np.ndarray
+    """The number of its faces across which the step is shorter."""
+    work: float
+    """The residuals of the whole mesh that one stage of each of the steps adds up to."""
+
+    def longest(self, rates: np.ndarray) -> float:
+        """The whole step at which no element's share exceeds the inverse of its rate."""
+        fastest = float(self.domain.ranks.largest((rates * self.borne).max()))
+        return 1 / fastest if fastest else np.inf
+
+
+def splits(domain: Domain, levels: np.ndarray) -> list[Split]:
+    """For each depth."""
+    count = int(domain.ranks.largest(levels.max())) + 1
+    counts = domain.ranks.total(np.bincount(levels, minlength=count))
+    slowest, faster_faces = levels, np.zeros(len(levels))
+    if count > 1:
+        across = domain.elements_across(domain.faces).reshape(len(levels), -1)
+        slowest = largest_nearby(domain, levels)
+        faster_faces = (np.append(domain.with_neighbours(levels), count)[across] < levels[:, None]).sum(axis=1)
+
+    def split(depth: int) -> Split:
+        shares = 2.0 ** np.minimum(np.arange(count) - depth, 0)
+        of_elements = shares[levels], shares[slowest], faster_faces * (levels <= depth)
+        return Split(domain, depth, levels, counts, shares, *of_elements, float(counts @ (1 / shares) / counts.sum()))
+
+    return list(map(split, range(count)))
+
+
 @dataclass(frozen=True)
 class Plan:
     levels: np.ndarray
     """For the rank's elements."""
     cost: float
     """Of a unit of time at cfl = 1, in steps of one element."""
-    gain: float
-    """Over global steps."""
 
 
 def plan(domain: Domain, rates: np.ndarray, most: int = MOST_LEVELS) -> Plan:
@@ -75,11 +117,31 @@ def plan(domain: Domain, rates: np.ndarray, most: int = MOST_LEVELS) -> Plan:
     top = int(np.argmax(costs.min(axis=1) <= _NEGLIGIBLE * costs.min()))
     best = int(np.argmin(costs[top]))
     levels = np.minimum((octaves + _SHIFTS[best]).astype(int), top)
-    return Plan(levels, fastest * costs[top, best], costs[0, 0] / costs[top, best])
+    return Plan(levels, fastest * costs[top, best])
 
 
-def advice(timing: Timing, model: Model, plan: Plan) -> list[str]:
-    """For a run with global steps."""
-    if obstacle(timing, model) or plan.gain < _NOTABLE_GAIN:
-        return []
-    return [f'Local time steps would make this run about {plan.gain:.1f} times as fast: set time.stepping = "local"']
+@dataclass(frozen=True)
+class Planning:
+    """What levels are chosen by, at one time."""
+
+    domain: Domain
+    time: float
+    evaluations: float
+    rates: np.ndarray
+    most: int = MOST_LEVELS
+    slowdown: Callable[[Split], float] | None = None
+    """By how much the error in time would shorten the stable step."""
+
+    def cost(self, split: Split) -> float:
+        """As `Plan.cost`."""
+        stable = work(self.domain, split.counts) * 2**split.depth / split.longest(self.rates)
+        return stable * self.slowdown(split) if self.slowdown else stable
+
+    def best(self) -> Plan:
+        """One level, if the faces between several would cost more in accuracy than they save."""
+        several = plan(self.domain, self.rates, self.most)
+        if not self.slowdown or (factor := self.slowdown(splits(self.domain, several.levels)[-1])) == 1:
+            return several
+        (single,) = splits(self.domain, 0 * several.levels)
+        plans = Plan(single.levels, self.cost(single)), replace(several, cost=factor * several.cost)
+        return min(plans, key=lambda item: item.cost)

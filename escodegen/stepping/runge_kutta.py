@@ -20,7 +20,6 @@ STAGES = (
 """Carpenter and Kennedy's, of fourth order (NASA TM-109112, 1994)."""
 
 
-
 def _tableau(stages: tuple[Stage, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Butcher's A and b."""
     rows, increment = [np.zeros(len(stages))], np.zeros(len(stages))

@@ -18,7 +18,7 @@ _PRECISIONS = {"double": (1e-7, 1e-6), "single": (2e-3, 1e-3)}
 """The disturbance's relative size, and the relative error of a product."""
 
 
-def _scrambled(numbers: np.ndarray) -> np.ndarray:
+def scrambled(numbers: np.ndarray) -> np.ndarray:
     """Steele, Lea and Flood's SplitMix64: bits that depend on the node alone, and on no layout or partition."""
     bits = (numbers.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
@@ -39,7 +39,7 @@ class _Sketch:
         for blocks, span in self._pieces():
             slots = layout.slots[blocks]
             numbers = solver.domain.indices[slots, None] * nodes + layout.own_nodes(slots)
-            bits = _scrambled(numbers * fields + np.arange(fields)[:, None, None, None])
+            bits = scrambled(numbers * fields + np.arange(fields)[:, None, None, None])
             layout.blocked(self.codes[span], fields)[:] = bits % np.uint64(2 * _BUCKETS)
             noise = np.empty(span.stop - span.start, model.dtype)
             layout.blocked(noise, fields)[:] = (bits >> np.uint64(32)) / 2**31 - 1
@@ -64,10 +64,11 @@ class _Sketch:
         return solver.ranks.total(sums[::2] - sums[1::2]), float(solver.ranks.largest(peak))
 
 
-def _sequence(solver: Solver, time: float, steps: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _sequence(solver: Solver, time: float, steps: np.ndarray, size: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The sketches of disturbances x, and of their products with the Jacobian and `steps`."""
     storage, layout, model = solver.storage, solver.layout, solver.problem.model
-    program, values = storage.program("pace"), {"steps": solver.queue.upload(steps[layout.local_slots], model.dtype)}
+    program = storage.program("probe")
+    values = {"steps": solver.queue.upload(steps[layout.local_slots], model.dtype), "state_size": size}
     move, scale = (
         storage.launch(program, name, range(layout.block_count), values) for name in ("probe_move", "probe_scale")
     )
@@ -91,12 +92,15 @@ def _sequence(solver: Solver, time: float, steps: np.ndarray) -> Iterator[tuple[
         x = factor * rest
 
 
-def ritz_values(solver: Solver, time: float, steps: np.ndarray) -> np.ndarray | None:
-    """Of λ·dt, where each element has its own of `steps`. None if the residual is not finite beside this state."""
+def ritz_values(solver: Solver, time: float, steps: np.ndarray, size: float) -> np.ndarray | None:
+    """Of λ·dt, where each element has its own of `steps`. None if the residual is not finite beside this state.
+
+    `size` is that of the state, in the measure of `Equations.squared_size`.
+    """
     solver.begin_step()
     try:
         with np.errstate(all="ignore"):
-            x, y = np.transpose(list(_sequence(solver, time, steps)), (1, 2, 0))
+            x, y = np.transpose(list(_sequence(solver, time, steps, size)), (1, 2, 0))
     finally:
         solver.undo_step()
     if not np.isfinite(y).all():
@@ -112,8 +116,11 @@ def stable_multiple(scheme: Scheme, values: np.ndarray, most: float = np.inf) ->
     values = np.minimum(values.real, 0) + 1j * values.imag
     # Ritz values lie inside the spectrum's edge, which matters most on the side that faces the imaginary axis.
     values = np.append(values, values + 0.2 * np.minimum(-values.real, np.abs(values.imag) / 2))
-    multiples = 1.01 ** np.arange(-1400, np.log(2 * len(scheme.stages)) / np.log(1.01))
+    longest, radius = 2 * len(scheme.stages), np.abs(values).max()
+    # Every scheme is stable for so short a step, however stiff the values are.
+    shortest = 0.01 / max(radius, 1)
+    multiples = 1.01 ** np.arange(np.floor(np.log(shortest) / np.log(1.01)), np.log(longest) / np.log(1.01))
+    multiples = multiples[multiples * radius < longest * len(scheme.stages)]
     # The equations themselves amplify some slow modes, and a scheme may do so a little too.
     is_unstable = np.abs(scheme.amplification(multiples[:, None] * values)).max(axis=1) > 1 + 1e-6
-    is_unstable |= multiples > most
-    return float(multiples[np.argmax(is_unstable) - 1 if is_unstable[1:].any() else -1])
+    return float(multiples[np.argmax(np.append((is_unstable | (multiples > most))[1:], True))])

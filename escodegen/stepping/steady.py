@@ -84,8 +84,9 @@ class SteadyStepper(Stepper):
 
     def _measure(self) -> None:
         """Of the state on the device."""
-        self.limits, self._minima = self.limit(), self.limit.minima
-        self.system.linearise(self.limit.rates)
+        rates = self.limit()
+        self.limits, self._minima = rates.extremes, rates.minima
+        self.system.linearise(rates.cautious)
         if self._first_scales is None:
             self._first_scales = self.system.row_scales
         self.residual = self._residual()
@@ -196,8 +197,8 @@ class SteadyStepper(Stepper):
         shares = np.ones((len(change), 1, 1))
         for _ in range(12):
             self._moved(shares * change)
-            self.limit()
-            is_bad = ~(np.isfinite(self.limit.rates) & np.all(self.limit.minima > self._minima / 2, axis=0))
+            rates = self.limit()
+            is_bad = ~(np.isfinite(rates.cautious) & np.all(rates.minima > self._minima / 2, axis=0))
             if not self.solver.ranks.largest(float(is_bad.any())):
                 return shares
             # A closed domain must keep its totals, which only a change that is shortened as a whole does.
@@ -209,7 +210,7 @@ class SteadyStepper(Stepper):
         before = self._norm(self.residual)
         for share in _SHARES if self.solver.ranks.largest(float(change.any())) else ():
             state = self._moved(share * change)
-            if share < 1 and not math.isfinite(self.limit()["inverse_step"]):
+            if share < 1 and not math.isfinite(self.limit().extremes["inverse_step"]):
                 continue
             if self._norm(self._residual() - share * self.system.inertia * change / cfl) < _SLACK * before:
                 self.state = state

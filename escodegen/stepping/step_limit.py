@@ -1,38 +1,80 @@
 """The step that the state on the device allows."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from escodegen.runtime.solver import Reduction, Solver
 from escodegen.stepping.stability import step_factors
 
+_AT_REST = 1e-29
+"""The kernels give waves that do not move a rate below this."""
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The stable 1/Δt of each of the rank's elements, for the state at one `time`."""
+
+    time: float
+    cautious: np.ndarray
+    """What waves, diffusion and a sponge ask for, added up."""
+    sharp: np.ndarray
+    """Their worst modes differ, so this is nearer to the largest: a better guide, if a measurement checks it."""
+    of_source: np.ndarray
+    """What a source's stiffness asks for. `sharp` includes it."""
+    damping: np.ndarray
+    """The rate at which sources and sponges damp."""
+    floor: float
+    """Of all rates, where waves at rest say nothing of the step."""
+    extremes: dict[str, float]
+    """Over all ranks: `inverse_step`, infinite if the state is not physical, and each positive quantity's least."""
+    minima: np.ndarray
+    """Of each positive quantity, in each element."""
+
+    @cached_property
+    def with_source(self) -> np.ndarray:
+        """The cautious rates' margin has room for a mild source."""
+        return np.maximum(self.cautious, 0.95 * (self.cautious + self.of_source))
+
+
+def needs_floor(fastest: float, least_rate: float, is_stirred: bool, is_paced: bool) -> bool:
+    """Whether a system whose fastest rate is this takes no step longer than 1/`least_rate`."""
+    return is_stirred or fastest <= (_AT_REST if is_paced else least_rate)
+
 
 class StepLimit:
     def __init__(self, solver: Solver) -> None:
         self.ranks, self.least_rate = solver.ranks, solver.problem.least_rate
-        self.is_stirred = solver.problem.model.has_source or solver.problem.has_timed_data
-        self.floor = 0.0
-        """Of each element's rate. Waves at rest say nothing of the step."""
+        self.is_stirred = solver.problem.is_stirred
         self.reduction = Reduction(solver.storage, solver.program, "step_limit", step_factors(solver.problem))
-        self.rates = self.sharp_rates = np.empty(0)
-        """The stable 1/Δt of each of the rank's elements, at the last call.
 
-        The cautious `rates` add what waves and diffusion ask for. Their worst modes differ, so the larger of the two is
-        a better guide, if a measurement checks it.
-        """
-
-    def __call__(self) -> dict[str, float]:
-        """The stable 1/Δt, infinite if the state is not physical, and the least of each positive quantity."""
-        results, columns = self.reduction(), self.reduction.columns
+    def __call__(self, time: float = 0.0, is_paced: bool = False, is_past_end: bool = False) -> Rates:
+        """The default step owes nothing to `time.end` while waves move and nothing stirs them, or once that is past."""
+        results, floor = dict(zip(self.reduction.columns, self.reduction(), strict=True)), 0.0
+        found = results.pop("inverse_step")
         if self.least_rate:
-            is_still = self.is_stirred or self.ranks.largest(results[0].max()) <= self.least_rate
-            self.floor = self.least_rate if is_still else self.least_rate / 1000
-        self.rates = self.sharp_rates = np.maximum(results[0], self.floor)
-        if columns[-1] == "of_waves":
+            fastest, is_stirred = (
+                float(self.ranks.largest(found.max())),
+                self.is_stirred and not (is_paced and is_past_end),
+            )
+            if needs_floor(fastest, self.least_rate, is_stirred, is_paced):
+                floor = self.least_rate
+            elif not is_paced:
+                floor = self.least_rate / 1000
+        cautious = sharp = np.maximum(found, floor)
+        of_source = damping = np.zeros(len(found))
+        if "of_waves" in results:
             with np.errstate(all="ignore"):
-                share = np.clip(results[-1] / self.rates, 0, 1)
-            self.sharp_rates = np.maximum(self.rates * (share**6 + (1 - share) ** 6) ** (1 / 6), self.floor)
-            results, columns = results[:-1], columns[:-1]
-        self.minima = -results[1:]
-        """Of each positive quantity, in each element."""
-        inverse_step, *minima = self.ranks.largest(results.max(axis=1))
-        return dict(zip(columns, [max(inverse_step, self.least_rate), *(-value for value in minima)], strict=True))
+                share = np.clip(results.pop("of_waves") / cautious, 0, 1)
+            sharp = np.maximum(cautious * (share**6 + (1 - share) ** 6) ** (1 / 6), floor)
+        if "of_source" in results:
+            of_source, damping = (np.fmax(results.pop(name), 0) for name in ("of_source", "damping"))
+            sharp = sharp + of_source
+        inverse_step, *negated = self.ranks.largest([values.max() for values in (cautious, *results.values())]).tolist()
+        extremes = {
+            "inverse_step": inverse_step,
+            **{name: -value for name, value in zip(results, negated, strict=True)},
+        }
+        minima = -np.reshape(list(results.values()), (-1, len(found)))
+        return Rates(time, cautious, sharp, of_source, damping, floor, extremes, minima)

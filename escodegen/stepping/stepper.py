@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from escodegen.runtime.solver import Solver
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -21,10 +23,12 @@ class Timing:
     is_steady: bool = False
     """If so, times count Newton's iterations, and `tolerance` is the fall of the residual that ends them."""
     is_paced: bool = False
-    """Whether the case leaves the step to `pace`."""
+    """Whether the case leaves the step to `default_step`."""
     step_scale: float | None = None
     lower_orders: bool | None = None
     """Whether a steady run solves at the lower orders first; by default, where that pays."""
+    error_target: float | None = None
+    """For the default step's error in time, in place of the mesh's error."""
 
     @property
     def estimates_error(self) -> bool:
@@ -38,11 +42,14 @@ def has_reached(target: float, time: float) -> bool:
 class Stepper(ABC):
     """Every rank makes the same calls. A step that raises leaves the state and the time as they were."""
 
+    solver: Solver
     timing: Timing
     time: float
     count: int = 0
     evaluations: float = 0
     """Of the residual, in units of the whole mesh."""
+    lost_evaluations: float = 0
+    """Those of steps that raised, which decide nothing later."""
     limits: dict[str, float]
     """The state's stable 1/Δt and its minima, as `StepLimit` gives them."""
 
@@ -53,7 +60,11 @@ class Stepper(ABC):
 
     @abstractmethod
     def accept_state(self) -> None:
-        """Call this after writing a state to the device."""
+        """Call this after writing a state to the device, or changing a parameter."""
+
+    def replace_state(self, values: np.ndarray) -> None:
+        self.solver.storage.write_nodal("state", values)
+        self.accept_state()
 
     def prepare(self) -> None:  # noqa: B027
         """Make any measurement that `wanted_dt` needs. That overwrites what a residual left on the device."""
@@ -85,8 +96,17 @@ class Stepper(ABC):
         """What the monitor reports of this way of stepping."""
         return {}
 
+    @property
+    def step_columns(self) -> dict[str, float]:
+        """More of those, which give way to any of the case's own that has the same name."""
+        return {}
+
     def remarks(self) -> list[str]:
         """What to tell the user before the first step."""
+        return []
+
+    def findings(self) -> list[str]:
+        """What to warn of after the last step."""
         return []
 
     @property

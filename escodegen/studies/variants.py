@@ -64,10 +64,12 @@ def of_kernels(default: Schedule, model: Model, limits: Limits) -> Iterator[Chan
 def of_run(workload: Workload) -> Iterator[Change]:
     """What only a whole case can settle. A case that gives its own step keeps its scheme and its levels."""
     yield from ({"threads": count} for count in pocl.thread_choices(workload.setup.device))
-    if pace := getattr(workload.stepper, "pace", None):
+    if default := getattr(workload.stepper, "default", None):
         count, keys = len(workload.solver.levels), list(fitted())
         yield from ({"levels": most} for most in (count - 1, count - 2) if most > 0)
         # Long schemes leave the faces between levels unstable.
         usable = [key for key in keys if count == 1 or len(fitted()[key].stages) < len(CLASSIC.stages)]
-        nearest = sorted(usable, key=lambda key: abs(keys.index(key) - keys.index(pace.history.scheme)))
-        yield from ({"scheme": key} for key in dict.fromkeys([*nearest[1:3], usable[-1]]) if key != pace.history.scheme)
+        nearest = sorted(usable, key=lambda key: abs(keys.index(key) - keys.index(default.measured.scheme)))
+        yield from (
+            {"scheme": key} for key in dict.fromkeys([*nearest[1:3], usable[-1]]) if key != default.measured.scheme
+        )

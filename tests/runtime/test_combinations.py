@@ -50,8 +50,6 @@ def test_a_stream_carries_a_disturbance_away(equations, schedule, dimension, ste
     if stepping == "local":
         box |= {"cells": [64, 4, 1][:dimension], "map": ["(exp(4*x) - 1)/54", *box["map"][1:]]}
     time = {"steady": True} if stepping == "steady" else {"end": 6, "stepping": stepping}
-    # The faces between levels are of second order in time, which short steps keep from hiding a fault.
-    time |= {"step_scale": 0.1} if stepping == "local" else {}
     case, physics = {"mesh": {"box": box}, "scheme": {"order": 2}, "time": time}, None
     if equations == "gas":
         case |= {"freestream": {"velocity": [2, 0, 0][:dimension]}, "initial": {"density": "1 + 0.1*sin(3*x)^4"}}
@@ -65,7 +63,7 @@ def test_a_stream_carries_a_disturbance_away(equations, schedule, dimension, ste
     assert imbalance(simulation.monitor()) < 1e-9
     assert (len(simulation._solver.levels) > 1) == (stepping == "local")
     if stepping == "local":
-        shared = Simulation({**case, "time": {"end": 1, "step_scale": 0.1}}, physics=physics, schedule=schedule)
+        shared = Simulation({**case, "time": {"end": 1}}, physics=physics, schedule=schedule)
         for run in (simulation, shared):
             run.advance(0.02)
         assert np.abs(simulation.state - shared.state).max() < 1e-4

@@ -141,7 +141,7 @@ def test_every_rank_gets_its_share_of_each_level(parts, time, most):
     case = load(graded_case([40, 40], time=LOCAL | time))
     mesh = case.mesh.build()
     owners = partition.partition(mesh, parts, expected_levels(case, mesh))
-    levels = Simulation(case.root.values)._stepper.levels
+    levels = Simulation(case.root.values)._stepper.steps.splits[0].levels
     counts = np.array([np.bincount(owners[levels == level], minlength=parts) for level in range(levels.max() + 1)])
     assert len(counts) > 3
     steps = 0.5 ** np.arange(len(counts))
@@ -218,8 +218,8 @@ def test_a_failure_on_one_rank_ends_all_with_one_message(override, status, messa
 
 def test_an_exception_on_one_rank_ends_all():
     script = (
-        "import os, sys, escodegen.cli, escodegen.stepping.global_steps as stepping\n"
-        "if os.environ['PMI_RANK'] == '1': stepping.GlobalStepper.step_towards = None\n"
+        "import os, sys, escodegen.cli, escodegen.stepping.loop as stepping\n"
+        "if os.environ['PMI_RANK'] == '1': stepping.ExplicitStepper.step_towards = None\n"
         "sys.exit(escodegen.cli.main(sys.argv[1:]))"
     )
     save(LONG)

@@ -53,9 +53,8 @@ def totals(simulation):
         pytest.param([16, 12], {"precision": "single"}, "cpu", marks=long),
     ],
 )
-@pytest.mark.parametrize(("step", "work"), [({"cfl": 1}, 0.7), ({}, 1.2)])
-def test_a_closed_box_keeps_its_mass_and_energy_and_follows_the_global_steps(cells, scheme, schedule, step, work):
-    # By default a single level has a better scheme than several have, which on so mild a grading evens the work.
+@pytest.mark.parametrize("step", [{"cfl": 1}, {}])
+def test_a_closed_box_keeps_its_mass_and_energy_and_follows_the_global_steps(cells, scheme, schedule, step):
     case = graded_case(cells, scheme=scheme, initial=PULSE, time=step)
     local, shared = (Simulation(merged(case, time=time), schedule=schedule) for time in (LOCAL, GLOBAL))
     rounding = 1e-6 if "precision" in scheme else 1e-14
@@ -67,7 +66,7 @@ def test_a_closed_box_keeps_its_mass_and_energy_and_follows_the_global_steps(cel
     assert local.time == 0.3
     np.testing.assert_allclose(totals(local), before, rtol=rounding)
     assert np.abs(local.state - shared.state).max() < 2e-3 * np.abs(shared.state - start).max()
-    assert local.evaluations < work * shared.evaluations
+    assert local.evaluations < 0.7 * shared.evaluations
     assert imbalance(local.monitor()) < 1e3 * rounding
 
 
@@ -96,6 +95,18 @@ def test_the_order_in_time_is_two_with_data_that_change():
     assert np.all(rates([np.abs(final(count, LOCAL) - exact).max() for count in (16, 32, 64)]) > 1.95)
 
 
+def test_the_default_scheme_keeps_its_third_order_where_levels_meet():
+    case = graded_case([16, 12], gas={"viscosity": 0}, initial=PULSE)
+
+    def final(**time):
+        simulation = Simulation(merged(case, time=time))
+        simulation.advance(0.02)
+        return simulation.state
+
+    exact = final(cfl=0.2)
+    assert np.all(rates([np.abs(final(**LOCAL, step_scale=scale) - exact).max() for scale in (0.2, 0.1, 0.05)]) > 2.8)
+
+
 def sound_energy(simulation, rest):
     """The entropy's quadratic form about a gas with ρ = p = 1."""
     density, *momentum, energy = simulation.state - rest
@@ -114,7 +125,7 @@ def test_trapped_sound_does_not_grow(grading, finest_steps):
         for _ in range(-(-finest_steps // (20 * 2 ** (count - 1)))):
             simulation.step()
         energies.append(sound_energy(simulation, rest))
-    assert (level_count(simulation), simulation._stepper._depth) == (count, count - 1)
+    assert (level_count(simulation), simulation._stepper.next_step.way.split.depth) == (count, count - 1)
     assert np.all(np.diff(energies) < 0)
 
 
@@ -202,7 +213,7 @@ def test_a_checkpoint_opens_under_either_stepping(command):
             "run", "case.toml", "--resume", f"--set=time.end={end}", f"--set=time.stepping={stepping}"
         )
         assert status == 0
-        assert ('set time.stepping = "local"' in output) == (stepping == "global")
+        assert ("Local time steps on" in output) == (stepping == "local")
     assert 0 < np.abs(last_state("case.out") - last_state("shared")).max() < 1e-4
 
 

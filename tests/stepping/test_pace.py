@@ -36,10 +36,12 @@ def test_a_fitted_scheme_has_its_order_on_a_nonlinear_equation_with_time_in_it(k
 
 def share_of_the_limit(case):
     """The default step, over the longest that the eigenvalues of the real Jacobian allow its scheme."""
-    simulation = Simulation(case)
+    # Where the stream starts against the walls, the error in time would limit the first step.
+    simulation = Simulation(merged(case, time={"error_target": 1}))
     values = np.linalg.eigvals(simulation.jacobian().toarray()) * simulation.monitor()["dt"]
     values, multiples = np.minimum(values.real, 0) + 1j * values.imag, np.arange(1, 400) / 200
-    growth = np.abs(simulation._stepper.pace.scheme.amplification(multiples[:, None] * values)).max(axis=1)
+    scheme = simulation._stepper.next_step.way.scheme
+    growth = np.abs(scheme.amplification(multiples[:, None] * values)).max(axis=1)
     return 1 / multiples[np.argmax(growth > 1 + 1e-7)]
 
 
@@ -104,7 +106,7 @@ def test_data_that_change_fast_stay_resolved():
     case = box_case([3, 3], "xy", source={"energy": "0.01*cos(90*t)"})
     simulation = Simulation(case)
     first = simulation.monitor()
-    assert 90 * first["dt"] > 3
+    assert 90 * Simulation(box_case([3, 3], "xy")).monitor()["dt"] > 3
     simulation.advance(0.5)
     assert simulation.monitor()["energy"] - first["energy"] == pytest.approx(0.01 * np.sin(45) / 90, rel=1e-4)
 
@@ -163,7 +165,7 @@ def test_a_resumed_run_measures_when_the_unbroken_one_does(command):
     save(channel(time={"end": 24}, output=dict.fromkeys(("monitor_every", "fields_every", "checkpoint_every"), 8)))
     simulation = Simulation("case.toml", output="unbroken")
     simulation.run()
-    assert simulation._stepper.pace.history.measured_at > 0
+    assert simulation._stepper.default.measured.measured_at > 0
     for end in (8, 16, 24):
         assert command("run", "case.toml", "--resume", f"--set=time.end={end}")[0] == 0
     assert_same_run("case.out", "unbroken")

@@ -7,12 +7,12 @@ from escodegen.runtime.problem import Problem
 from escodegen.sbp import lobatto
 from escodegen.stepping.runge_kutta import amplification
 from escodegen.stepping.stability import step_factors
-from tests.cases import box_case, long
+from tests.cases import box_case, long, merged
 
 
 def survives(case, factor=1.0, steps=150):
     """Whether noise on a gas at rest has stayed small. The steps are never shortened."""
-    simulation = Simulation(case)
+    simulation = Simulation(merged(case, time={"cfl": 1}))
     rest = simulation.state
     simulation.state = rest + 1e-6 * np.random.default_rng(0).normal(size=rest.shape)
     dt = factor * simulation._stepper.stable_dt
@@ -33,7 +33,7 @@ def walled(cells, order, viscosity, penalty=1.0, bend=0.03, **scheme):
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4, *(pytest.param(order, marks=long) for order in range(5, 9))])
-def test_the_default_step_is_stable_from_euler_to_reynolds_one(order):
+def test_the_cautious_step_is_stable_from_euler_to_reynolds_one(order):
     # The viscous kernels at Re 1e12 are Euler's to round-off, and save compiling a second set.
     for viscosity in (0 if order == 3 else 1e-12, 1e-3, 1e-2, 0.1, 1):
         assert survives(walled([4, 4], order, viscosity, bend=0)), viscosity
@@ -41,12 +41,12 @@ def test_the_default_step_is_stable_from_euler_to_reynolds_one(order):
 
 
 @pytest.mark.parametrize("viscosity", [1e-12, 0.01, 1])
-def test_the_default_step_is_stable_in_three_dimensions(viscosity):
+def test_the_cautious_step_is_stable_in_three_dimensions(viscosity):
     assert survives(walled([2, 2, 2], 3, viscosity, bend=0))
 
 
 @long
-def test_the_default_step_is_stable_for_sound_at_a_high_order_in_three_dimensions():
+def test_the_cautious_step_is_stable_for_sound_at_a_high_order_in_three_dimensions():
     assert survives(box_case([2, 2, 2], "xyz", gas={"viscosity": 0}, scheme={"order": 7}))
 
 
@@ -70,5 +70,5 @@ def test_the_step_allows_for_the_penalties(options):
 
 
 @pytest.mark.parametrize("viscosity", [0, 1])
-def test_the_default_step_is_not_timid(viscosity):
+def test_the_cautious_step_is_not_timid(viscosity):
     assert not survives(walled([4, 4], 3, viscosity, bend=0), factor=2)

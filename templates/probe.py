@@ -1,26 +1,21 @@
-"""What the default step measures, in units of each field's size in `previous`: see `stepping/spectrum.py`."""
-
-from functools import reduce
+"""The disturbances that measure the spectrum, in units of each field's size: see `stepping/spectrum.py`."""
 
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Index, Skeleton
-from escodegen.physics.algebra import Magnitude, Maximum, Named, Parameter, Vector, jump
+from escodegen.physics.algebra import Named, Parameter, Vector, jump
 from escodegen.physics.equations import Equations
 
 from .element import Element
-from .reduction import LARGEST, column_results, over_nodes
 
 
 def _start(element: Element, node: Index) -> tuple[Vector, Vector, Vector]:
     """q⁰, q − q⁰ and the sizes."""
     start = element.previous.row(node)
-    return start, jump(start, element.state.row(node)), element.system.scales(start)
+    return start, jump(start, element.state.row(node)), element.system.disturbance_sizes(start)
 
 
 def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]:
-    move, scale, watch = (
-        Element(Skeleton(name, model, schedule), system) for name in ("probe_move", "probe_scale", "step_sizes")
-    )
+    move, scale = (Element(Skeleton(name, model, schedule), system) for name in ("probe_move", "probe_scale"))
     move.kernel.phase("The next disturbance, from the last one and the increment")
     with move.kernel.parallel("node", move.node_count) as node:
         terms = zip(*_start(move, node), move.register.row(node), strict=True)
@@ -34,14 +29,4 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     with scale.kernel.parallel("node", scale.node_count) as node:
         factor, row = Named("factor", step * inverse_jacobian.row(0, node)[0]), scale.register.row(node)
         scale.kernel.assign(row, [factor * rate / size for rate, size in zip(row, _start(scale, node)[2], strict=True)])
-
-    inverse_jacobian = watch.inverse_jacobian()
-    watch.kernel.phase("The largest relative entries of the last increment, and of the step's change")
-    with over_nodes(watch, column_results(watch, ["increment", "change"]), LARGEST) as at:
-        _, changes, sizes = _start(watch, at.node)
-        increment, change = (
-            reduce(Maximum, (Magnitude(part) / size for part, size in zip(row, sizes, strict=True)))
-            for row in (watch.register.row(at.node), changes)
-        )
-        at.include([inverse_jacobian.row(0, at.node)[0] * increment, change])
-    return [element.kernel for element in (move, scale, watch)]
+    return [move.kernel, scale.kernel]
