@@ -15,6 +15,7 @@ from escodegen.studies import figures
 from escodegen.studies.workload import Workload
 
 _POINTS, _FIELDS, _REPEATS = 256, 12, 200
+_WITH_ERROR = "update+error"
 
 
 def peaks(workload: Workload) -> dict[str, float]:
@@ -61,20 +62,29 @@ def measure(workload: Workload, repeats: int) -> dict[str, Any]:
     samples: dict[str, list[float]] = {}
     samples["stage"] = [workload.stage_cost() for _ in range(repeats)]
     # Steps may have rearranged the storage, so the kernels are timed after them.
+    storage, requests = solver.storage, {name: solver.storage.request(name) for name in (*actions, "step_limit")}
+    if solver.problem.estimates_error:
+        # The run's own kernel also sums the error's estimate, which the one that `generate` writes does not.
+        actions[_WITH_ERROR], requests[_WITH_ERROR] = actions["update"], storage.request("update", True)
+        blocks, needs = range(solver.layout.block_count), {"computes_flux": storage.values["needs_no_trace"]}
+        actions["update"] = partial(
+            storage.launch(storage.program("update"), "update", blocks, needs), dt=1e-30, advance=1e-30
+        )
     actions["step_limit"] = partial(StepLimit(solver).reduction.launch)
     for name, action in actions.items():
         samples[name] = [workload.nanoseconds(action) for _ in range(repeats)]
 
-    storage, stage = solver.storage, statistics.median(samples["stage"])
+    stage = statistics.median(samples["stage"])
     best, faces = peaks(workload), FaceTables(solver.layout)
     shares = {"computes": faces.computes_flux.mean(), "is_aligned": faces.is_whole.mean()}
     rows, totals = {}, [0.0, 0.0]
     for name in actions:
-        work = count(storage.request(name), defaultdict(float, shares))
+        work = count(requests[name], defaultdict(float, shares))
         sizes = [storage.values[buffer].size for buffer in (*work.read, *work.written) if buffer in storage.values]
         amounts = work.flops / setup.domain.node_count, sum(sizes) / workload.nodes
         rows[name] = _row(statistics.median(samples[name]), *amounts, best)
         per_stage = (stepper.count - steps) / (stepper.evaluations - evaluations) if name == "step_limit" else 1
+        per_stage *= name != "update" or _WITH_ERROR not in actions
         totals = [total + per_stage * amount for total, amount in zip(totals, amounts, strict=True)]
     return {
         "description": "\n".join([setup.description, *stepper.remarks()]),
