@@ -8,6 +8,7 @@ from escodegen.case.case import Case, Flow
 from escodegen.case.table import Table
 from escodegen.case.timing import UNSTEADY_KEYS
 from escodegen.mesh.outline import Outline
+from escodegen.output.tables import STEP_COLUMNS
 
 
 def idle(table: Table, keys: tuple[str, ...], why: str) -> Iterator[str]:
@@ -29,6 +30,8 @@ def _without_effect(case: Case, flow: Flow) -> Iterator[str]:
             yield from idle(root.table("boundary").table(name), ("method", "penalty"), "without viscosity")
     if case.output.average_from is not None and case.output.average_from >= case.time.end:
         yield output.about("average_from", "is not before time.end, so nothing is averaged")
+    for name in sorted(flow.own_columns.intersection(STEP_COLUMNS * (not case.time.is_steady))):
+        yield f"{root.source}: monitor.csv's column {name!r} is the case's own, and not that of the time steps"
     if box := case.mesh.box:
         if box.periodic and not case.mesh.use_file_periodicity:
             yield root.table("mesh").about("periodic", "has no effect on mesh.box.periodic")

@@ -40,6 +40,7 @@ def line_panels(
     is_spectrum: bool = False,
     logarithmic: Collection[str] = (),
     are_points: bool = False,
+    dotted: Collection[str] = (),
 ) -> bytes:
     """Panels side by side. With a `window`, it is shaded and sets the vertical range."""
     rows = -(-len(panels) // 2)
@@ -47,8 +48,8 @@ def line_panels(
     for number, (title, curves) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(rows, min(2, len(panels)), number, title=title, xlabel=abscissa)
         for label, (x, y) in curves.items():
-            marker = "," if are_points else "." if len(x) < 3 else None
-            axes.plot(x, y, label=f" {label}", linewidth=1.2 * (not are_points), marker=marker)
+            marker = "," if are_points else "." if len(x) < 3 or title in dotted else None
+            axes.plot(x, y, label=f" {label}", linewidth=1.2 * (not are_points and title not in dotted), marker=marker)
         if window:
             axes.axvspan(*window, color="tab:blue", alpha=0.07)
             inside = np.concatenate([y[(x >= window[0]) & (x <= window[1])] for x, y in curves.values()])

@@ -12,7 +12,7 @@ import numpy as np
 
 from escodegen import files
 from escodegen.errors import InputError
-from escodegen.output import pictures, plots, statistics, tables
+from escodegen.output import pictures, plots, statistics, steps, tables
 from escodegen.output.misses import findings
 from escodegen.output.plots import label_of
 from escodegen.output.tables import Columns
@@ -106,7 +106,9 @@ def _of_steady_run(directory: Path, monitor: Columns, fields: list[str]) -> _Sum
 def _of_unsteady_run(directory: Path, monitor: Columns, run: dict[str, Any], window: tuple[float, float]) -> _Summary:
     fields = run.get("fields", [])
     (forces, signals), own, shedding = _signals(directory, fields), _own_columns(monitor, fields), {}
-    histories = ["entropy", "dt", *_totals_and_minima(monitor, fields)]
+    histories, of_steps = ["entropy", *_totals_and_minima(monitor, fields)], run.get("step_columns", [])
+    panels = {label_of(name): _curves(monitor, name) for name in histories} | steps.panels(monitor, of_steps)
+    own = {name: curves for name, curves in own.items() if name not in of_steps}
     signals = {title: item for title, item in signals.items() if len(_within(item[0], window)["time"])}
     for name, history in forces.items():
         if run["speed"] and name in signals:
@@ -119,7 +121,7 @@ def _of_unsteady_run(directory: Path, monitor: Columns, run: dict[str, Any], win
         else [],
         "Spectra over the window": list(filter(None, [_spectra(signals, window)])),
         "Entropy budget": [_budget(monitor)],
-        "Histories": [plots.line_panels({label_of(name): _curves(monitor, name) for name in histories})],
+        "Histories": [plots.line_panels(panels, logarithmic=[steps.ERROR], dotted=[steps.BY_LIMIT])],
         "The case's own integrals, and its driving force": [plots.line_panels(own, window=window)] if own else [],
     }
     lines = [
@@ -155,6 +157,7 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
     )
     warnings, notes = findings(directory, run.get("boundaries", {}), is_steady)
     warnings, notes = [*warnings, *run.get("findings", [])], [*run.get("results", []), *notes]
+    of_steps = steps.lines(monitor, run.get("step_columns", []))
     sections = {
         **dict.fromkeys(captions.keys() - shown.keys(), list[bytes]()),
         **shown,
@@ -171,7 +174,7 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
         shedding=summary.shedding,
         results=summary.lines,
         warnings=[*run.get("cautions", []), *warnings],
-        notes=notes,
+        notes=[*notes, *of_steps],
         sections={title: [base64.b64encode(png).decode() for png in own] for title, own in sections.items()},
         captions=captions,
         case=files.decode(files.read_bytes(directory / "case.toml")),
@@ -183,5 +186,5 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
                 scratch.write_bytes(flow[0])
     except OSError as error:
         raise InputError(f"{page}: cannot be written: {error.strerror}. Choose another place with --output") from None
-    lines = [*summary.lines, *notes, *(f"Warning: {line}" for line in warnings)]
+    lines = [*summary.lines, *notes, *of_steps, *(f"Warning: {line}" for line in warnings)]
     return [*lines, f"Wrote {page}" + f" and {page.with_name('flow.png')}" * bool(flow)]

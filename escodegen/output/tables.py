@@ -20,6 +20,8 @@ BUDGET_COLUMNS = (
 )
 COMMON_COLUMNS = ("time", "step", "dt", "entropy", *BUDGET_COLUMNS, "integrated_entropy_rate")
 """Of any system's monitor.csv."""
+STEP_COLUMNS = ("dt_limit", "time_error")
+"""A case may take these names for its own columns, so `step_columns` in run.json lists those that it has not."""
 STEADY_COLUMNS = ("residual", "pseudo_cfl", "linear_iterations")
 GAS_COLUMNS = ("kinetic_energy", "enstrophy", "mass", "energy", "min_density", "min_temperature")
 

@@ -62,6 +62,7 @@ class Recorder:
             "boundaries": self.boundaries,
             "end": case.time.end,
             "is_steady": case.time.is_steady,
+            "step_columns": [name for name in self.stepper.step_columns if name not in self.setup.flow.own_columns],
             **self.observer.facts(),
             "pictured": self.setup.medium.pictured,
             "is_line": self.setup.medium.is_line,
@@ -87,7 +88,10 @@ class Recorder:
     def note_findings(self, now: Measurement) -> list[str]:
         """What the last state shows that a user should hear. Gives those that are no warnings."""
         found, notes = self.observer.findings(now.state), self.observer.notes(now.state)
-        self.facts |= {"results": self.results + notes, "findings": self.late_cautions + found}
+        self.facts |= {
+            "results": self.results + notes,
+            "findings": self.late_cautions + found + self.stepper.findings(),
+        }
         self._write_facts()
         return notes
 

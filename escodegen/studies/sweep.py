@@ -58,10 +58,11 @@ def _results(folder: Path, case: Case) -> dict[str, float]:
     has_stream = all(np.isfinite(wall[_LOADS[0]]).all() for wall in walls)
     names = (_LOADS if has_stream else ("force_x", "force_y", "moment_z")) * bool(walls)
     found = {name: sum(summary(wall, name) for wall in walls) for name in names}
+    of_steps = json.loads(files.read_bytes(folder / "run.json")).get("step_columns", [])
     own = [
         name
         for name in monitor
-        if name not in (*tables.COMMON_COLUMNS, *tables.STEADY_COLUMNS, *tables.GAS_COLUMNS * bool(walls))
+        if name not in (*tables.COMMON_COLUMNS, *tables.STEADY_COLUMNS, *of_steps, *tables.GAS_COLUMNS * bool(walls))
     ]
     return {"steps": int(monitor["step"][-1]), **found, **{name: summary(monitor, name) for name in own}}
 
