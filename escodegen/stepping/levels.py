@@ -64,10 +64,12 @@ class Split:
     work: float
     """The residuals of the whole mesh that one stage of each of the steps adds up to."""
 
+    def fastest(self, rates: np.ndarray) -> float:
+        return float(self.domain.ranks.largest((rates * self.borne).max()))
+
     def longest(self, rates: np.ndarray) -> float:
         """The whole step at which no element's share exceeds the inverse of its rate."""
-        fastest = float(self.domain.ranks.largest((rates * self.borne).max()))
-        return 1 / fastest if fastest else np.inf
+        return 1 / fastest if (fastest := self.fastest(rates)) else np.inf
 
 
 def splits(domain: Domain, levels: np.ndarray) -> list[Split]:

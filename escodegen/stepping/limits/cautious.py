@@ -24,7 +24,11 @@ class Cautious(Limit):
         self.cfl, self.is_gas = cfl, is_gas
 
     def allows(self, way: Way, rates: Rates, most: float) -> float:
-        return math.inf if way.is_fitted else self.cfl * way.split.longest(rates.cautious)
+        if way.is_fitted:
+            return math.inf
+        # Each is rounded as it always has been, so that a stored run goes on bit for bit.
+        split = way.split
+        return self.cfl / split.fastest(rates.cautious) if split.depth else self.cfl * split.longest(rates.cautious)
 
     def judge(self, attempt: Attempt) -> float:
         if attempt.way.is_fitted:
