@@ -11,7 +11,6 @@ from escodegen.case.table import Table, shown
 from escodegen.errors import CaseWarning
 from escodegen.mesh.cells import format_point
 from escodegen.mesh.geometry import chunks, metrics
-from escodegen.runtime import pocl
 from escodegen.simulation.case_to_solver import Setup
 from escodegen.simulation.observer import Observer
 from escodegen.stepping import advice, levels
@@ -105,8 +104,8 @@ def forecast(setup: Setup) -> list[str]:
     if needs_floor(float(setup.ranks.largest(rates.max())), problem.least_rate, problem.is_stirred, timing.is_paced):
         rates = np.maximum(rates, problem.least_rate)
     dt, plan = timing.dt or timing.cfl / float(setup.ranks.largest(rates.max())), levels.plan(domain, rates)
-    planning, is_synchronous = levels.Planning(domain, setup.time, 0, rates), pocl.is_synchronous(setup.device)
-    lines = [] if timing.is_local else advice.for_global_steps(timing, setup.model, planning, is_synchronous)
+    planning, clock = levels.Planning(domain, setup.time, 0, rates), advice.Clock(setup.device.max_compute_units)
+    lines = [] if timing.is_local else advice.for_global_steps(timing, setup.model, planning, clock)
     step = f"The first step is {dt:.4g}"
     if timing.is_local and (top := int(setup.ranks.largest(plan.levels.max()))):
         beside = levels.largest_nearby(domain, plan.levels)

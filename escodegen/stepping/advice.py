@@ -1,39 +1,55 @@
 """What to tell a user about local steps: whether they save time on the clock, at the same error."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 from escodegen.compiler import Model
 from escodegen.stepping import levels
 from escodegen.stepping.levels import Planning, Split
 from escodegen.stepping.stepper import Timing
 
 _NOTABLE_GAIN = 1.5
-_LAUNCH_NODES = {True: 1500, False: 4000}
-"""The nodes whose stage takes as long as a level's launches do, on one thread and otherwise."""
+_LAUNCH_NODES = 1200
+"""The nodes whose stage takes one core as long as a level's launches do."""
 _JOINS = 1.2
-SHORT_SCHEMES = 0.8
-"""How far a stage of the default step gets with levels, beside one without."""
+"""What the faces between levels, and the padding of each, add to a stage's time."""
 
 
-def _clock(planning: Planning, split: Split, is_synchronous: bool) -> float:
-    """The time for a unit of simulated time, in arbitrary units."""
-    domain = planning.domain
-    nodes = split.counts * domain.node_count / domain.ranks.size * (_JOINS if split.depth else 1)
-    cost = (nodes + _LAUNCH_NODES[is_synchronous]) @ (1 / split.shares) / split.longest(planning.rates)
-    return float(cost * planning.slowdown(split) if planning.slowdown else cost)
+@dataclass(frozen=True)
+class Clock:
+    """A model of the time that steps take."""
+
+    compute_units: int
+    reach: Callable[[Split], float] = lambda split: 1.0
+    """How far a stage gets with those levels, in any one unit."""
+
+    def _time(self, planning: Planning, split: Split) -> float:
+        domain = planning.domain
+        nodes = split.counts * domain.node_count / domain.ranks.size * (_JOINS if split.depth else 1)
+        stages = (nodes + _LAUNCH_NODES * (1 + self.compute_units) / 2) @ (1 / split.shares)
+        return float(stages / split.longest(planning.rates))
+
+    def gain(self, planning: Planning, split: Split) -> float:
+        """Of these levels over global steps."""
+        (single,) = levels.splits(planning.domain, 0 * split.levels)
+        gain = self._time(planning, single) / self._time(planning, split)
+        if planning.slowdown:
+            gain *= min(planning.slowdown(single) / planning.slowdown(split), 1)
+        return gain * min(self.reach(split) / self.reach(single), 1)
 
 
-def gain(timing: Timing, planning: Planning, split: Split, is_synchronous: bool) -> float:
-    """Of these levels over global steps."""
-    (single,) = levels.splits(planning.domain, 0 * split.levels)
-    schemes = SHORT_SCHEMES if timing.is_paced and split.depth else 1
-    return schemes * _clock(planning, single, is_synchronous) / _clock(planning, split, is_synchronous)
-
-
-def for_global_steps(timing: Timing, model: Model, planning: Planning, is_synchronous: bool) -> list[str]:
+def for_global_steps(timing: Timing, model: Model, planning: Planning, clock: Clock) -> list[str]:
     if levels.obstacle(timing, model):
         return []
-    found = gain(timing, planning, levels.splits(planning.domain, planning.best().levels)[-1], is_synchronous)
-    if found < _NOTABLE_GAIN:
+    split = levels.splits(planning.domain, planning.best().levels)[-1]
+    if 2**split.depth / split.work < _NOTABLE_GAIN:
         return []
+    if (found := clock.gain(planning, split)) < _NOTABLE_GAIN:
+        return (
+            [f"Local time steps would gain little or nothing: about {found:.1f} times as fast"]
+            if planning.slowdown
+            else []
+        )
     if planning.slowdown:
         return [f'Local time steps would make this run about {found:.1f} times as fast: set time.stepping = "local"']
     return [
@@ -42,13 +58,13 @@ def for_global_steps(timing: Timing, model: Model, planning: Planning, is_synchr
     ]
 
 
-def for_local_steps(timing: Timing, planning: Planning, split: Split, is_synchronous: bool) -> list[str]:
+def for_local_steps(planning: Planning, split: Split, clock: Clock) -> list[str]:
     if not split.depth:
         is_even = not planning.domain.ranks.largest(
             levels.plan(planning.domain, planning.rates, planning.most).levels.max()
         )
         why = "on this mesh" if is_even else "at this flow's accuracy"
         return [f"Local time steps gain nothing {why} so far: all elements take one step"]
-    found, counts = gain(timing, planning, split, is_synchronous), ", ".join(f"{count:,}" for count in split.counts)
+    found, counts = clock.gain(planning, split), ", ".join(f"{count:,}" for count in split.counts)
     line = f"Local time steps on {len(split.counts)} levels, about {found:.1f} times as fast; elements: {counts}"
     return [line + ". So small a mesh is faster with global steps" * (found < 0.95)]

@@ -1,7 +1,6 @@
 """The limits of the default step, and the schemes that it chooses from."""
 
 from escodegen.runtime.solver import Solver
-from escodegen.stepping.advice import SHORT_SCHEMES
 from escodegen.stepping.attempt import Attempt, Way
 from escodegen.stepping.feedback import Feedback
 from escodegen.stepping.levels import Split
@@ -16,8 +15,8 @@ from escodegen.stepping.sizes import Gauge
 from escodegen.stepping.step_limit import Rates
 from escodegen.stepping.stepper import Timing
 
-_STAGE_REACH = 0.27
-"""About how far a fitted scheme's stage gets, in steps of the sharp rates."""
+_USUAL_REACHES = 0.35, 0.3
+"""How far a fitted scheme's stage gets, in steps of the sharp rates, without levels and with them."""
 
 
 class DefaultStep:
@@ -63,8 +62,8 @@ class DefaultStep:
     def slowdown(self, rates: Rates, split: Split) -> float:
         """By how much the error in time would shorten the stable step, if the levels were these."""
         scheme = fitted()[family(split.depth > 0)[0]]
-        stable = _STAGE_REACH * (SHORT_SCHEMES if split.depth else 1) * len(scheme.stages) * split.longest(rates.sharp)
-        stable *= self.measured.scale
+        reach = self.measured.scale * _USUAL_REACHES[split.depth > 0]
+        stable = reach * len(scheme.stages) * split.longest(rates.sharp)
         return max(stable / self.error.allows(Way(scheme, split), rates, stable), 1.0)
 
     def settle(self) -> int:

@@ -289,14 +289,15 @@ class ExplicitStepper(Stepper):
         return failures.not_physical(state, time, self.count + 1, dt, stable, self.explain(state, time, dt))
 
     def remarks(self) -> list[str]:
-        chosen, timing, is_synchronous = self.next_step, self.timing, self.solver.queue.is_synchronous
+        chosen, timing, clock = self.next_step, self.timing, advice.Clock(self.solver.queue.device.max_compute_units)
+        clock = replace(clock, reach=partial(self.default.measured.reach, rates=self.rates)) if self.default else clock
         reason = (
             chosen.words(timing) + ", as the run began; time.step_scale = 1 would take longer ones" * self.is_legacy
         )
         line = f"Steps of {chosen.dt:.4g} by {chosen.way.scheme}: {reason}"
         if timing.is_local:
-            return [line, *advice.for_local_steps(timing, self._planning(), self.steps.splits[-1], is_synchronous)]
-        return [line, *advice.for_global_steps(timing, self.solver.problem.model, self._planning(), is_synchronous)]
+            return [line, *advice.for_local_steps(self._planning(), self.steps.splits[-1], clock)]
+        return [line, *advice.for_global_steps(timing, self.solver.problem.model, self._planning(), clock)]
 
     def findings(self) -> list[str]:
         target = self.timing.error_target

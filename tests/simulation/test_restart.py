@@ -79,7 +79,7 @@ def test_a_stored_run_of_format_1_still_resumes_and_restarts():
 
 @pytest.mark.parametrize(("release", "agreement"), [("ea8613b", 1e-12), ("0424b69", 1e-5)])
 def test_a_stored_run_with_every_array_of_the_steps_resumes(release, agreement):
-    """`unbroken.csv` is the monitor of that release's own longer run. The later one's default step had a larger error."""
+    """`unbroken.csv` is that release's own longer run. The later one's default step had a larger error."""
     shutil.copytree(Path(__file__).parents[1] / f"data/format_1_by_{release}", "stored")
     Simulation("stored/case.toml", output="stored", resume=True, overrides=["time.end=0.2"]).run()
     monitor, unbroken = rows("stored"), rows("stored", "unbroken.csv")

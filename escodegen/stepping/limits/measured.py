@@ -45,6 +45,13 @@ def family(has_levels: bool) -> list[str]:
     return [key for key, scheme in fitted().items() if (len(scheme.stages) < len(CLASSIC.stages)) == has_levels]
 
 
+def _furthest(keys: list[str], values: np.ndarray, has_levels: bool) -> tuple[str, float]:
+    """Of those schemes, the one that takes the longest step, and its multiple of the Ritz `values`."""
+    most = _BETWEEN_LEVELS / max(np.abs(values).max(), 1e-9) if has_levels else np.inf
+    multiples = {key: MARGIN * spectrum.stable_multiple(fitted()[key], values, most) for key in keys}
+    return max(multiples.items(), key=lambda item: item[1])
+
+
 class Measured(Limit):
     cause, key = Cause.SPECTRUM, "pace"
     remembered = (
@@ -94,15 +101,11 @@ class Measured(Limit):
                 return
         whole = split.longest(rates.sharp)
         steps, slack = split.borne * whole, whole / split.longest(rates.with_source)
-        (size,) = self.gauge.peaks(self.gauge().state)
-        values = spectrum.ritz_values(self.solver, rates.time, steps, size or 1.0)
+        values = self._ritz_values(steps, rates)
         keys = [self.solver.schedule.scheme] if self.solver.schedule.scheme in fitted() else family(split.depth > 0)
         key, multiple, self.classic_gain, self.caution = keys[0], 0.1 / slack, CLASSIC_REACH, 1.0
         if values is not None:
-            most = _BETWEEN_LEVELS / max(np.abs(values).max(), 1e-9) if split.depth else np.inf
-            multiples = {key: spectrum.stable_multiple(fitted()[key], values, most) for key in keys}
-            key = max(multiples, key=lambda key: multiples[key])
-            multiple = MARGIN * multiples[key]
+            key, multiple = _furthest(keys, values, split.depth > 0)
             # A limiter's switches have steep slopes, which act on no disturbance of any size.
             if not self.solver.problem.model.is_limited:
                 self.classic_gain = slack * spectrum.stable_multiple(CLASSIC, values)
@@ -112,6 +115,18 @@ class Measured(Limit):
         self.scheme, self.gain, self.measured_at = key, multiple * slack, evaluations
         self.owed += 2 * spectrum.PRODUCTS
         self.bounds = np.array([1 / (multiple * steps), np.minimum(_TRUSTED * rates.sharp, 1 / steps)])
+
+    def _ritz_values(self, steps: np.ndarray, rates: Rates) -> np.ndarray | None:
+        (size,) = self.gauge.peaks(self.gauge().state)
+        return spectrum.ritz_values(self.solver, rates.time, steps, size or 1.0)
+
+    def reach(self, split: Split, rates: Rates) -> float:
+        """How far a stage would get with these levels, in steps of the sharp rates. It changes nothing."""
+        values = self._ritz_values(split.borne * split.longest(rates.sharp), rates)
+        if values is None:
+            return 1 / len(CLASSIC.stages)
+        key, multiple = _furthest(family(split.depth > 0), values, split.depth > 0)
+        return multiple / len(fitted()[key].stages)
 
     def _longest(self, split: Split, rates: Rates) -> float:
         """For the fitted scheme. The further an element's state is from the measured, the less it gains."""
