@@ -71,7 +71,8 @@ def needed_bytes(model: Model, elements: int, is_split: bool, in_basis: int | No
     blocks = elements * nodes * _couplings(model)
     fill = 3 * size ** (model.dimension / 3) / 2 if model.family else 1.0 if size == 2 else 2.6 if is_sparse else 1.45
     factors = fill * blocks * fields**2 + _coarse_entries(model, elements, fields * mode_count(model), is_split)
-    basis = 0.7 * 2 * BASIS * fields * nodes * (elements if in_basis is None else in_basis)
+    # An iteration keeps two vectors, and few solves take more than half of the iterations that they may.
+    basis = BASIS * fields * nodes * (elements if in_basis is None else in_basis)
     # The preconditioner copies the matrix, and an entry of a factor has an index beside it.
     return _PROCESS_BYTES + blocks * (20.5 * fields**2 + 50) + 12.5 * factors + 8 * basis
 
