@@ -71,7 +71,7 @@ class ExplicitStepper(Stepper):
             # Nothing but a look at the old state made this measurement.
             vars(self.default.measured).update(self._unprepared)
         self.rates, self.longest_dt, self._next = self._rates(self.time), 0.0, None
-        if not (self.count and self.default):
+        if not (self.default and self.default.error.steps):
             self.default, self.has_cautious_levels = None, False
             self._rearranged(self.steps.arrange(self._planning()))
         if not self.count:
@@ -88,14 +88,12 @@ class ExplicitStepper(Stepper):
     def _rates(self, time: float) -> Rates:
         return self.steps.limit(time, self.timing.is_paced, time > self.timing.end)
 
-    def _planning(self) -> Planning:
+    def _planning(self, may_merge: bool = True) -> Planning:
         domain, rates, default = self.solver.domain, self.rates, self.default
         if not self.timing.is_paced or self.has_cautious_levels:
             return Planning(domain, self.time, self.evaluations, rates.cautious)
-        most, slowdown = (
-            self.solver.schedule.levels or levels.MOST_LEVELS,
-            partial(default.slowdown, rates) if default else None,
-        )
+        most = self.solver.schedule.levels or levels.MOST_LEVELS
+        slowdown = partial(default.slowdown, rates) if default and may_merge else None
         return Planning(domain, self.time, self.evaluations, rates.sharp, most, slowdown)
 
     def _rearranged(self, has_new_levels: bool) -> None:
@@ -137,6 +135,8 @@ class ExplicitStepper(Stepper):
                 default.begin(self._attempt(trial.way, trial.dt))
                 self.solver.undo_step()
                 self._rearranged(self.steps.arrange(self._planning()))
+                default.measured.renew(self.steps.splits[-1], self.rates, self.evaluations)
+                default.measured.expect(default.error.motions.bend)
             self._unprepared = dict(vars(default.measured))
             default.measured.renew(self.steps.splits[-1], self.rates, self.evaluations)
         self._next = choice.cheapest(self.step_limits, self._schemes, self.steps.permitted, self.rates)
@@ -182,10 +182,17 @@ class ExplicitStepper(Stepper):
             if scheme is not CLASSIC:
                 self.feedback.long_step(dt, dt, dt)
             attempt = self._counted_attempt(Way(scheme, self.steps.splits[-1]), dt)
-            # The step stands, but what they see in it may shorten the next one that the monitor offers.
-            for limit in self.step_limits:
-                limit.judge(attempt)
-            self._accept(attempt, is_own=False)
+            if not (default and dt <= (1 + 1e-9) * self.wanted_dt and default.measured.has_spoilt(attempt)):
+                # The step stands, but what they see in it may shorten the next one that the monitor offers.
+                for limit in self.step_limits:
+                    limit.judge(attempt)
+                self._accept(attempt, is_own=False)
+                return
+            self.solver.undo_step()
+        # The monitor's step is a forecast. Where it proves wrong, the promise that it is stable comes first.
+        end = self.time + dt
+        while self.time < end:
+            self.step_towards(end)
 
     def _choose_levels_for(self, dt: float) -> None:
         if self.timing.is_local and not self.has_cautious_levels:
@@ -267,7 +274,9 @@ class ExplicitStepper(Stepper):
         self.feedback.after_step(outcome.relaxation * attempt.dt, usual, attempt.way.is_fitted)
         for limit in self.step_limits:
             limit.accept(attempt)
-        self._rearranged(self.steps.follow(self._planning, self.evaluations, is_own))
+        # A program's step may need the levels that it has, however much more accurate one level would be.
+        planning = partial(self._planning, is_own or not self.steps.splits[-1].depth)
+        self._rearranged(self.steps.follow(planning, self.evaluations, is_own))
 
     def _stalled(self, dt: float) -> StepError:
         state = self.solver.storage.read_nodal("state")

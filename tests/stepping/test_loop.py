@@ -93,6 +93,8 @@ def test_a_new_flow_starts_its_error_anew():
     case = merged(SHEAR, initial={"velocity": ["1e-6*sin(2*pi*x)", 0]})
     fresh, reused = Simulation(case), Simulation(SHEAR)
     reused.advance(0.5)
+    reused.state = 1.01 * fresh.state
+    reused.monitor()
     reused.state = fresh.state
     for _ in range(20):
         fresh.step(), reused.step()

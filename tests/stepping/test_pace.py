@@ -36,11 +36,14 @@ def test_a_fitted_scheme_has_its_order_on_a_nonlinear_equation_with_time_in_it(k
 
 def share_of_the_limit(case):
     """The default step, over the longest that the eigenvalues of the real Jacobian allow its scheme."""
+    simulation = Simulation(case)
     # Where the stream starts against the walls, the error in time would limit the first step.
-    simulation = Simulation(merged(case, time={"error_target": 1}))
+    stepper = simulation._stepper
+    stepper.step_limits.remove(stepper.default.error)
+    stepper._next = None
     values = np.linalg.eigvals(simulation.jacobian().toarray()) * simulation.monitor()["dt"]
     values, multiples = np.minimum(values.real, 0) + 1j * values.imag, np.arange(1, 400) / 200
-    scheme = simulation._stepper.next_step.way.scheme
+    scheme = stepper.next_step.way.scheme
     growth = np.abs(scheme.amplification(multiples[:, None] * values)).max(axis=1)
     return 1 / multiples[np.argmax(growth > 1 + 1e-7)]
 

@@ -16,7 +16,7 @@ from escodegen.stepping.levels import Split
 from escodegen.stepping.limits.cautious import OUTGROWN
 from escodegen.stepping.limits.limit import Cause, Limit
 from escodegen.stepping.runge_kutta import CLASSIC, Scheme, fitted
-from escodegen.stepping.sizes import Gauge
+from escodegen.stepping.sizes import Gauge, Sizes
 from escodegen.stepping.step_limit import Rates
 
 MARGIN = 0.93
@@ -79,6 +79,10 @@ class Measured(Limit):
 
     def expire(self) -> None:
         self.interval = 0.0
+
+    def expect(self, bend: np.ndarray) -> None:
+        """Let the first step be watched too, against the size of d²q/dt² that each element has before it."""
+        self.least_roughness = self.gauge.peaks(bend / self.bounds[0] ** 2)[0] or None
 
     def classic_reach(self, split: Split, rates: Rates) -> float:
         """The multiple of the cautious step to which Carpenter and Kennedy's scheme is stable."""
@@ -145,6 +149,20 @@ class Measured(Limit):
             self.caution * min(self.scale, 1) * way.split.longest(rates.with_source) if self.caution < 1 else math.inf
         )
 
+    def _roughness(self, way: Way, sizes: Sizes) -> tuple[float, float, bool]:
+        """The largest dt²·d²q/dt²; that over the most that a slow motion has; and whether it has spoilt the state."""
+        bend = sizes.increment / way.scheme.sensitivity
+        roughness, change, state = self.gauge.peaks(bend, sizes.change * way.split.own, sizes.state)
+        if not roughness > max(self.gauge.rounding * state / way.scheme.sensitivity, _ROUGH * change):
+            return roughness, 0.0, False
+        return roughness, roughness / (_ROUGH * change) if change else math.inf, roughness > _VIOLENT * state
+
+    def has_spoilt(self, attempt: Attempt) -> bool:
+        """Whether the attempt was so unstable that no later step can mend it."""
+        if not attempt.way.is_fitted:
+            return not attempt.is_physical
+        return not (attempt.is_sound and attempt.sizes) or self._roughness(attempt.way, attempt.sizes)[2]
+
     def judge(self, attempt: Attempt) -> float:
         way, sizes = attempt.way, attempt.sizes
         if not way.is_fitted:
@@ -152,15 +170,13 @@ class Measured(Limit):
         is_whole = attempt.dt >= MARGIN * self._longest(way.split, attempt.before)
         if not (attempt.is_sound and sizes) or attempt.dt > OUTGROWN * self._longest(way.split, attempt.after):
             return self._shorten(0.7)
-        bend = sizes.increment / way.scheme.sensitivity
-        roughness, change, state = self.gauge.peaks(bend, sizes.change * way.split.own, sizes.state)
-        if roughness > max(self.gauge.rounding * state / way.scheme.sensitivity, _ROUGH * change):
-            if roughness > _VIOLENT * state:
-                return self._shorten(float(np.clip(0.9 * _ROUGH * change / roughness, 0.3, 0.8)))
-            is_suspect = not way.split.depth or roughness > _NOISE_OF_LEVELS * _ROUGH * change
-            if is_suspect and self.least_roughness is not None and roughness > _GROWTH * self.least_roughness:
-                self.ceiling *= 0.96
-                return self._shorten(0.8)
+        roughness, excess, is_violent = self._roughness(way, sizes)
+        if is_violent:
+            return self._shorten(float(np.clip(0.9 / excess, 0.3, 0.8)))
+        is_suspect = excess > (_NOISE_OF_LEVELS if way.split.depth else 1)
+        if is_suspect and self.least_roughness is not None and roughness > _GROWTH * self.least_roughness:
+            self.ceiling *= 0.96
+            return self._shorten(0.8)
         if is_whole:
             self.least_roughness = min(roughness, self.least_roughness or roughness)
         return 1.0
