@@ -1,11 +1,12 @@
 """The sizes by which a default step is judged: each element's integrals of `Equations.squared_size`."""
 
 import numpy as np
+import sympy
 from numpy.polynomial import legendre
 
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Array, Skeleton
-from escodegen.physics.algebra import Named, dot, jump
+from escodegen.physics.algebra import IfLess, Named, Scalar, Vector, dot, jump
 from escodegen.physics.equations import Equations
 
 from .element import Element, Geometry
@@ -47,6 +48,25 @@ def _highest_modes(element: Element, inverse_jacobian: Geometry) -> Array:
     return sums
 
 
+def _damped(system: Equations, state: Vector, data: Vector, error: Vector) -> Scalar:
+    """−eᵀ(∂w/∂q)(∂s/∂q)e: how fast a source that depends on the state takes the energy out of this error."""
+
+    def size(change: Vector) -> Scalar:
+        return Named("size", system.squared_size(state, change))
+
+    def moved(start: Vector, factor: Scalar, change: Vector) -> list[Scalar]:
+        return [Named("moved", old + factor * part) for old, part in zip(start, change, strict=True)]
+
+    without_sponge, own = [*[sympy.S.Zero] * (len(state) + 1), *data[len(state) + 1 :]], size(error)
+    nudge = Named("nudge", sympy.sqrt(size(state) / own) / 1000)
+    below, above = (system.source(moved(state, side * nudge, error), without_sponge) for side in (-1, 1))
+    response = [Named("response", part / (2 * nudge)) for part in jump(below, above)]
+    # Two vectors of one size lose no digits when their product is taken from their sum and their difference.
+    time = Named("time", sympy.sqrt(own / (strength := size(response))))
+    less, more = (size(moved(error, side * time, response)) for side in (-1, 1))
+    return IfLess(0, strength, (less - more) / (4 * time), 0)
+
+
 def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]:
     kernel = Skeleton("step_sizes", model, schedule)
     element = Element(kernel, system)
@@ -55,17 +75,22 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     kernel.phase("Modes: the part that the mesh barely holds")
     modes = _highest_modes(element, inverse_jacobian)
     kernel.phase("Sizes: of the state, its distance from the mean, the step's change, its last increment and its error")
-    with over_nodes(element, column_results(element, COLUMNS), SUM) as at:
+    with over_nodes(element, column_results(element, [*COLUMNS, "damped"] if model.forcing else COLUMNS), SUM) as at:
         state, (scale,) = element.state.row(at.node), inverse_jacobian.row(0, at.node)
         volume = Named("volume", at.weight / scale)
+        increment, error = (
+            [Named("part", scale * part) for part in array.row(at.node)]
+            for array in (element.register, element.estimate)
+        )
         own = [
             system.squared_size(state, state),
             system.squared_distance([mean[field] for field in range(len(state))], state),
             system.squared_size(state, jump(element.previous.row(at.node), state)),
-            *(
-                system.squared_size(state, [Named("part", scale * part) for part in array.row(at.node)])
-                for array in (element.register, element.estimate)
-            ),
+            system.squared_size(state, increment),
+            system.squared_size(state, error),
         ]
-        at.include([*(volume * size for size in own), *(size / element.size for size in modes.row(at.line))])
+        sizes = [*(volume * size for size in own), *(size / element.size for size in modes.row(at.line))]
+        if model.forcing:
+            sizes.append(volume * _damped(system, state, element.source.row(at.node), error))
+        at.include(sizes)
     return [kernel]

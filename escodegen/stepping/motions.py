@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +20,21 @@ _RESOLVED = 0.15
 """The mesh resolves a motion whose highest modes are less than this share of it."""
 _FADING = 0.3
 """The scheme damps a motion at this multiple of its frequency times the square of that share."""
-_AT_LEVELS = 0.05, 0.2
+_AT_LEVELS = 0.12, 0.2
 """The error on a face to a faster level: over dt²·d²q/dt², and over the part of the step's change that is damped."""
+_VISCOUS = 5.0
+"""Where diffusion sets the step, the first is this much larger: a viscous flux is followed only along a line."""
 _TINY = 1e-300
+
+
+class Decay(NamedTuple):
+    """What sources and sponges do to errors."""
+
+    rate: float = 0.0
+    of_remnant: float = 0.0
+    """The rate for what an error leaves behind."""
+    spared: float = 1.0
+    """The share of an error that lies in fields which they do not damp."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +47,8 @@ class Motions:
     """The share of the highest modes."""
     bend: np.ndarray
     """The size of d²q/dt²."""
+    diffusive: np.ndarray
+    """As in `Rates`."""
 
     @classmethod
     def of(cls, attempt: Attempt, sizes: Sizes, gauge: Gauge, least_roughness: np.ndarray | float) -> "Motions":
@@ -51,7 +66,8 @@ class Motions:
         # Beside another level, the estimate mostly shows the face.
         is_beside = (split.faster_faces > 0) | (split.borne > split.own)
         roughness = np.maximum(np.maximum(roughness, least_roughness), is_beside)
-        return cls(derivative / np.maximum(angle**scheme.order, _TINY), angle / dt, roughness, bend / dt**2)
+        amplitude = derivative / np.maximum(angle**scheme.order, _TINY)
+        return cls(amplitude, angle / dt, roughness, bend / dt**2, attempt.before.diffusive)
 
     @property
     def stacked(self) -> np.ndarray:
@@ -70,7 +86,8 @@ class Motions:
         """The errors on the faces to faster levels, over dt² and over dt. They do not add up from step to step."""
         faces, own = np.sqrt(way.split.faster_faces * end_weight / 2), way.split.own
         damped = multirate.damping(way.scheme) * self.amplitude * self.frequency
-        return _AT_LEVELS[0] * faces * self.bend * own**2, _AT_LEVELS[1] * faces * damped * own
+        bend = (1 + _VISCOUS * self.diffusive**4) * self.bend
+        return _AT_LEVELS[0] * faces * bend * own**2, _AT_LEVELS[1] * faces * damped * own
 
     def after(self, way: Way, dt: float, exposures: Sequence[float], age: float) -> np.ndarray:
         """The errors of all steps over that `age`, whose Σ C·dt^(p + 1) are the `exposures` for p = 3 and 4."""
@@ -81,13 +98,20 @@ class Motions:
         present = self.rate(way) * (dt**way.scheme.order * age)
         return self.amplitude * np.minimum(lasting * (lasting * past + (1 - lasting) * present), 1)
 
-    def decay(self, attempt: Attempt, gauge: Gauge) -> float:
-        """The rate at which sources and sponges damp the errors."""
+    def decay(self, attempt: Attempt, sizes: Sizes, gauge: Gauge) -> Decay:
         damping, dt = attempt.after.damping, attempt.dt * attempt.way.split.own
         # A source damps only some of the fields, and a slower motion only as fast as that leaves its equilibrium.
-        rates = damping * self.frequency / np.maximum(self.frequency + damping, _TINY) / 5
+        through_waves = damping * self.frequency / np.maximum(self.frequency + damping, _TINY) / 5
         # Where it is stiff, most of the estimate is in the very fields that it damps.
-        rates *= 1 + (damping * dt / 2) ** 2
+        through_waves *= 1 + (damping * dt / 2) ** 2
+        at_once = np.minimum((sizes.damped / np.maximum(sizes.estimate, _TINY)) ** 2, damping)
+        squares = through_waves, at_once, 1 - at_once / np.maximum(damping, _TINY)
         weights = self.amplitude * (self.frequency * dt) ** attempt.way.scheme.order
-        whole, decaying = gauge.whole(weights, weights * np.sqrt(rates))
-        return (decaying / whole) ** 2 if whole else 0.0
+        whole, *parts = gauge.whole(weights, *(weights * np.sqrt(part) for part in squares))
+        if not whole:
+            return Decay()
+        slow, quick, spared = (parts[0] / whole) ** 2, (parts[1] / whole) ** 2, parts[2] / whole
+        # The spared part lasts for 1/slow, and the rest for 1/quick.
+        return Decay(
+            slow * quick / (spared * quick + (1 - spared) * slow) if quick > slow > 0 else slow, slow * spared, spared
+        )

@@ -23,6 +23,8 @@ class Sizes:
     rough_state: np.ndarray
     rough_estimate: np.ndarray
     """The highest modes of the state and of the estimate."""
+    damped: np.ndarray | float = 0.0
+    """The estimate, times the root of the rate at which a source damps it."""
 
 
 class Gauge:

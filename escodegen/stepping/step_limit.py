@@ -21,6 +21,8 @@ class Rates:
     """What waves, diffusion and a sponge ask for, added up."""
     sharp: np.ndarray
     """Their worst modes differ, so this is nearer to the largest: a better guide, if a measurement checks it."""
+    diffusive: np.ndarray
+    """The share of `cautious` that is not the waves'."""
     of_source: np.ndarray
     """What a source's stiffness asks for. `sharp` includes it."""
     damping: np.ndarray
@@ -63,11 +65,12 @@ class StepLimit:
             elif not is_paced:
                 floor = self.least_rate / 1000
         cautious = sharp = np.maximum(found, floor)
-        of_source = damping = np.zeros(len(found))
+        diffusive = of_source = damping = np.zeros(len(found))
         if "of_waves" in results:
             with np.errstate(all="ignore"):
                 share = np.clip(results.pop("of_waves") / cautious, 0, 1)
-            sharp = np.maximum(cautious * (share**6 + (1 - share) ** 6) ** (1 / 6), floor)
+            diffusive = 1 - share
+            sharp = np.maximum(cautious * (share**6 + diffusive**6) ** (1 / 6), floor)
         if "of_source" in results:
             of_source, damping = (np.fmax(results.pop(name), 0) for name in ("of_source", "damping"))
             sharp = sharp + of_source
@@ -77,4 +80,4 @@ class StepLimit:
             **{name: -value for name, value in zip(results, negated, strict=True)},
         }
         minima = -np.reshape(list(results.values()), (-1, len(found)))
-        return Rates(time, cautious, sharp, of_source, damping, floor, extremes, minima)
+        return Rates(time, cautious, sharp, diffusive, of_source, damping, floor, extremes, minima)

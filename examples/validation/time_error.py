@@ -76,11 +76,14 @@ FLOWS = {
     "pulse of heat, p = 3": heated(3, 2, "0.001*exp(-((t - 0.351)/0.02)^2)/(0.02*sqrt(pi))"),
     "relaxing source, p = 3": heated(3, 3, "-2.5*rho*20*(T - 1)"),
     "stiff source, p = 3": heated(3, 1, "-2.5*rho*300*(T - 1)"),
+    "stiff source that starts late, p = 3": heated(3, 1, "-2.5*rho*150*(T - 1)*(1 + tanh((t - 0.2)/0.005))"),
+    "stiff and timed source, p = 3": heated(3, 1, "-2.5*rho*200*(T - 1 - 0.05*sin(10*t)*sin(2*pi*x))", "1"),
     "local: density wave, p = 3": _local(density_wave(3, 48, 1), _GRADED),
     "local: density wave, p = 7": _local(density_wave(7, 16, 0.5), _GRADED, error_target=0.01),
     "local: sound, p = 4": _local(sound(4, [40, 4], 2, 2, 1e-4), _GRADED, error_target=0.01),
     "local: vortex, p = 4": _local(vortex(4, 20, 4), ["x - 1.9*sin(pi*x/7)", "y - 1.9*sin(pi*y/7)"]),
     "local: shear, p = 3": _local(shear(3, 16, 0.5, 0.5, 0.001), ["x", "y + 0.14*sin(2*pi*y)"]),
+    "local: very viscous shear, p = 3": _local(shear(3, 16, 0.03, 0.5, 0.02), ["x", "y + 0.14*sin(2*pi*y)"]),
 }
 
 

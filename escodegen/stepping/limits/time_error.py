@@ -10,7 +10,7 @@ import numpy as np
 from escodegen.stepping.attempt import Attempt, Way
 from escodegen.stepping.error_account import Account
 from escodegen.stepping.limits.limit import Cause, Limit
-from escodegen.stepping.motions import Motions
+from escodegen.stepping.motions import Decay, Motions
 from escodegen.stepping.sizes import Gauge, Sizes
 from escodegen.stepping.step_limit import Rates
 
@@ -22,6 +22,8 @@ _OF_MESH = 4.0
 """The mesh's error, over the size of the first mode that it lacks."""
 _LEAST_BUDGET = 0.1
 """Over the flow's age, steps like the present one may add what is left of the target, and at least this share of it."""
+_AT_LEVELS = 0.1
+"""The share of the target for the error where levels meet, which lies in the few nodes on those faces."""
 _SHORTEST = 1 / 256
 """Of the cautious step. A flow that starts from nothing has the same relative error with any step."""
 _STRIDE = 8
@@ -54,18 +56,18 @@ class TimeError(Limit):
         """The flow's largest so far, and what rounding leaves in any size."""
         self.allowed = self.allowed_at_once = 0.0
         """The error of all steps in resolved motions, and that of one step in any."""
-        self.decay = self.dissipation = 0.0
-        """The rates at which sources, and the entropy's dissipation, damp the flow."""
+        self.decay, self.dissipation = Decay(), 0.0
+        """The rate at which the entropy's dissipation damps the flow."""
         self.read_dt = self.read_estimate = 0.0
         self.read_step = self.steps = 0
         """Of the step that showed the `motions`, and of the latest."""
-        self.motions, self.account = Motions(*np.zeros((4, len(gauge.unit)))), Account()
+        self.motions, self.account = Motions(*np.zeros((5, len(gauge.unit)))), Account()
         self._speed, self._terms = 0.0, dict[Any, list[_Term]]()
 
     @property
     def relative(self) -> float:
         """The estimate, over the flow's variation. Two digits are more than it is good for."""
-        error = max(self.account.error, self.account.remnant)
+        error = max(self.account.error, self.account.remnant, self.account.held)
         is_uniform = not self.variation or (error <= self.noise and self.variation <= 1000 * self.noise)
         return 0.0 if is_uniform else float(f"{error / self.variation:.2g}")
 
@@ -79,7 +81,7 @@ class TimeError(Limit):
         # One mode of a shock passes through zero now and then.
         held = 0.8 * self.motions.roughness if self.model.is_limited else 0.0
         self.motions, self._terms = Motions.of(attempt, sizes, self.gauge, held), {}
-        self.decay = self.motions.decay(attempt, self.gauge) if self.model.has_source else 0.0
+        self.decay = self.motions.decay(attempt, sizes, self.gauge) if self.model.has_source else Decay()
         mesh, state = self.gauge.whole(sizes.rough_state, sizes.state)
         self.noise = self.gauge.rounding * state
         of_mesh = self._mesh_error(mesh)
@@ -111,7 +113,7 @@ class TimeError(Limit):
 
     def allows(self, way: Way, rates: Rates, most: float) -> float:
         budget = max(self.allowed - self.account.resolved, _LEAST_BUDGET * self.allowed)
-        bounds, longest = (budget, self.allowed_at_once, self.allowed, self.allowed), math.inf
+        bounds, longest = (budget, self.allowed_at_once, *[_AT_LEVELS * self.allowed] * 2), math.inf
         factors = self.account.horizon + _STRIDE * self.read_dt, 1, 1, 1
         for term, bound, factor in zip(self._terms_of(way), bounds, factors, strict=False):
             if (scale := factor * most**term.power) * term.size > bound and (
@@ -147,9 +149,9 @@ class TimeError(Limit):
 
     def accept(self, attempt: Attempt) -> None:
         self.steps += 1
-        self.account = self.account.stepped(attempt.way, attempt.dt, self._speed, self.decay + self.dissipation)
+        self.account = self.account.stepped(attempt.way, attempt.dt, self._speed, self.decay, self.dissipation)
         if self.read_step == self.steps:
-            self.account = self.account.revised(attempt.way, attempt.dt, self.motions, self.gauge)
+            self.account = self.account.revised(attempt.way, attempt.dt, self.motions, self.gauge, self.decay.spared)
         if self.steps % _SURVEY == 0 and self.variation:
             self.gauge.solver.residual(attempt.after.time)
             found = self.gauge.solver.integrals()
@@ -167,4 +169,4 @@ class TimeError(Limit):
     def recall(self, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
         super().recall(memory, array)
         self.motions, self.account, self._terms = Motions(*array("step_motions")), Account(**memory["account"]), {}
-        self.gauge.mean = tuple(self.mean) or self.gauge.mean
+        self.decay, self.gauge.mean = Decay(*self.decay), tuple(self.mean) or self.gauge.mean
