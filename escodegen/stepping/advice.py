@@ -45,11 +45,8 @@ def for_global_steps(timing: Timing, model: Model, planning: Planning, clock: Cl
     if 2**split.depth / split.work < _NOTABLE_GAIN:
         return []
     if (found := clock.gain(planning, split)) < _NOTABLE_GAIN:
-        return (
-            [f"Local time steps would gain little or nothing: about {found:.1f} times as fast"]
-            if planning.slowdown
-            else []
-        )
+        line = f"As the flow starts, local time steps would gain little or nothing: about {found:.1f} times as fast"
+        return [line] if planning.slowdown else []
     if planning.slowdown:
         return [f'Local time steps would make this run about {found:.1f} times as fast: set time.stepping = "local"']
     return [
