@@ -125,7 +125,8 @@ def test_local_steps_and_two_ranks_and_a_resume_give_the_same_answer(command):
     box = {**DAM["mesh"]["box"], "cells": [120, 4], "map": ["5 * sinh(0.6 * x) / sinh(3)", "y"]}
     # Either half is over a hundred steps, so that moving the end does not shorten them.
     case = merged(DAM, mesh={"box": box}, initial={"depth": "1.5 - 0.5 * tanh(x)"}, time={"end": 0.5})
-    save(merged(case, time=LOCAL, output={"monitor_every": 0.05}))
+    # At the accuracy of so fine a mesh, the default would merge the levels.
+    save(merged(case, time={**LOCAL, "error_target": 0.01}, output={"monitor_every": 0.05}))
     physics = "--physics", str(WATER)
     status, output, _ = command("run", "case.toml", *physics, "--output", "whole")
     assert (status, "Local time steps on" in output) == (0, True)

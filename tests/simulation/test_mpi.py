@@ -251,7 +251,8 @@ def test_a_cold_start_derives_each_kernel_once_and_shares_the_cores():
     environment = {"ESCODEGEN_CACHE": "cold", "POCL_CACHE_DIR": str(Path("cold-pocl").resolve())}
     status, output = finish(launch(4, program=[sys.executable, "-c", script], environment=environment))
     assert status == 0, output
-    assert sorted(re.findall(r"derived (\w+)", output)) == ["diagnostics", "pace", "residual", "step_limit", "update"]
+    derived = sorted(re.findall(r"derived (\w+)", output))
+    assert derived == ["diagnostics", "probe", "residual", "step_limit", "step_sizes", "update"]
     assert re.findall(r"threads (\d+)", output) == [str(max(1, len(ALL_CORES) // 4))] * 4
 
 
