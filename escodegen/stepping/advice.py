@@ -45,7 +45,7 @@ def for_global_steps(timing: Timing, model: Model, planning: Planning, clock: Cl
     if 2**split.depth / split.work < _NOTABLE_GAIN:
         return []
     if (found := clock.gain(planning, split)) < _NOTABLE_GAIN:
-        line = f"As the flow starts, local time steps would gain little or nothing: about {found:.1f} times as fast"
+        line = f"Local time steps would gain little or nothing as the flow starts: about {found:.1f} times as fast"
         return [line] if planning.slowdown else []
     if planning.slowdown:
         return [f'Local time steps would make this run about {found:.1f} times as fast: set time.stepping = "local"']
