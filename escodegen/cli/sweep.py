@@ -1,4 +1,4 @@
-"""Solve a case at several values of one key, each from the last, and write one table and one plot."""
+"""Solve a case at several values of one key, and write one table and one plot."""
 
 import argparse
 from pathlib import Path
@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", type=Path, metavar="DIR", help="default: CASE.sweep")
     parser.add_argument("--resume", action="store_true", help="keep the points that are done, and do the rest")
     parser.add_argument("--force", action="store_true", help="replace an earlier sweep")
+    parser.add_argument("--chain", action="store_true", help="start each point from the last, to follow a branch")
     shared.add_device(parser)
 
 
@@ -35,7 +36,7 @@ def main(options: argparse.Namespace) -> None:
     settings = {"device": options.device, "schedule": options.schedule}
     settings |= {"physics": shared.physics_of(options), "transform": shared.transform_of(options)}
     folder = options.output or Path(f"{options.case.stem}.sweep")
-    sweep = Sweep(options.case, *parsed(options.values), options.set, settings, say)
+    sweep = Sweep(options.case, *parsed(options.values), options.set, settings, say, options.chain)
     rows = sweep.run(folder, options.resume, options.force)
     say(f"Wrote {folder / 'sweep.csv'} and {folder / 'sweep.png'}")
     if count := sum(row["status"] == "failed" for row in rows):

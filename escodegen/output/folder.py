@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,23 @@ _SINGLES = ("case.toml", "run.json", "surface.csv", "average.vtu", "failure.vtu"
 _PATTERNS = (*TABLES, *_SINGLES, *(f"{name}{end}" for name in SERIES for end in (".pvd", f"/{name}_*.vtu")))
 LATEST = "checkpoints/latest.h5"
 """Where a run saves its progress between the checkpoints that its case asks for."""
+
+
+@contextmanager
+def claimed(path: Path, user: str, *inner: str) -> Iterator[None]:
+    """Make a folder with these `inner` ones, keep others out of it, and remove what a kill left half written."""
+    with ExitStack() as stack:
+        try:
+            for name in ("", *inner):
+                (path / name).mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(path / ".lock", waits=False))
+        except BlockingIOError:
+            raise InputError(f"{path}: another {user} is writing to this folder") from None
+        except OSError as error:
+            raise InputError(f"{path}: cannot be used for output: {error.strerror}") from None
+        for leftover in [*path.glob(".*.partial"), *path.glob("*/.*.partial")]:
+            leftover.unlink()
+        yield
 
 
 class Folder:
@@ -40,21 +57,8 @@ class Folder:
                 "--force, or choose another folder with --output"
             )
 
-    @contextmanager
-    def claimed(self) -> Iterator[None]:
-        """Make the folder, and keep other runs out of it."""
-        with ExitStack() as stack:
-            try:
-                for name in ("checkpoints", "fields"):
-                    (self.path / name).mkdir(parents=True, exist_ok=True)
-                stack.enter_context(locked(self.path / ".lock", waits=False))
-            except BlockingIOError:
-                raise InputError(f"{self.path}: another run is writing to this folder") from None
-            except OSError as error:
-                raise InputError(f"{self.path}: cannot be used for output: {error.strerror}") from None
-            for leftover in self._files(".*.partial", "*/.*.partial"):
-                leftover.unlink()
-            yield
+    def claimed(self) -> AbstractContextManager[None]:
+        return claimed(self.path, "run", "checkpoints", "fields")
 
     def empty(self) -> None:
         for path in self.results():

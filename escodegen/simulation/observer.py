@@ -71,6 +71,10 @@ class Observer:
         """What else it shows."""
         return []
 
+    def forgets_start(self, state: np.ndarray) -> bool:
+        """Whether this steady flow is of a kind that every start leads to."""
+        return False
+
     def shock_advice(self, state: np.ndarray) -> str:
         return ""
 

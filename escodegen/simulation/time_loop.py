@@ -170,6 +170,7 @@ def _converge(
             error.args = (f"{advice}; {error}",)
         recorder.note_failure(str(error))
         raise
+    recorder.facts["forgets_start"] = observer.forgets_start(Measurement(observer, stepper).state)
     orders = [*recorder.orders, {"order": setup.model.order, **steady_runs.loads(observer, stepper)}]
     for line, is_warning in steady_runs.conclusions(orders):
         (recorder.late_cautions if is_warning else recorder.results).append(line)

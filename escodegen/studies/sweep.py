@@ -1,30 +1,30 @@
-"""One case at several values of one key. Each point starts from the last that succeeded."""
+"""One case at several values of one key. A point's answer is that of a run by itself, unless the points are chained."""
 
 import json
-import math
 import re
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from escodegen import files
-from escodegen.case import Case
-from escodegen.compiler.export import make_folder
-from escodegen.errors import InputError, RunError
+from escodegen.errors import CaseWarning, InputError, RunError
 from escodegen.output import tables
-from escodegen.output.folder import Folder
+from escodegen.output.folder import Folder, claimed
 from escodegen.runtime.ranks import world
 from escodegen.simulation import Simulation
 from escodegen.simulation.case_to_solver import load_for
 from escodegen.simulation.time_loop import Stopped
-from escodegen.studies import figures
+from escodegen.stepping.failures import StepError
+from escodegen.studies import figures, sweep_table
 
 RECORD = "sweep.json"
-_LOADS = ("lift_coefficient", "drag_coefficient", "moment_coefficient_z")
 _DONE = ("converged", "finished")
+_OWN_START = "its own start"
+Point = dict[str, Any]
+"""Its entry in the record."""
 
 
 def parsed(text: str) -> tuple[str, list[str]]:
@@ -41,30 +41,11 @@ def parsed(text: str) -> tuple[str, list[str]]:
     return key.strip(), values
 
 
-def _results(folder: Path, case: Case) -> dict[str, float]:
-    """A steady run's last values, or means over the last half of a run in time. Loads are summed over the walls."""
-
-    def summary(history: tables.Columns, name: str) -> float:
-        time = history["time"]
-        is_late = time >= (time[0] + time[-1]) / 2
-        if case.time.is_steady or is_late.sum() < 2:
-            return float(history[name][-1])
-        return float(np.trapezoid(history[name][is_late], time[is_late]) / np.ptp(time[is_late]))
-
-    monitor, walls = (
-        tables.read(folder / "monitor.csv"),
-        tables.grouped(tables.read(folder / "forces.csv"), "boundary").values(),
-    )
-    has_stream = all(np.isfinite(wall[_LOADS[0]]).all() for wall in walls)
-    names = (_LOADS if has_stream else ("force_x", "force_y", "moment_z")) * bool(walls)
-    found = {name: sum(summary(wall, name) for wall in walls) for name in names}
-    of_steps = json.loads(files.read_bytes(folder / "run.json")).get("step_columns", [])
-    own = [
-        name
-        for name in monitor
-        if name not in (*tables.COMMON_COLUMNS, *tables.STEADY_COLUMNS, *of_steps, *tables.GAS_COLUMNS * bool(walls))
-    ]
-    return {"steps": int(monitor["step"][-1]), **found, **{name: summary(monitor, name) for name in own}}
+def _words(row: dict[str, Any]) -> str:
+    if row["status"] == "failed":
+        return f"failed: {row['message']}"
+    loads = (f"{name.replace('_', ' ')} {row[name]:.6g}" for name in sweep_table.COEFFICIENTS[:2] if name in row)
+    return ", ".join([str(row["status"]), *loads])
 
 
 @dataclass
@@ -76,6 +57,8 @@ class Sweep:
     settings: dict[str, Any]
     """More arguments of each `Simulation`."""
     say: Callable[[str], None]
+    is_chained: bool = False
+    """Whether each point starts from the last that succeeded, even where that changes its answer."""
 
     def __post_init__(self) -> None:
         self.ranks = world()
@@ -98,91 +81,132 @@ class Sweep:
         values = {name: table for name, table in self.cases[number].root.values.items() if name != "time"}
         return json.loads(json.dumps([self.key, self.values[number], values], default=str))
 
-    def _earlier(self, folder: Path, resume: bool, force: bool) -> list[dict[str, Any]]:
+    def _earlier(self, folder: Path, resume: bool, force: bool) -> list[Point]:
         if resume and force:
             raise InputError("--resume keeps a sweep and --force replaces it; give only one")
         if force or not (path := folder / RECORD).exists():
+            # The points' own files go first, so that no later resume takes them for those of this sweep.
+            for old in map(Folder, sorted(folder.glob("point_*/"))):
+                old.empty() if force else old.refuse_to_overwrite()
             return []
         if not resume:
             raise InputError(f"{folder}: already holds a sweep. Continue it with --resume, or replace it with --force")
         try:
-            points = json.loads(files.read_bytes(path))["points"]
+            record = json.loads(files.read_bytes(path))
+            version, points = record["format_version"], record["points"]
             subjects = [point["subject"] for point in points]
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path}: is not as the sweep wrote it: {error}") from None
+        if version != 1:
+            raise InputError(f"{path}: has format_version = {version!r}, which needs a later release")
         if len(points) > len(self.values) or any(old != self._subject(number) for number, old in enumerate(subjects)):
             raise InputError(
                 f"{folder}: holds a sweep of another case or other values; one that is resumed may only add values"
             )
         return points
 
-    def _attempt(self, number: int, place: Path, **start: Any) -> dict[str, Any]:
+    def _run_point(self, number: int, place: Path, **start: Any) -> None:
         case, overrides = self.cases[number], self._overrides(self.values[number])
-        if not case.time.is_steady:
+        if "restart" in start and not case.time.is_steady:
             # Every point runs for the whole of the case's time.
             overrides.append(f"time.start={case.time.start or 0.0!r}")
         elif "restart" in start and "cfl" not in case.root.table("time"):
             # The short first step of a cold start would only delay this one.
             overrides.append("time.cfl=10")
-        try:
-            Simulation(self.case, overrides=overrides, output=place, **self.settings, **start).run()
-        except Stopped:
-            raise
-        except (RunError, InputError) as error:
-            if self.ranks.size > 1 and not getattr(error, "is_on_every_rank", False):
-                raise
-            return {"status": "failed", "message": str(error)}
-        return {"status": _DONE[not case.time.is_steady], **self.ranks.from_root(lambda: _results(place, case))}
+        Simulation(self.case, overrides=overrides, output=place, **self.settings, **start).run()
 
-    def _point(self, number: int, place: Path, last: Path | None, was_begun: bool) -> dict[str, Any]:
-        starts: list[dict[str, Any]] = [{"resume": True}] * (
-            was_begun and self.ranks.from_root(lambda: bool(Folder(place).numbered_checkpoints()))
-        )
-        starts += [{"restart": last, "force": True}] * bool(last)
-        for start in [*starts, {"force": True}]:
-            if (row := self._attempt(number, place, **start))["status"] in _DONE:
-                break
-        return row | {"started_from": last.name if last and start != {"force": True} else "its own start"}
+    def _forgets_start(self, number: int, place: Path) -> bool:
+        """A case that gives a start is taken to need it."""
+        if self.cases[number].root.table("initial").values:
+            return False
+        return self.ranks.from_root(lambda: sweep_table.facts(place).get("forgets_start", False))
+
+    def _solve(self, number: int, place: Path, point: Point, last: Path | None, save: Callable[[], None]) -> None:
+        """A point's files are replaced only if they came from another point's state, and led to no answer."""
+        is_resumed = "start" in point and self.ranks.from_root(lambda: bool(Folder(place).numbered_checkpoints()))
+        if not is_resumed:
+            point |= {"start": last.name if last else _OWN_START, "is_chained": self.is_chained and bool(last)}
+            save()
+        if point["start"] == _OWN_START:
+            self._run_point(number, place, resume=is_resumed, force=not is_resumed)
+            return
+        try:
+            self._run_point(number, place, **({"resume": True} if is_resumed else {"restart": last, "force": True}))
+            if point["is_chained"] or self._forgets_start(number, place):
+                return
+        except (StepError, InputError) as error:
+            if not self._is_shared(error) or (is_resumed and isinstance(error, InputError)):
+                raise
+        self.ranks.from_root(Folder(place).empty)
+        self._solve(number, place, point, None, save)
+
+    def _is_shared(self, error: Exception) -> bool:
+        return self.ranks.size == 1 or getattr(error, "is_on_every_rank", False)
+
+    def _row(self, number: int, place: Path, point: Point, last: Path | None, save: Callable[[], None]) -> Point:
+        try:
+            self._solve(number, place, point, last, save)
+        except (RunError, InputError) as error:
+            if isinstance(error, Stopped) or not self._is_shared(error):
+                raise
+            return {"status": "failed", "message": str(error), "started_from": point["start"]}
+        found = self.ranks.from_root(lambda: sweep_table.results(place, self.key))
+        return {"status": _DONE[not self.cases[number].time.is_steady], **found, "started_from": point["start"]}
+
+    def _goal(self, number: int) -> dict[str, float | None]:
+        """A point that is done goes on if this changes."""
+        time = self.cases[number].time
+        return {"tolerance": time.tolerance} if time.is_steady else {"end": time.end}
+
+    def _recall(self, point: Point, done: Path | None) -> None:
+        """Where the record does not say how a point began, it was chained."""
+        if "start" not in point:
+            start = point["row"].get("started_from", done.name if done else _OWN_START)
+            point |= {"start": start, "is_chained": start != _OWN_START}
 
     def run(self, folder: Path, resume: bool, force: bool) -> list[dict[str, Any]]:
         """Gives the table's rows."""
-        points, last = self.ranks.from_root(lambda: self._earlier(folder, resume, force)), None
-        for number, value in enumerate(self.values):
-            place, was_begun = folder / f"point_{number:03d}", number < len(points)
-            if not was_begun:
-                points.append({"subject": self._subject(number), "row": {"status": "unfinished"}})
-                self.ranks.from_root(lambda: self._write(folder, points))
-            point = points[number]
-            is_longer = not self.cases[number].time.is_steady and point.get("end") != self.cases[number].time.end
-            if point["row"]["status"] not in _DONE or is_longer:
-                point |= {"row": self._point(number, place, last, was_begun), "end": self.cases[number].time.end}
-                self.ranks.from_root(lambda: self._write(folder, points))
-            row = point["row"]
-            loads = "".join(f", {name.replace('_', ' ')} {row[name]:.6g}" for name in _LOADS[:2] if name in row)
-            self.say(f"{self.key} = {value}: {row['status']}{loads}" + f": {row.get('message')}" * ("message" in row))
-            last = place if row["status"] in _DONE else last
-        rows = self._rows(points)
-        self.ranks.from_root(lambda: figures.sweep(rows, self.key, folder / "sweep.png"))
+        with ExitStack() as stack:
+            self.ranks.from_root(lambda: stack.enter_context(claimed(folder, "sweep")))
+            points = self.ranks.from_root(lambda: self._earlier(folder, resume, force))
+            self._run_points(folder, points)
+            rows = self._rows(points)
+            self.ranks.from_root(lambda: figures.sweep(rows, self.key, folder / "sweep.png"))
+        chained = [row["folder"] for row, point in zip(rows, points, strict=True) if point["is_chained"]]
+        if chained and not self.is_chained and self.ranks.is_root:
+            problem = "began as with --chain, and may differ from runs by themselves; --force starts all points again"
+            warnings.warn(f"{folder}: {', '.join(chained)} {problem}", CaseWarning, stacklevel=1)
         return rows
 
-    def _rows(self, points: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        rows = [
-            {self.key: _as_number(value), "folder": f"point_{number:03d}", **point["row"]}
-            for number, (value, point) in enumerate(zip(self.values, points, strict=False))
-        ]
-        names = sorted(
-            dict.fromkeys(name for row in rows for name in row), key=lambda name: name in ("started_from", "message")
-        )
-        return [{name: row.get(name) for name in names} for row in rows]
+    def _run_points(self, folder: Path, points: list[Point]) -> None:
+        def save() -> None:
+            self.ranks.from_root(lambda: self._write(folder, points))
 
-    def _write(self, folder: Path, points: list[dict[str, Any]]) -> None:
-        make_folder(folder)
-        files.write_text(folder / RECORD, json.dumps({"format_version": 1, "points": points}, indent=2) + "\n")
-        files.write_text(folder / "sweep.csv", tables.as_text(self._rows(points), with_header=True))
+        done = last = None
+        for number, value in enumerate(self.values):
+            place, goal = folder / sweep_table.folder_name(number), self._goal(number)
+            if number < len(points):
+                self._recall(points[number], done)
+            else:
+                points.append({"subject": self._subject(number), "row": {"status": "unfinished"}})
+            point = points[number]
+            if point["row"]["status"] not in _DONE or any(point.get(name, new) != new for name, new in goal.items()):
+                point["row"] = {"status": "unfinished"}
+                point |= {"row": self._row(number, place, point, last, save), **goal}
+                save()
+            row = point["row"]
+            self.say(f"{self.key} = {value}: {_words(row)}")
+            if row["status"] in _DONE:
+                done, last = place, place if self.is_chained or self._forgets_start(number, place) else None
 
+    def _rows(self, points: list[Point]) -> list[dict[str, Any]]:
+        return sweep_table.rows(self.key, self.values, [point["row"] for point in points])
 
-def _as_number(text: str) -> float | str:
-    try:
-        return number if math.isfinite(number := float(text)) else text
-    except ValueError:
-        return text
+    def _write(self, folder: Path, points: list[Point]) -> None:
+        try:
+            files.write_text(folder / RECORD, json.dumps({"format_version": 1, "points": points}, indent=2) + "\n")
+            files.write_text(folder / "sweep.csv", tables.as_text(self._rows(points), with_header=True))
+        except OSError as error:
+            raise RunError(
+                f"{folder}: cannot be written: {error.strerror}. Once this is mended, continue with --resume"
+            ) from None

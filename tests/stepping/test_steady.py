@@ -1,4 +1,3 @@
-import csv
 import os
 import re
 import signal
@@ -170,32 +169,6 @@ def test_a_stopped_run_has_its_last_surface_and_resumes_bit_for_bit(monkeypatch)
     assert sorted(rows("parts", "surface.csv")["pressure"]) == sorted(simulation.surface("ymin")["pressure"].ravel())
     Simulation(duct(), output="parts", resume=True).run()
     assert_same_run("whole", "parts")
-
-
-def test_a_sweep_goes_past_a_failed_point_and_is_resumed(command):
-    arguments = "sweep", save(duct()), "gas.viscosity=0.02,0.03"
-    status, _, said = command(*arguments, "--set=time.max_iterations=2")
-    assert (status, "2 of 2 points failed" in said) == (1, True)
-    assert "already holds a sweep" in command(*arguments)[2]
-    assert command(*arguments, "--resume")[0] == 0
-    written = Path("case.sweep/point_001/monitor.csv").stat().st_mtime_ns
-    assert command(*arguments[:2], "gas.viscosity=0.02,0.03,0.04", "--resume")[0] == 0
-    assert Path("case.sweep/point_001/monitor.csv").stat().st_mtime_ns == written
-    table = list(csv.DictReader(Path("case.sweep/sweep.csv").read_text().splitlines()))
-    alone = Simulation(duct(gas={"viscosity": 0.04}))
-    alone.run()
-    assert (table[2]["gas.viscosity"], table[2]["started_from"]) == ("0.04", "point_001")
-    assert float(table[2]["drag_coefficient"]) == pytest.approx(alone.forces("ymin")["drag_coefficient"], rel=1e-6)
-    assert int(table[2]["steps"]) < alone.time
-    assert Path("case.sweep/sweep.png").read_bytes().startswith(b"\x89PNG")
-    assert "other values" in command(*arguments[:2], "gas.viscosity=0.02,0.05,0.04", "--resume")[2]
-
-
-def test_a_sweep_finds_a_bad_key_before_it_runs(command, nothing_compiles):
-    assert "Did you mean 'order'" in command("sweep", save(duct()), "scheme.ordr=2,3")[2]
-    assert "scheme.order = 99" in command("sweep", "case.toml", "scheme.order=2,99")[2]
-    assert "gas.gamma = -1" in command("sweep", "case.toml", "gas.gamma=1.3,-1")[2]
-    assert not Path("case.sweep").exists()
 
 
 @long

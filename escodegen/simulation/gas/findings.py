@@ -11,6 +11,8 @@ from escodegen.simulation.case_to_solver import Setup
 
 SLOW_MACH = 0.05
 """Below this, the default dissipation spoils the pressure on a body: see docs/validation.md."""
+_SLIP = 1e-3
+"""The gas on a resolved no-slip wall can move backwards by this share of the stream."""
 _CORNER_SHARE = 0.25
 _ROUGH_TAIL = 0.002
 """On the NACA 0012, highest modes of 0.0013 at the tail cost 0.5% of the lift, and of 0.0033 cost 5%."""
@@ -31,6 +33,20 @@ def uncaptured_shock(setup: Setup, fluid: Fluid, state: np.ndarray) -> str:
         f"the flow is supersonic in places, up to Mach {mach:.2f}, and so probably has a shock that nothing captures: "
         "set scheme.shock_capturing = true"
     )
+
+
+def is_swept_through(setup: Setup, state: np.ndarray) -> bool:
+    """Whether a boundary renews all of the gas, which goes one way, below the speed of sound, and is not stirred.
+
+    Closed streamlines keep what they started with. Separation, shocks and buoyancy each allow several steady states.
+    """
+    kinds = {condition.type for condition in setup.flow.boundaries.values()}
+    if kinds.isdisjoint({"farfield", "inflow"}) or setup.model.forcing or _largest_mach(setup, state) >= 1:
+        return False
+    velocity = (state[1 : setup.model.dimension + 1] / state[0]).reshape(setup.model.dimension, -1)
+    along = setup.ranks.total(velocity @ setup.geometry.weights.ravel()) @ velocity
+    forward, backward = setup.ranks.largest([along.max(), -along.min()])
+    return bool(backward < _SLIP * forward)
 
 
 def slow_flow(setup: Setup, fluid: Fluid, state: np.ndarray) -> str:

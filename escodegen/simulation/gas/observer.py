@@ -94,6 +94,9 @@ class GasObserver(Observer):
     def notes(self, state: np.ndarray) -> list[str]:
         return findings.corners(self.setup, state)
 
+    def forgets_start(self, state: np.ndarray) -> bool:
+        return findings.is_swept_through(self.setup, state)
+
     def shock_advice(self, state: np.ndarray) -> str:
         return findings.uncaptured_shock(self.setup, self.fluid, state)
 
