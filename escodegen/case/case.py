@@ -16,6 +16,7 @@ from escodegen.case.integrals import Integral, read_integrals
 from escodegen.case.medium import Medium, Vocabulary
 from escodegen.case.mesh import MeshSource
 from escodegen.case.mesh_changes import boundary_name
+from escodegen.case.probes import read_probes
 from escodegen.case.scheme import check_block_size
 from escodegen.case.sources import Sources
 from escodegen.case.table import Table
@@ -95,13 +96,7 @@ class Case:
             forces = list(dict.fromkeys(boundary_name(listed, key) for key in listed.values))
             for name in set(forces) - set(names):
                 raise output.error("forces", f"names {name!r}, which is no boundary. {suggestion(name, names)}")
-        probes = []
-        if "probes" in output:
-            points = output.items("probes")
-            probes = [
-                (*_on_line(points, key), 0.5) if medium.is_line else points.point(key, dimension)
-                for key in points.values
-            ]
+        probes = read_probes(output, dimension, medium.is_line)
         centre = output.point("moment_centre", dimension, (0.0,) * dimension)
         model = replace(medium.model(self.scheme), has_source=bool(sources.data), forcing=sources.formulas)
         model = replace(model, is_smooth=model.captures_shocks and self.time.is_steady)
@@ -109,7 +104,7 @@ class Case:
         integrals = read_integrals(output.table("integrals"), medium.integrand_names, names, taken)
         if self.time.is_steady:
             _check_steady(root, conditions, sources)
-        return Flow(model, medium, initial, conditions, sources, tuple(forces), tuple(probes), centre, integrals)
+        return Flow(model, medium, initial, conditions, sources, tuple(forces), probes, centre, integrals)
 
     def problem(self, flow: Flow, references: Mapping[str, float], extent: float, start: float) -> Problem:
         """`extent` is the mesh's, along its longest axis, and `start` the time at which the run began."""
@@ -139,10 +134,6 @@ class Case:
             *medium.insulated_fields(flow.boundaries, sources),
             timing.estimates_error,
         )
-
-
-def _on_line(points: Table, key: str) -> tuple[float, ...]:
-    return points.point(key, 1) if isinstance(points.get(key), list) else (points.number(key),)
 
 
 def _check_steady(root: Table, conditions: Mapping[str, BoundaryCase], sources: Sources) -> None:

@@ -61,16 +61,31 @@ def _resolution(arrays: Arrays, names: list[str]) -> tuple[np.ndarray, str]:
     return np.broadcast_to(powers, (1, *points.shape[1:])), words
 
 
-def _of_gas(section: slices.Section, walls: Columns, tracers: list[str], where: str) -> tuple[list[bytes], list[bytes]]:
-    """The flow, the vorticity or a tracer first; and the body close up."""
+def _main_field(arrays: Arrays) -> str:
+    """The vorticity, unless the flow has next to none, as sound has; and then what varies most."""
+    extent = max(np.ptp(axis) for axis in arrays["points"])
+    swirl = extent * np.sqrt(np.mean(np.square(arrays["vorticity"], dtype=float).sum(axis=0)))
+    unevenness = {name: np.std(arrays[name], dtype=float) / arrays[name].mean() for name in ("pressure", "density")}
+    sound = np.sqrt(arrays["pressure"].mean() / arrays["density"].mean())
+    spread = np.sqrt(sum(np.var(part, dtype=float) for part in arrays["velocity"]))
+    if swirl > 0.1 * max(spread, sound * unevenness["pressure"], 1e-6 * sound * unevenness["density"]):
+        return "vorticity"
+    return "pressure" if unevenness["pressure"] > 0.1 * unevenness["density"] else "density"
+
+
+def _of_gas(
+    section: slices.Section, walls: Columns, tracers: list[str], main: str, where: str
+) -> tuple[list[bytes], list[bytes]]:
+    """The flow, with a tracer or the `main` field first; and the body close up."""
     values, (axis,) = {name: array[0] for name, array in section.values.items()}, {0, 1, 2} - set(section.axes)
     bounds, close = _around_body(section, walls, 3, 12, 3.5), _around_body(section, walls, 0.35, 0.5, 0.45)
     scalars = {
         name.replace("mach", "Mach number"): values[name] for name in ("mach", "density", "pressure", "temperature")
     }
+    title = f"vorticity about {'xyz'[axis]}" if main == "vorticity" else main
     figures = [
         ({f"{label_of(name)} at {where}": values[name] for name in tracers}, bounds, 1),
-        ({f"vorticity about {'xyz'[axis]} at {where}": values["vorticity"]}, bounds, 1),
+        ({f"{title} at {where}": values[main]}, bounds, 1),
         (scalars, bounds, 2),
         ({"Mach number, whole domain": values["mach"], "entropy": values["entropy"]}, None, 2),
     ]
@@ -109,9 +124,8 @@ def of_field(directory: Path, plane: str | None, run: dict[str, Any]) -> tuple[d
             f"Fields at {where}": [plots.contour_panels(section, panels, None, plots.columns_for(section, len(fields)))]
         }
     else:
-        found = dict(
-            zip((f"Flow at {where}", "The body, close up"), _of_gas(section, walls, tracers, where), strict=True)
-        )
+        flow, close = _of_gas(section, walls, tracers, _main_field(arrays), where)
+        found = {f"Flow at {where}": flow, "The body, close up": close}
     if words:
         panels = {plots.HIGHEST_MODES: section.values["highest modes"][0]}
         found["Resolution"] = [plots.contour_panels(section, panels, _around_body(section, walls, 1, 3, 1), 1)]

@@ -53,7 +53,7 @@ def line_panels(
         if window:
             axes.axvspan(*window, color="tab:blue", alpha=0.07)
             inside = np.concatenate([y[(x >= window[0]) & (x <= window[1])] for x, y in curves.values()])
-            if (spread := np.ptp(inside)) > 1e-9:
+            if (spread := np.ptp(inside)) > 1e-12 * np.abs(inside).max():
                 lowest, highest = axes.get_ylim()
                 axes.set_ylim(max(lowest, inside.min() - spread), min(highest, inside.max() + spread))
         if title in logarithmic and any((y > 0).any() for _, y in curves.values()):
@@ -63,7 +63,7 @@ def line_panels(
         if is_spectrum:
             x, y = max(curves.values(), key=lambda curve: curve[1].max())
             axes.set_xlim(0, min(x[-1], 8 * x[max(int(np.argmax(y)), 4)]))
-        if len(curves) > 1:
+        if 1 < len(curves) <= 10:
             axes.legend(fontsize=8)
     return png(figure)
 

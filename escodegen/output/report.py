@@ -15,16 +15,8 @@ from escodegen.errors import InputError
 from escodegen.output import pictures, plots, statistics, steps, tables
 from escodegen.output.misses import findings
 from escodegen.output.plots import label_of
+from escodegen.output.signals import Signals, aliasing, curves, force_columns, within
 from escodegen.output.tables import Columns
-
-
-def _within(table: Columns, window: tuple[float, float]) -> Columns:
-    is_inside = (table["time"] >= window[0]) & (table["time"] <= window[1])
-    return {name: column[is_inside] for name, column in table.items()}
-
-
-def _curves(table: Columns, *names: str) -> plots.Curves:
-    return {label_of(name): (table["time"], table[name]) for name in names}
 
 
 def _budget(monitor: Columns) -> bytes:
@@ -32,21 +24,7 @@ def _budget(monitor: Columns) -> bytes:
     left = terms[:3].sum(axis=0) - terms[3:].sum(axis=0)
     shown = [name for name in tables.BUDGET_COLUMNS if name == "entropy_rate" or monitor[name].any()]
     closure = {"": (monitor["time"], left)}
-    return plots.line_panels({"terms": _curves(monitor, *shown), "rate + dissipation − flow": closure})
-
-
-def _force_columns(history: Columns) -> tuple[str, ...]:
-    has_coefficients = np.isfinite(history["drag_coefficient"]).all()
-    return ("drag_coefficient", "lift_coefficient") if has_coefficients else ("force_x", "force_y")
-
-
-def _spectra(signals: dict[str, tuple[Columns, tuple[str, ...]]], window: tuple[float, float]) -> bytes | None:
-    panels = {}
-    for title, (history, names) in signals.items():
-        part = _within(history, window)
-        if len(part["time"]) >= 8:
-            panels[title] = {label_of(name): statistics.spectrum(part["time"], part[name]) for name in names}
-    return plots.line_panels(panels, "frequency", is_spectrum=True) if panels else None
+    return plots.line_panels({"terms": curves(monitor, *shown), "rate + dissipation − flow": closure})
 
 
 @dataclass
@@ -58,25 +36,6 @@ class _Summary:
     shedding: dict[str, statistics.Shedding] = field(default_factory=dict)
 
 
-def _signals(
-    directory: Path, fields: list[str]
-) -> tuple[dict[str, Columns], dict[str, tuple[Columns, tuple[str, ...]]]]:
-    """The forces by boundary; and by title, those and the probes with the columns to draw."""
-    forces = tables.grouped(tables.read(directory / "forces.csv"), "boundary")
-    probes = list(tables.grouped(tables.read(directory / "probes.csv"), "probe").items())[:8]
-    signals = {name: (history, _force_columns(history)) for name, history in forces.items()}
-    probed = tuple(fields) or ("velocity_x", "velocity_y")
-    return forces, signals | {f"probe {number:g}": (history, probed) for number, history in probes}
-
-
-def _histories(signals: dict[str, tuple[Columns, tuple[str, ...]]]) -> dict[str, plots.Curves]:
-    return {
-        f"{title}: {label_of(name)}": _curves(history, name)
-        for title, (history, names) in signals.items()
-        for name in names
-    }
-
-
 def _totals_and_minima(monitor: Columns, fields: list[str]) -> list[str]:
     names = [*fields, *(name for name in monitor if name.startswith("min_"))] if fields else tables.GAS_COLUMNS
     return [name for name in names if name in monitor]
@@ -84,17 +43,17 @@ def _totals_and_minima(monitor: Columns, fields: list[str]) -> list[str]:
 
 def _own_columns(monitor: Columns, fields: list[str]) -> dict[str, plots.Curves]:
     usual = *tables.COMMON_COLUMNS, *_totals_and_minima(monitor, fields)
-    return {name: _curves(monitor, name) for name in monitor if name not in usual}
+    return {name: curves(monitor, name) for name in monitor if name not in usual}
 
 
-def _of_steady_run(directory: Path, monitor: Columns, fields: list[str]) -> _Summary:
-    (forces, signals), own = _signals(directory, fields), _own_columns(monitor, fields)
+def _of_steady_run(signals: Signals, monitor: Columns, fields: list[str]) -> _Summary:
+    own = _own_columns(monitor, fields)
     convergence = {label_of(name): own.pop(name) for name in tables.STEADY_COLUMNS}
-    histories = _histories(signals) | own
+    histories = signals.histories() | own
     lines = [f"After {monitor['step'][-1]:g} iterations, the residual is {monitor['residual'][-1]:.2g} of the first"]
-    for name, history in forces.items():
+    for name, history in signals.forces.items():
         lines.append(
-            f"{name}: " + ", ".join(f"{label_of(key)} {history[key][-1]:.7g}" for key in _force_columns(history))
+            f"{name}: " + ", ".join(f"{label_of(key)} {history[key][-1]:.7g}" for key in force_columns(history))
         )
     sections = {
         "Convergence": [plots.line_panels(convergence, "iteration", logarithmic=("residual", "pseudo cfl"))],
@@ -103,23 +62,21 @@ def _of_steady_run(directory: Path, monitor: Columns, fields: list[str]) -> _Sum
     return _Summary(sections, lines)
 
 
-def _of_unsteady_run(directory: Path, monitor: Columns, run: dict[str, Any], window: tuple[float, float]) -> _Summary:
+def _of_unsteady_run(signals: Signals, monitor: Columns, run: dict[str, Any], window: tuple[float, float]) -> _Summary:
     fields = run.get("fields", [])
-    (forces, signals), own, shedding = _signals(directory, fields), _own_columns(monitor, fields), {}
+    own, shedding, drawn = _own_columns(monitor, fields), {}, signals.histories()
     histories, of_steps = ["entropy", *_totals_and_minima(monitor, fields)], run.get("step_columns", [])
-    panels = {label_of(name): _curves(monitor, name) for name in histories} | steps.panels(monitor, of_steps)
-    own = {name: curves for name, curves in own.items() if name not in of_steps}
-    signals = {title: item for title, item in signals.items() if len(_within(item[0], window)["time"])}
-    for name, history in forces.items():
-        if run["speed"] and name in signals:
-            part = _within(history, window)
+    panels = {label_of(name): curves(monitor, name) for name in histories} | steps.panels(monitor, of_steps)
+    own = {name: item for name, item in own.items() if name not in of_steps}
+    for name, history in signals.forces.items():
+        if run["speed"]:
+            part = within(history, window)
             loads = part["drag_coefficient"], part["lift_coefficient"]
             shedding[name] = statistics.shedding(part["time"], *loads, run["length"] / run["speed"])
     sections = {
-        "Forces and probes" if forces else "Probes": [plots.line_panels(_histories(signals), window=window)]
-        if signals
-        else [],
-        "Spectra over the window": list(filter(None, [_spectra(signals, window)])),
+        "Forces and probes" if signals.forces else "Probes": [plots.line_panels(drawn, window=window)] if drawn else [],
+        "From probe to probe, over the window": signals.by_probe(window),
+        "Spectra over the window": signals.spectra(window),
         "Entropy budget": [_budget(monitor)],
         "Histories": [plots.line_panels(panels, logarithmic=[steps.ERROR], dotted=[steps.BY_LIMIT])],
         "The case's own integrals, and its driving force": [plots.line_panels(own, window=window)] if own else [],
@@ -146,17 +103,19 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
         raise InputError(f"--from and --to have no effect on {directory}, which is a steady run")
     end = min(end, last)
     window = (max(first, (first + end) / 2 if start is None else start), end)
-    if not len(_within(monitor, window)["time"]):
+    if not len(within(monitor, window)["time"]):
         raise InputError(f"--from and --to leave no row of {directory}, whose times run from {first:g} to {last:g}")
 
     fields = run.get("fields", [])
     shown, captions = pictures.of_field(directory, plane, run)
     flow: list[bytes] = next(iter(shown.values()), [])
-    summary = (
-        _of_steady_run(directory, monitor, fields) if is_steady else _of_unsteady_run(directory, monitor, run, window)
-    )
+    signals = Signals.read(directory, fields)
+    # A run that is still going may have written a row of the monitor, and not yet those of the other tables.
+    signals = signals if all(len(within(item, window)["time"]) for item in signals.all) else Signals({}, {}, [])
+    summary = _of_steady_run(signals, monitor, fields) if is_steady else _of_unsteady_run(signals, monitor, run, window)
     warnings, notes = findings(directory, run.get("boundaries", {}), is_steady)
-    warnings, notes = [*warnings, *run.get("findings", [])], [*run.get("results", []), *notes]
+    warnings += [*run.get("findings", []), *aliasing(run, window)]
+    notes = [*run.get("results", []), *notes, *signals.notes()]
     of_steps = steps.lines(monitor, run.get("step_columns", []))
     sections = {
         **dict.fromkeys(captions.keys() - shown.keys(), list[bytes]()),
