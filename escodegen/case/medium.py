@@ -22,6 +22,7 @@ from escodegen.runtime.geometry import Surface
 from escodegen.runtime.ranks import Ranks
 
 Numbers = Mapping[str, float]
+Moments = Mapping[tuple[str, ...], np.ndarray]
 
 
 class Medium(ABC):
@@ -186,12 +187,14 @@ class Medium(ABC):
         """By name, what the `diagnostics` kernel leaves at each node."""
         return {}
 
-    def averaged(self, state: np.ndarray) -> np.ndarray:
-        return state.astype(float)
+    @property
+    @abstractmethod
+    def averaged(self) -> tuple[tuple[str, ...], ...]:
+        """The quantities of `by_name` whose means in time are taken, and the pairs whose covariances are."""
 
-    def means(self, mean: np.ndarray) -> Arrays:
-        """Given the mean in time of `averaged`."""
-        return self.primitive(mean)
+    @abstractmethod
+    def means(self, moments: Moments) -> Arrays:
+        """What average.vtu has, given those."""
 
 
 class Vocabulary(ABC):

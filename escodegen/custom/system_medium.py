@@ -10,7 +10,7 @@ import numpy as np
 from escodegen import expressions
 from escodegen.case.boundaries import BoundaryCase
 from escodegen.case.given import Given, given
-from escodegen.case.medium import Medium, Numbers
+from escodegen.case.medium import Medium, Moments, Numbers
 from escodegen.case.sources import SourceReader, Sources
 from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.compiler import Model
@@ -194,8 +194,9 @@ class SystemMedium(Medium):
     def derived(self, values: np.ndarray, model: Model) -> Arrays:
         return {"blending": values[:1]} if model.captures_shocks else {}
 
-    def averaged(self, state: np.ndarray) -> np.ndarray:
-        return np.array(list(self.by_name(state).values()), float)
+    @property
+    def averaged(self) -> tuple[tuple[str, ...], ...]:
+        return tuple((name,) for name in self.names)
 
-    def means(self, mean: np.ndarray) -> Arrays:
-        return dict(zip(self.names, mean[:, None], strict=True))
+    def means(self, moments: Moments) -> Arrays:
+        return {name: moments[name,][None] for name in self.names}

@@ -1,4 +1,4 @@
-"""Time averages of the fields, from the states at the monitor's rows."""
+"""Time averages on the host, from samples."""
 
 from dataclasses import dataclass
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class Stage(NamedTuple):
     keep: float
     advance: float
     time: float
+
+
+Bound = TypeVar("Bound")
 
 
 class Reduction:
@@ -72,6 +75,7 @@ class Solver:
             requests = self._compile()
         self.parameters = dict(problem.parameters)
         self.areas = {name: float(self.ranks.total(surface.weights.sum())) for name, surface in surfaces.items()}
+        self._kept: dict[str, int] = {}
         self._lay_out(np.zeros(self.domain.mesh.element_count, dtype=int), 1)
 
     def _compile(self) -> list[Request]:
@@ -115,21 +119,35 @@ class Solver:
             Level(storage, self.program, problem, self.surfaces, self.areas, number, joins)
             for number, joins in enumerate([*self.joins] or [None])
         ]
-        self._bound: dict[Any, Reduction] = {}
+        self._bound: dict[Any, Any] = {}
 
     def rearrange(self, levels: np.ndarray, time: float) -> None:
         """Keep the state, and give each of the rank's elements a level. Neighbours may differ by one."""
         state, memory = self.storage.read_nodal("state"), self.boundary_memory if self.problem.has_memory else None
+        kept = {name: self.kept(name) for name in self._kept}
         # The old buffers go before the new ones come.
         del self.storage, self.levels, self.joins, self._bound
         self._lay_out(self.domain.with_neighbours(levels), int(self.ranks.largest(levels.max())) + 1)
         self.storage.write_nodal("state", state)
+        self.keep(**kept)
         if memory is not None:
             self.boundary_memory = memory
         self.set_time(time)
 
-    def bound(self, key: Any, bind: Callable[[], Reduction]) -> Reduction:
-        """A reduction that is made on its first use, and again after each `rearrange`."""
+    def keep(self, **arrays: np.ndarray) -> None:
+        """Put further nodal arrays on the device, which each `rearrange` takes along."""
+        for name, values in arrays.items():
+            size = self.layout.block_count * self.layout.width * self.domain.node_count * len(values)
+            if name not in self.storage.values:
+                self.storage.values[name] = self.queue.zeros(size, self.problem.model.dtype)
+            self._kept[name] = len(values)
+            self.storage.write_nodal(name, values)
+
+    def kept(self, name: str) -> np.ndarray:
+        return self.storage.read_nodal(name, self._kept[name])
+
+    def bound(self, key: Any, bind: Callable[[], Bound]) -> Bound:
+        """A launch or a reduction that is made on its first use, and again after each `rearrange`."""
         if key not in self._bound:
             self._bound[key] = bind()
         return self._bound[key]

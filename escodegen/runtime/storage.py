@@ -110,29 +110,29 @@ class Storage:
         layout.blocked(flat, fields)[:] = values.reshape(fields, -1, nodes)[self._places(blocks)]
         return flat
 
-    def _read_blocks(self, name: str, blocks: slice) -> np.ndarray:
+    def _read_blocks(self, name: str, blocks: slice, fields: int) -> np.ndarray:
         """(field, block, lane, turned node)."""
-        size = self.layout.block_size("state")
+        size = fields * self.layout.domain.node_count * self.layout.width
         flat = self.queue.read(
             self.values[name], ((blocks.stop - blocks.start) * size,), self.model.dtype, blocks.start * size
         )
-        return self.layout.blocked(flat, self.model.field_count)
+        return self.layout.blocked(flat, fields)
 
-    def read_nodal(self, name: str) -> np.ndarray:
-        """(field, element, n, n[, n]) of an array shaped like the state."""
+    def read_nodal(self, name: str, count: int | None = None) -> np.ndarray:
+        """(field, element, n, n[, n]) of an array that has `count` fields, or those of the state."""
         layout, domain = self.layout, self.layout.domain
-        values = np.empty((self.model.field_count, len(domain.elements), domain.node_count))
+        values = np.empty((count or self.model.field_count, len(domain.elements), domain.node_count))
         for blocks in chunks(layout.block_count, domain.node_count * layout.width):
             fields, *places = self._places(blocks)
-            is_real = layout.is_real[blocks]
-            values[fields, *(place[is_real] for place in places)] = self._read_blocks(name, blocks)[:, is_real]
+            is_real, found = layout.is_real[blocks], self._read_blocks(name, blocks, len(values))
+            values[fields, *(place[is_real] for place in places)] = found[:, is_real]
         return values.reshape(*values.shape[:2], *(domain.size,) * domain.dimension)
 
     def read_element(self, element: int) -> np.ndarray:
         """The state (field, n, n[, n]) of one of the rank's elements, by its index in the mesh."""
         layout, domain = self.layout, self.layout.domain
         block, lane = divmod(int(layout.position[element]), layout.width)
-        turned = self._read_blocks("state", slice(block, block + 1))[:, 0, lane]
+        turned = self._read_blocks("state", slice(block, block + 1), self.model.field_count)[:, 0, lane]
         return turned[:, np.argsort(layout.own_nodes(np.array(element)))].reshape(
             -1, *(domain.size,) * domain.dimension
         )

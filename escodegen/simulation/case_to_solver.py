@@ -79,7 +79,7 @@ class Setup(Placement):
             case.scheme,
             ranks,
             device,
-            7 if case.time.is_steady else 3 + case.time.estimates_error,
+            7 if case.time.is_steady else 3 + case.time.estimates_error + 5 * (case.output.average_from is not None),
             foresee_levels,
             part,
         )

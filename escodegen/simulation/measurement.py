@@ -87,17 +87,32 @@ class Measurement:
     def surface(self, name: str) -> Arrays:
         return self.observer.surface(name, self._reports[name], self.stepper.time)
 
-    def probes(self) -> list[dict[str, Any]]:
+    @cached_property
+    def _probed(self) -> np.ndarray:
+        """(field, probe)."""
         setup = self.setup
         states = np.zeros((setup.model.field_count, len(setup.flow.probes)))
         for probe in setup.probes:
             nodal = self.solver.storage.read_element(probe.element)[:, None].astype(float)
             states[:, probe.number] = search.sample(nodal, setup.model.operator, probe.reference[None])[:, 0]
+        return self.ranks.total(states)
+
+    def probes(self) -> list[dict[str, Any]]:
+        setup = self.setup
         values = {
             "points": spatial(np.transpose(setup.flow.probes) * ([[1], [0]] if setup.medium.is_line else 1)),
-            **setup.medium.primitive(self.ranks.total(states)),
+            **setup.medium.primitive(self._probed),
         }
         return [{"probe": number, **row} for number, row in enumerate(as_rows(values))]
+
+    def signals(self, walls: list[str]) -> np.ndarray:
+        """(signal, component): each probe's state and each wall's force, in units of its usual size."""
+        scales, count = np.array(self.setup.problem.scales), max(self.setup.model.field_count, 3)
+        rows = list(self._probed.T / scales) if self.setup.flow.probes else []
+        for name in walls:
+            forces, usual = self.forces(name), scales[self.setup.model.dimension + 1] * self.solver.areas[name]
+            rows.append(np.array([forces[f"force_{axis}"] for axis in "xyz"]) / usual)
+        return np.array([np.pad(row, (0, count - len(row))) for row in rows]).reshape(-1, count)
 
     @cached_property
     def derived(self) -> np.ndarray:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,18 @@ import tomli_w
 
 from escodegen import files
 from escodegen.output import checkpoint, tables, vtu
-from escodegen.output.averages import Averages
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import LATEST, Folder
 from escodegen.output.slabs import Arrays, Share, spatial
 from escodegen.runtime.pocl import name_of
 from escodegen.simulation.briefing import Briefing
+from escodegen.simulation.cadence import STRIDES, Cadence
+from escodegen.simulation.field_averages import FieldAverages
 from escodegen.simulation.measurement import Measurement
 from escodegen.simulation.observer import Observer
 from escodegen.simulation.wall_files import WallFiles
 from escodegen.stepping import Stepper
+from escodegen.stepping.stepper import has_reached
 
 
 class Recorder:
@@ -27,8 +30,10 @@ class Recorder:
         self.observer, self.stepper, self.setup, self.folder = observer, stepper, observer.setup, folder
         self.ranks, self.operator = self.setup.ranks, self.setup.model.operator
         self.share = Share(self.ranks, self.setup.elements, self.setup.part.total, self.setup.domain.node_count)
-        self.averages: Averages | None = None
+        self.averages: FieldAverages | None = None
         self.walls = WallFiles(self.setup, folder)
+        has_signals = bool(self.walls.names or self.setup.flow.probes) and not self.setup.case.time.is_steady
+        self.cadence = Cadence() if has_signals else None
         self.facts: dict[str, Any] = {}
         self.orders: list[dict[str, Any]] = []
         """A steady run's loads at its lower orders."""
@@ -42,9 +47,10 @@ class Recorder:
     def resume(self, start: Checkpoint) -> None:
         self.ranks.from_root(lambda: self.folder.rewind(start.run["progress"], start.time))
         self.orders = start.run.get("orders", [])
-        if window := start.run["average_window"]:
-            integral, last = (start.read(name, self.setup.elements) for name in ("average_integral", "average_last"))
-            self.averages = Averages(window[0], window[1], integral, last)
+        if start.run["average_window"]:
+            self.averages = FieldAverages.resumed(self.setup, start)
+        if self.cadence:
+            self.cadence = Cadence(**start.run.get("cadence") or {})
         self.walls.recall(start)
         # These two hold one time only, which may have been a later one.
         self._write_latest(Measurement(self.observer, self.stepper), None)
@@ -73,6 +79,7 @@ class Recorder:
         self._write_facts()
 
     def _write_facts(self) -> None:
+        self.facts["aliased"] = self.cadence.aliased if self.cadence else {}
         if self.ranks.is_root:
             files.write_text(self.folder.path / "run.json", json.dumps(self.facts, indent=2) + "\n")
 
@@ -82,7 +89,7 @@ class Recorder:
         causes = [now.miss_causes(name) for name in self.boundaries]
         for entry, found in zip(self.boundaries.values(), causes, strict=True):
             entry |= {"causes": found} if found else {}
-        if causes != before:
+        if causes != before or (self.cadence and self.cadence.aliased != self.facts["aliased"]):
             self._write_facts()
 
     def note_findings(self, now: Measurement) -> list[str]:
@@ -110,12 +117,26 @@ class Recorder:
         for name, new in rows.items():
             if new and self.ranks.is_root:
                 tables.append(self.folder.path / name, new)
-        first = self.setup.case.output.average_from
-        if first is not None and time >= first:
-            sample = self.setup.medium.averaged(now.state)
-            self.averages = self.averages or Averages(time, time, np.zeros_like(sample), sample)
-            self.averages.add(time, sample)
+
+    @property
+    def wants_look(self) -> bool:
+        """Whether this step is one of those that follow the probes and the loads."""
+        return self.cadence.is_due(self.stepper.count) if self.cadence else self.stepper.count % STRIDES[-1] == 0
+
+    def follow(self, now: Measurement, is_row: bool) -> None:
+        """At the start and after every step: add to the averages, and write any rows."""
+        output, time, is_look = self.setup.case.output, self.stepper.time, self.wants_look
+        if self.averages:
+            self.averages.add(time)
+        elif output.average_from is not None and has_reached(output.average_from, time):
+            self.averages = FieldAverages.begun(self.setup, time)
+        if is_row or (is_look and not output.monitor_every):
+            self.write_rows(now)
+        if self.averages:
             self.walls.sample(now, time)
+        if self.cadence and is_look:
+            noise = 30 * float(np.finfo(self.setup.model.dtype).eps)
+            self.cadence.note(time, now.signals(self.walls.names), noise, output.monitor_every)
 
     def write_volume(self, name: str, time: float, values: Callable[[slice], Arrays], **numbers: float) -> None:
         def arrays(own: slice) -> Arrays:
@@ -139,22 +160,22 @@ class Recorder:
         self.note_causes(now)
 
     def _write_latest(self, now: Measurement, surface_file: str | None) -> None:
-        time, medium = self.stepper.time, self.setup.medium
+        time = self.stepper.time
         if averages := self.averages:
             window = {"AverageStart": averages.start, "AverageEnd": averages.time}
-            self.write_volume("average.vtu", time, lambda own: medium.means(averages.mean(own)), **window)
+            self.write_volume("average.vtu", time, partial(averages.fields, averages.read()), **window)
         self.walls.write(now, time, surface_file)
 
     def write_checkpoint(self, now: Measurement, is_numbered: bool) -> None:
         """Call this after the other files of its time: resuming cuts them back to how they are now."""
         setup, stepper, averages, state = self.setup, self.stepper, self.averages, now.state
-        remembered = stepper.arrays
+        remembered, sums = stepper.arrays, averages.read() if averages else {}
         if not is_numbered:
             self._write_latest(now, None)
 
         def arrays(own: slice) -> Arrays:
-            sums = {"average_integral": averages.integral, "average_last": averages.last} if averages else {}
-            stored = {name: values[:, own] for name, values in {"state": state, **sums, **remembered}.items()}
+            stored = {name: values[:, own] for name, values in {"state": state, **remembered}.items()}
+            stored |= averages.stored(sums, state, own) if averages else {}
             return {**stored, **self.walls.stored(own), "coordinates": setup.coordinates(own)}
 
         run = {
@@ -172,6 +193,8 @@ class Recorder:
             "device": name_of(setup.device),
             "schedule": asdict(setup.schedule),
             "average_window": [averages.start, averages.time] if averages else None,
+            "has_average_sums": bool(averages),
+            "cadence": asdict(self.cadence) if self.cadence else None,
             "wall_window": [walls.start, walls.time] if (walls := self.walls.averages) else None,
             "progress": self.ranks.from_root(self.folder.progress),
         }

@@ -24,7 +24,6 @@ from escodegen.stepping import Stepper
 from escodegen.stepping.failures import NoSteadyState, PositivityError, StepError
 from escodegen.stepping.stepper import has_reached
 
-MONITOR_STEPS = 20
 FIELD_COUNT = 10
 SAVE_SECONDS = 600.0
 _LEAVING_SECONDS = 1.0
@@ -106,8 +105,6 @@ def _advance(
         target = min(monitor, field, save)
         stepper.step_towards(end if has_reached(end, target) else target)
         # Outputs that the case did not ask for never shorten a step.
-        if not output.monitor_every and stepper.count % MONITOR_STEPS == 0:
-            monitor = before
         if not output.fields_every:
             field = start + next_multiple((end - start) / FIELD_COUNT, before - start)
 
@@ -115,8 +112,7 @@ def _advance(
         wants_row, wants_fields, wants_save = (
             stepper.is_finished or has_reached(due, stepper.time) for due in (monitor, field, save)
         )
-        if wants_row:
-            recorder.write_rows(now)
+        recorder.follow(now, wants_row)
         if wants_fields:
             recorder.write_fields(now)
         deadline.note("step", began)
@@ -204,7 +200,7 @@ def run(
                 ranks.from_root(folder.empty if may_replace else folder.refuse_to_overwrite)
                 recorder.write_case(briefing)
                 now = Measurement(observer, stepper)
-                recorder.write_rows(now)
+                recorder.follow(now, is_row=True)
                 recorder.write_fields(now)
                 recorder.write_checkpoint(now, is_numbered=True)
                 del now

@@ -193,15 +193,16 @@ def test_a_slice_covers_its_plane():
         np.testing.assert_allclose(cut["density"], 1 + position, rtol=1e-8)
 
 
-def test_a_walls_means_are_those_of_the_monitors_rows():
-    case = channel(output={"monitor_every": 0.02, "average_from": 0.04})
+@pytest.mark.parametrize("interval", [0.004, 0.1])
+def test_a_walls_means_do_not_depend_on_the_monitors_rows(interval):
+    case = channel(time={"dt": 0.002}, output={"monitor_every": interval, "average_from": 0.04})
     simulation, samples = Simulation(case), []
-    for time in (0.02, 0.04, 0.06, 0.08, 0.1):
+    for time in np.linspace(0.04, 0.1, 31):
         simulation.advance(time)
         samples.append(simulation.surface("ymin")["friction"][0].ravel())
     Simulation(case).run()
     wall = rows("case.out", "surface.csv")
-    expected = np.trapezoid(samples[1:], axis=0) / 3
+    expected = np.trapezoid(samples, axis=0) / 30
     assert np.sort(wall["mean_friction_x"][wall["boundary"] == "ymin"]) == pytest.approx(np.sort(expected), rel=1e-4)
 
 

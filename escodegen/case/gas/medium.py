@@ -13,7 +13,7 @@ from escodegen.case.gas import boundaries, quantities
 from escodegen.case.gas.fluid import Fluid, read_fluid
 from escodegen.case.gas.sources import read_sources
 from escodegen.case.given import Given
-from escodegen.case.medium import Medium, Numbers
+from escodegen.case.medium import Medium, Moments, Numbers
 from escodegen.case.sources import Sources
 from escodegen.case.table import Table
 from escodegen.compiler import Model
@@ -24,6 +24,9 @@ from escodegen.output.slabs import Arrays, spatial
 from escodegen.output.tables import COMMON_COLUMNS, GAS_COLUMNS
 from escodegen.runtime.geometry import Surface
 from escodegen.runtime.ranks import Ranks
+
+_STRESSES = tuple(map(tuple, ("uu", "vv", "ww", "uv", "vw", "uw")))
+"""In ParaView's order for a symmetric tensor."""
 
 
 @dataclass(frozen=True)
@@ -202,8 +205,14 @@ class Gas(Medium):
         arrays = {"vorticity": spatial(vorticity), "q_criterion": criterion}
         return arrays | ({"blending": blending} if model.captures_shocks else {})
 
-    def averaged(self, state: np.ndarray) -> np.ndarray:
-        return quantities.averaged(state, self.parameters)
+    @property
+    def averaged(self) -> tuple[tuple[str, ...], ...]:
+        # Checkpoints hold them in this order.
+        singles = ((name,) for name in ("rho", "p", "T", "u", "v", "w"))
+        return *singles, *_STRESSES, *((name,) for name in self.extras), ("p", "p")
 
-    def means(self, mean: np.ndarray) -> Arrays:
-        return quantities.means(mean)
+    def means(self, moments: Moments) -> Arrays:
+        terms = {"density": [("rho",)], "velocity": [("u",), ("v",), ("w",)], "pressure": [("p",)]}
+        terms |= {"temperature": [("T",)], **{name: [(name,)] for name in self.extras}}
+        pairs = {"reynolds_stress": _STRESSES, "pressure_variance": [("p", "p")]}
+        return {name: np.array([moments[term] for term in listed]) for name, listed in (terms | pairs).items()}

@@ -7,9 +7,6 @@ import numpy as np
 from escodegen.expressions import STATE_NAMES
 from escodegen.output.slabs import spatial
 
-# ParaView's order for a symmetric tensor: xx, yy, zz, xy, yz, xz.
-_ROWS, _COLUMNS = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
-
 
 def primitive(state: np.ndarray, parameters: Mapping[str, float]) -> dict[str, np.ndarray]:
     density, momentum, energy = state[:1], state[1:-1], state[-1:]
@@ -43,18 +40,3 @@ def by_name(state: np.ndarray, parameters: Mapping[str, float]) -> dict[str, np.
     values = primitive(state, parameters)
     parts = [values["density"], spatial(values["velocity"]), values["pressure"], values["temperature"]]
     return dict(zip(STATE_NAMES, np.concatenate(parts), strict=True))
-
-
-def averaged(state: np.ndarray, parameters: Mapping[str, float]) -> np.ndarray:
-    """Those whose means in time `means` takes."""
-    values = primitive(state, parameters)
-    velocity = spatial(values["velocity"])
-    scalars = [values[name] for name in ("density", "pressure", "temperature")]
-    return np.concatenate([*scalars, velocity, velocity[_ROWS] * velocity[_COLUMNS]])
-
-
-def means(mean: np.ndarray) -> dict[str, np.ndarray]:
-    density, pressure, temperature, velocity, products = np.split(mean, [1, 2, 3, 6])
-    stress = products - velocity[_ROWS] * velocity[_COLUMNS]
-    named = {"density": density, "velocity": velocity, "pressure": pressure, "temperature": temperature}
-    return {**named, "reynolds_stress": stress}

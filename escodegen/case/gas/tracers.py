@@ -28,6 +28,7 @@ _OF_THE_GAS = (
     *(key for keys in boundaries.KEYS.values() for key in keys),
     *("mu", "mach", "drive", "driving_force", "vorticity", "q_criterion", "blending", "reynolds_stress"),
     *(f"velocity_{axis}" for axis in "xyz"),
+    "pressure_variance",
 )
 
 
@@ -140,10 +141,3 @@ class GasWithTracers(Gas):
 
     def pointwise(self, state: np.ndarray, references: Numbers) -> Arrays:
         return {**self._gas.pointwise(self._own(state), references), **self._values(state)}
-
-    def averaged(self, state: np.ndarray) -> np.ndarray:
-        return np.concatenate([self._gas.averaged(self._own(state)), *self._values(state).values()])
-
-    def means(self, mean: np.ndarray) -> Arrays:
-        count = len(self.extras)
-        return {**self._gas.means(mean[:-count]), **dict(zip(self.extras, mean[-count:, None], strict=True))}

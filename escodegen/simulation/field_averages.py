@@ -1,0 +1,96 @@
+"""The fields' means in time, which the device accumulates at every step. Arrays are (term, element, …)."""
+
+import math
+import warnings
+
+import numpy as np
+
+from escodegen.errors import CaseWarning
+from escodegen.output.checkpoint import Checkpoint
+from escodegen.output.slabs import Arrays
+from escodegen.runtime.device import Launch
+from escodegen.simulation.case_to_solver import Setup
+
+_STORED = "average_reference", "average_sums"
+
+
+class FieldAverages:
+    def __init__(self, setup: Setup, start: float, time: float, reference: np.ndarray, sums: np.ndarray) -> None:
+        """The state on the device is that at `time`."""
+        self.setup, self.solver, self.terms, self.start, self.time = (
+            setup,
+            setup.solver,
+            setup.medium.averaged,
+            start,
+            time,
+        )
+        self.solver.keep(
+            average_reference=reference, average_sums=sums, average_state=self.solver.storage.read_nodal("state")
+        )
+
+    @classmethod
+    def begun(cls, setup: Setup, time: float) -> "FieldAverages":
+        state = setup.solver.storage.read_nodal("state")
+        return cls(setup, time, time, state, np.zeros((len(setup.medium.averaged), *state.shape[1:])))
+
+    @classmethod
+    def resumed(cls, setup: Setup, checkpoint: Checkpoint) -> "FieldAverages":
+        start, sampled = checkpoint.run["average_window"]
+        if checkpoint.run.get("has_average_sums"):
+            return cls(setup, start, sampled, *(checkpoint.read(name, setup.elements) for name in _STORED))
+        # An earlier release summed the terms themselves, up to its last row, and had fewer of them.
+        state, terms, length = setup.solver.storage.read_nodal("state"), setup.medium.averaged, checkpoint.time - start
+        integral, last = (checkpoint.read(name, setup.elements) for name in ("average_integral", "average_last"))
+        now = _products(setup, state)[: len(integral)]
+        plain = dict(zip(terms, integral + (checkpoint.time - sampled) / 2 * (last + now), strict=False))
+        usual, sums = setup.medium.by_name(state), np.full((len(terms), *state.shape[1:]), np.nan)
+        for row, (term, whole) in zip(sums, plain.items(), strict=False):
+            row[:] = whole - length * math.prod(usual[name] for name in term)
+            for name, other in zip(term, term[::-1], strict=True) if len(term) == 2 else ():
+                row -= usual[other] * (plain[name,] - length * usual[name])
+        if len(plain) < len(terms) and setup.ranks.is_root:
+            problem = "has no variance of the pressure, so average.vtu goes on without one"
+            warnings.warn(f"{checkpoint.path} {problem}", CaseWarning, stacklevel=1)
+        return cls(setup, start, checkpoint.time, state, sums)
+
+    def _bind(self) -> Launch:
+        storage = self.solver.storage
+        return storage.launch(storage.program("averages", self.terms), "average", range(storage.layout.block_count))
+
+    def add(self, time: float) -> None:
+        """After a step to that time."""
+        self.solver.bound("average", self._bind)(dt=time - self.time)
+        self.time = time
+
+    def read(self) -> Arrays:
+        return {name: self.solver.kept(name) for name in _STORED}
+
+    def _moments(self, read: Arrays, own: slice) -> dict[tuple[str, ...], np.ndarray]:
+        """The mean of each single quantity, and the covariance of each pair."""
+        usual = self.setup.medium.by_name(read["average_reference"][:, own])
+        mean = dict(zip(self.terms, read["average_sums"][:, own] / (self.time - self.start or 1.0), strict=True))
+        return {
+            term: value + usual[term[0]] if len(term) == 1 else value - mean[term[:1]] * mean[term[1:]]
+            for term, value in mean.items()
+        }
+
+    def fields(self, read: Arrays, own: slice) -> Arrays:
+        """Those of average.vtu."""
+        means = self.setup.medium.means(self._moments(read, own))
+        return {name: values for name, values in means.items() if not np.isnan(values).all() or not values.size}
+
+    def stored(self, read: Arrays, state: np.ndarray, own: slice) -> Arrays:
+        """For a checkpoint. The plain integrals are for those who read one."""
+        moments = self._moments(read, own)
+        plain = [
+            value if len(term) == 1 else value + moments[term[:1]] * moments[term[1:]]
+            for term, value in moments.items()
+        ]
+        sums = {name: values[:, own] for name, values in read.items()}
+        last = _products(self.setup, state[:, own])
+        return {**sums, "average_integral": (self.time - self.start) * np.array(plain), "average_last": last}
+
+
+def _products(setup: Setup, state: np.ndarray) -> np.ndarray:
+    values = setup.medium.by_name(state)
+    return np.array([math.prod(values[name] for name in term) for term in setup.medium.averaged])
