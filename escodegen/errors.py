@@ -18,7 +18,8 @@ class CaseWarning(UserWarning):
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The nearest known word as a question, followed by all of them."""
-    spelling = {name.lower(): name for name in known}
+    names = list(dict.fromkeys(known))
+    spelling = {name.lower(): name for name in names}
     nearest = get_close_matches(word.lower(), spelling, n=1)
     question = f"Did you mean {spelling[nearest[0]]!r}? " if nearest else ""
-    return f"{question}Known: {', '.join(spelling.values()) or 'none'}."
+    return f"{question}Known: {', '.join(names) or 'none'}."

@@ -6,6 +6,7 @@ ever interpreted: here with NumPy, and in `physics.user` with sympy.
 
 import ast
 import math
+import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeAlias
@@ -51,9 +52,15 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "<": np.less,
     "<=": np.less_equal,
     "==": np.equal,
+    "at node": np.positive,
 }
 _BINARY = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "pow", ast.Mod: "mod"}
 _TYPOGRAPHY = str.maketrans({"−": "-", "×": "*", "·": "*", "π": "pi", "^": "**"})
+
+
+def spelling(name: str) -> str:
+    """As the parser sees it, to which the micro sign and the Greek μ are one letter."""
+    return unicodedata.normalize("NFKC", name.translate(_TYPOGRAPHY))
 
 
 def parse(text: str, variables: Collection[str], constants: Mapping[str, float]) -> Tree:
@@ -75,8 +82,8 @@ def parse(text: str, variables: Collection[str], constants: Mapping[str, float])
 
 class _Parser:
     def __init__(self, variables: Collection[str], constants: Mapping[str, float]) -> None:
-        self.variables = variables
-        self.constants = constants
+        self.variables = {spelling(name): name for name in variables}
+        self.constants = {spelling(name): value for name, value in constants.items()}
 
     def tree(self, node: ast.expr, depth: int) -> Tree:
         if depth > MAXIMUM_DEPTH:
@@ -88,7 +95,7 @@ class _Parser:
                     raise InputError("holds a number that is too large")
                 return float(value)
             case ast.Name(id=name) if name in self.variables:
-                return name
+                return self.variables[name]
             case ast.Name(id=name) if name in self.constants:
                 return float(self.constants[name])
             case ast.Name(id=name):

@@ -37,7 +37,7 @@ def _at_twin(tree: Tree) -> Tree:
 
 
 def _decided_inside(tree: Tree) -> Tree:
-    if not isinstance(tree, tuple) or expressions.names_in(tree).isdisjoint(INSIDE_NAMES):
+    if not isinstance(tree, tuple) or tree[0] == "at node" or expressions.names_in(tree).isdisjoint(INSIDE_NAMES):
         return tree
     if tree[0] in _DECISIONS:
         return _at_twin(tree)
@@ -49,16 +49,30 @@ def _decided_inside(tree: Tree) -> Tree:
 
 
 def _is_partial(tree: Tree) -> bool:
-    return isinstance(tree, tuple) and (tree[0] in _PARTIAL or any(map(_is_partial, tree[1:])))
+    if not isinstance(tree, tuple):
+        return False
+    last = tree[-1]
+    is_safe = isinstance(last, float) and (tree[0] == "/" or (tree[0] == "pow" and last > 0 and last.is_integer()))
+    return (tree[0] in _PARTIAL and not is_safe) or any(map(_is_partial, tree[1:]))
+
+
+def may_be_guard(tree: Tree) -> bool:
+    """Whether a comparison may be there to keep a formula from a point where it has no value."""
+    return _is_partial(tree) and _decided_inside(tree) != tree
+
+
+def if_finite(first: Tree, otherwise: Tree) -> Tree:
+    return "where", ("<", ("abs", first), 3e38), first, otherwise
+
+
+def at_node(tree: Tree) -> Tree:
+    """`tree`, which `one_sided` will leave as it is."""
+    return tree if _decided_inside(tree) == tree else ("at node", tree)
 
 
 def one_sided(tree: Tree) -> Tree:
     """`tree`, with `INSIDE_NAMES` where it jumps."""
-    decided = _decided_inside(tree)
-    if decided == tree or not _is_partial(tree):
-        return decided
-    # A comparison may be there to keep a formula from a point where it has no value.
-    return "where", ("<", ("abs", decided), 3e38), decided, tree
+    return if_finite(_decided_inside(tree), tree) if may_be_guard(tree) else _decided_inside(tree)
 
 
 def evaluate_at(

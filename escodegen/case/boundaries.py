@@ -1,5 +1,6 @@
 """What the [boundary.NAME] tables come to, for any system."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -46,13 +47,23 @@ class BoundaryCase:
         return any(depends_on(item.tree, "t") for item in (*self.data, *self.more_data))
 
     def later_times(self, surface: Surface, start: float, end: float) -> list[float]:
-        """Some at which to check data that change. They are uneven, so that no period hides between them."""
-        count = int(np.clip(4e6 / max(surface.area.size, 1), 16, 256)) * (self.is_timed and end > start)
-        return (start + (end - start) * np.sort(np.arange(1, count + 1) * 0.6180339887498949 % 1)).tolist()
+        """Some at which to check data that change."""
+        return uneven_times(start, end, int(np.clip(4e6 / max(surface.area.size, 1), 16, 256)) * self.is_timed)
+
+
+def uneven_times(start: float, end: float, count: int) -> list[float]:
+    """No period hides between them."""
+    shares = np.arange(1, count * (end > start) + 1) * 0.6180339887498949 % 1
+    return (start + (end - start) * np.sort(shares)).tolist()
 
 
 def check_names(tables: Table, names: Collection[str], periodic: Collection[str], types: Collection[str]) -> None:
     """Every boundary of the mesh has a condition, and every condition a boundary."""
+    for name in (name for name in names if re.search(r"[\0-\x08\n-\x1f]", name)):
+        raise InputError(
+            f"{tables.source}: the boundary {name!r} has a line break or another control character in its name, "
+            "which the output files cannot hold"
+        )
     for name in tables.values:
         if name not in names:
             why = "is no boundary of the mesh"

@@ -18,8 +18,10 @@ _TAKEN = (
 
 
 def unusable(names: Collection[str], others: Collection[str]) -> Iterator[str]:
-    taken = {*_TAKEN, *others, *expressions.derivative_names(names)}
+    taken = set(map(expressions.spelling, {*_TAKEN, *others, *expressions.derivative_names(names)}))
     for name in names:
-        is_word = name.isidentifier() and not keyword.iskeyword(name)
-        if not is_word or name in taken or re.match(r"min_|(data|number)_\d+$", name):
+        spelt = expressions.spelling(name)
+        is_word = name.isidentifier() and spelt.isidentifier() and not keyword.iskeyword(spelt)
+        if not is_word or spelt in taken or re.match(r"min_|(data|number)_\d+$", spelt):
             yield name
+        taken.add(spelt)

@@ -1,10 +1,13 @@
 """The [source] and [sponge] tables, as the kernels take them."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
+from typing import Any
 
-from escodegen import expressions
+import numpy as np
+
+from escodegen import expressions, jumps
 from escodegen.case.given import Given, given
 from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.expressions import Tree, apply
@@ -25,6 +28,17 @@ class Sources:
     given: list[Given] = field(default_factory=list)
     """As the case wrote them."""
     bulk_velocity: tuple[float, ...] = ()
+
+    @property
+    def is_timed(self) -> bool:
+        return any(expressions.depends_on(tree, "t") for tree in self.data)
+
+    def rates(self, state: np.ndarray, named: Mapping[str, Any], points: np.ndarray, time: float) -> np.ndarray:
+        """What they add to dq/dt, on the host. `named` is the state as expressions name it."""
+        data, count = [expressions.evaluate_at(tree, points, time) for tree in self.data], len(state)
+        known = {**self.numbers, **named, **{f"data_{number}": item for number, item in enumerate(data[count + 1 :])}}
+        more = [expressions.evaluate_at(tree, points, time, known) for tree in self.formulas]
+        return np.array(data[:count]) - data[count] * state + (more or 0)
 
 
 def total(*terms: Tree) -> Tree:
@@ -63,16 +77,22 @@ class SourceReader:
 
     def for_kernel(self, tree: Tree) -> Tree:
         """With an argument in place of each number, and data in place of each part that is free of the state."""
+        split = self._split(tree, lambda part: part)
+        if self._uses_state(tree) and jumps.may_be_guard(tree):
+            return jumps.if_finite(split, self._split(tree, jumps.at_node))
+        return split
+
+    def _split(self, tree: Tree, as_data: Callable[[Tree], Tree]) -> Tree:
         if isinstance(tree, float):
             return self._number(tree) if tree else 0.0
         if not self._uses_state(tree):
-            return self._data.setdefault(tree, f"data_{len(self._data)}")
+            return self._data.setdefault(as_data(tree), f"data_{len(self._data)}")
         if isinstance(tree, str):
             return tree
         # A constant exponent stays, since a square is far cheaper than a power.
         if tree[0] == "pow" and isinstance(tree[2], float):
-            return "pow", self.for_kernel(tree[1]), tree[2]
-        return tree[0], *map(self.for_kernel, tree[1:])
+            return "pow", self._split(tree[1], as_data), tree[2]
+        return tree[0], *(self._split(branch, as_data) for branch in tree[1:])
 
     def finish(self, rates: list[Tree], more: list[Tree], sponge: Table, read_state: ReadState) -> Sources:
         """For each field, its rate as read, and what is added to that, already `for_kernel`."""

@@ -23,7 +23,7 @@ def name_by_position(cells: Cells, graph: Connectivity, rules: Rules, chosen: Co
     groups, is_settled = {name: faces[rule(centres)] for name, rule in rules.items()}, np.zeros(len(graph.group), bool)
     graph.names += [name for name in groups if name not in graph.names]
     is_chosen = np.array([name in chosen for name in graph.names])
-    for name in sorted(groups, key=lambda name: (name in chosen, -len(groups[name]))):
+    for name in sorted(groups, key=lambda name: (name in chosen, -len(groups[name]), name)):
         taken = groups[name] if name in chosen else groups[name][~is_chosen[graph.group[groups[name]]]]
         if len(clashes := taken[is_settled[taken]]):
             raise InputError(

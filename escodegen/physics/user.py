@@ -24,6 +24,8 @@ def formula(tree: Tree, variables: Mapping[str, Scalar]) -> Scalar:
 def _operation(name: str, *operands: Scalar) -> Scalar:
     first, last = operands[0], operands[-1]
     match name:
+        case "at node":
+            return first
         case "+":
             return first + last
         case "-":

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from escodegen import expressions
 from escodegen.simulation.case_to_solver import Setup
 
 
@@ -13,17 +12,14 @@ def source_cause(setup: Setup, element: int, time: float, dt: float) -> str:
         return ""
     state = setup.solver.storage.read_element(int(setup.domain.elements[element])).astype(float)
     points = setup.coordinates(slice(element, element + 1))[:, 0]
-    data = [expressions.evaluate_at(tree, points, time) for tree in sources.data]
 
     def rates(at: np.ndarray) -> np.ndarray:
-        named = {**parameters, **setup.medium.by_name(at)}
-        named |= {f"data_{number}": values for number, values in enumerate(data[len(at) + 1 :])}
-        more = [expressions.evaluate_at(tree, points, time, named) for tree in sources.formulas]
-        return np.array(data[: len(at)]) - data[len(at)] * at + (more or 0)
+        return sources.rates(at, {**parameters, **setup.medium.by_name(at)}, points, time)
 
     last = len(points) + 1
     own, size = rates(state), np.sqrt(state[0] * state[last])
-    scales = np.array([state[0], *[size] * len(points), state[last], *(np.abs(state[last + 1 :]) + state[0])])
+    tracers = (np.abs(state[row]) + setup.problem.scales[row] for row in range(last + 1, len(state)))
+    scales = np.array([state[0], *[size] * len(points), state[last], *tracers])
     nudges = (1e-6 * scales * unit.reshape(-1, *(1,) * len(points)) for unit in np.eye(len(state)))
     stiffness = max(np.abs((rates(state + nudge) - own) / scales).max() / 1e-6 for nudge in nudges)
     if sources.formulas and not stiffness * dt < 1:
