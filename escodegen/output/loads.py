@@ -15,7 +15,7 @@ Report = Mapping[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Reference:
-    """What makes a load a coefficient. Drag is along the free stream, and lift across it in the x–y plane."""
+    """What makes a load a coefficient. Lift is across the stream, in the plane of x and `lift_axis`."""
 
     density: float
     pressure: float
@@ -23,6 +23,7 @@ class Reference:
     area: float
     length: float
     centre: tuple[float, ...]
+    lift_axis: int = 1
 
     @property
     def dynamic_pressure(self) -> float:
@@ -65,14 +66,12 @@ def force_row(totals: np.ndarray, reference: Reference) -> dict[str, Any]:
     coefficients: list[Any] = [None] * len(names)
     if reference.dynamic_pressure:
         along = spatial(np.array(reference.velocity)) / math.hypot(*reference.velocity)
-        across = np.array([-along[1], along[0], 0]) if any(along[:2]) else np.array([0.0, 1.0, 0.0])
-        across /= np.linalg.norm(across)
-        loads = [
-            gauge @ along,
-            gauge @ across,
-            gauge @ np.cross(along, across),
-            *(gauge_moment / reference.length),
-        ]
+        up = np.eye(3)[reference.lift_axis]
+        across = np.cross(np.cross([1, 0, 0], up), along)
+        across = across / np.linalg.norm(across) if across.any() else up
+        # In a stream along x, the side force is along the third axis.
+        side = np.cross(along, across) * (1 if reference.lift_axis == 1 else -1)
+        loads = [gauge @ along, gauge @ across, gauge @ side, *(gauge_moment / reference.length)]
         coefficients = [load / (reference.dynamic_pressure * reference.area) for load in loads]
     return {**row, **dict(zip(names, coefficients, strict=True)), "heat_flow": heat, "mass_flow": mass}
 

@@ -20,6 +20,7 @@ class Freestream:
     density: float
     velocity: tuple[float, ...]
     temperature: float
+    lift_axis: int = 1
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,9 @@ def _viscosity(gas: Table) -> tuple[Tree | None, dict[str, float]]:
 
 
 def _turned(stream: Freestream, table: Table) -> Freestream:
-    """By the angle of attack, from x towards y."""
+    """By the angle of attack, from x towards the axis of the lift."""
+    axis = "xyz".index(table.choice("lift_axis", ("y", "z")[: len(stream.velocity) - 1], "y"))
+    stream = replace(stream, lift_axis=axis)
     if "angle_of_attack" not in table:
         return stream
     speed, *across = stream.velocity
@@ -129,7 +132,8 @@ def _turned(stream: Freestream, table: Table) -> Freestream:
         problem = "needs freestream.mach alone, or a freestream.velocity along x, to turn"
         raise table.error("angle_of_attack", problem)
     angle = math.radians(table.number("angle_of_attack", least=-360, most=360))
-    return replace(stream, velocity=(speed * math.cos(angle), speed * math.sin(angle), *across[1:]))
+    across[axis - 1] = speed * math.sin(angle)
+    return replace(stream, velocity=(speed * math.cos(angle), *across))
 
 
 def read_fluid(root: Table, dimension: int) -> Fluid:

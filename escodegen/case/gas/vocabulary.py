@@ -14,10 +14,9 @@ from escodegen.errors import InputError
 
 class GasVocabulary(Vocabulary):
     def __init__(self, tracers: tuple[str, ...] = ()) -> None:
-        self.tracers = tracers
         self.tables = {
             "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
-            "freestream": (*STATE_KEYS, "mach", "reynolds", "kelvin", "angle_of_attack"),
+            "freestream": (*STATE_KEYS, "mach", "reynolds", "kelvin", "angle_of_attack", "lift_axis"),
             "tracers": tracers,
             "scheme": SCHEME_KEYS,
             "initial": (*STATE_KEYS, *tracers),
@@ -44,7 +43,7 @@ class GasVocabulary(Vocabulary):
 
     def medium(self, root: Table, dimension: int) -> Gas:
         fluid, table = read_fluid(root, dimension), root.table("tracers")
-        schmidt = tuple((name, table.table(name).number("schmidt", 1.0, above=0)) for name in self.tracers)
+        schmidt = tuple((name, table.table(name).number("schmidt", 1.0, above=0)) for name in table.values)
         return GasWithTracers(fluid, dimension, schmidt=schmidt) if schmidt else Gas(fluid, dimension)
 
 

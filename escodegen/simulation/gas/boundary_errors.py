@@ -33,6 +33,22 @@ def entering_streams(setup: Setup, fluid: Fluid) -> Iterator[str]:
                 )
 
 
+def crossed_planes(setup: Setup, fluid: Fluid) -> Iterator[str]:
+    """A caution for each slip boundary that lies along x, and that the angle of attack turns the stream into."""
+    stream, table = fluid.freestream, setup.case.root.table("freestream")
+    if not stream or table.number("angle_of_attack", 0) % 180 == 0:
+        return
+    for name, condition in setup.flow.boundaries.items():
+        if condition.type == "slip" and name not in setup.part.outline.plates:
+            normals = np.abs(setup.surfaces[name].normals)
+            largest = setup.ranks.largest(normals.max(axis=(0, 1), initial=0))
+            if largest[0] < 1e-3 < largest[stream.lift_axis]:
+                remark = f"turns the stream through [boundary.{name}], which is then no plane of symmetry of the flow"
+                if len(largest) == 3 and largest[3 - stream.lift_axis] < 1e-3:
+                    remark += f'. To turn it along that plane, set freestream.lift_axis = "{"xzy"[stream.lift_axis]}"'
+                yield table.about("angle_of_attack", remark)
+
+
 def crossed_walls(setup: Setup) -> Iterator[str]:
     """A caution for each wall whose velocity has a normal part that is too small to refuse."""
     for name, condition in setup.flow.boundaries.items():

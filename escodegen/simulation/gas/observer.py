@@ -26,9 +26,9 @@ class GasObserver(Observer):
         self._has_warned_of_speed = False
         density = parameters["reference_density"]
         pressure = density * parameters["gas_constant"] * parameters["reference_temperature"]
-        velocity = fluid.freestream.velocity if fluid.freestream else (0.0,)
+        velocity, axis = (stream.velocity, stream.lift_axis) if (stream := fluid.freestream) else ((0.0,), 1)
         sizes = output.reference_area, output.reference_length
-        self.reference = loads.Reference(density, pressure, velocity, *sizes, setup.flow.moment_centre)
+        self.reference = loads.Reference(density, pressure, velocity, *sizes, setup.flow.moment_centre, axis)
 
     def summary(self) -> list[str]:
         return summary(self.setup, self.fluid)
@@ -43,6 +43,7 @@ class GasObserver(Observer):
             *[slow] * bool(slow),
             *of_keys,
             *boundary_errors.entering_streams(setup, self.fluid),
+            *boundary_errors.crossed_planes(setup, self.fluid),
             *boundary_errors.crossed_walls(setup),
         ]
 
