@@ -4,12 +4,10 @@ That keeps the mean, and since the entropy is convex it can only lower its integ
 physical cannot be mended here, and the step is then taken again.
 """
 
-from functools import reduce
-
 import sympy
 
 from escodegen.physics import shocks
-from escodegen.physics.algebra import IfLess, Maximum, Named, Scalar
+from escodegen.physics.algebra import IfLess, Named, Scalar, largest
 
 from .element import Element, Geometry
 from .reduction import LARGEST, SUM, kept_results, over_nodes
@@ -29,7 +27,7 @@ def limit(element: Element, inverse_jacobian: Geometry, is_wanted: Scalar) -> No
         at.include([*system.limited_bounds(state), *(-quantity for quantity in system.limited_quantities(state))])
     shortfalls = (shocks.FLOOR * extremes[number] + extremes[number + count] for number in range(count))
 
-    with kernel.where_positive(is_wanted * reduce(Maximum, shortfalls)):
+    with kernel.where_positive(is_wanted * largest(shortfalls)):
         sums = kept_results(element, "sums", 1 + fields)
         with over_nodes(element, sums, SUM) as at:
             volume = Named("volume", at.weight / inverse_jacobian.row(0, at.node)[0])

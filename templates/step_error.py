@@ -1,10 +1,8 @@
 """What `time.tolerance` bounds: the largest entry of a step's error estimate, relative to the state at its node."""
 
-from functools import reduce
-
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Skeleton
-from escodegen.physics.algebra import Magnitude, Maximum
+from escodegen.physics.algebra import Magnitude, largest
 from escodegen.physics.equations import Equations
 
 from .element import Element
@@ -16,5 +14,5 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     inverse_jacobian = element.inverse_jacobian()
     with over_nodes(element, column_results(element, ["error"]), LARGEST) as at:
         terms = zip(element.estimate.row(at.node), system.scales(element.state.row(at.node)), strict=True)
-        at.include([inverse_jacobian.row(0, at.node)[0] * reduce(Maximum, (Magnitude(e) / size for e, size in terms))])
+        at.include([inverse_jacobian.row(0, at.node)[0] * largest((Magnitude(e) / size for e, size in terms))])
     return [element.kernel]

@@ -5,7 +5,7 @@ reads those keys and turns states into output. Arrays are (component, …).
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -127,13 +127,30 @@ class Medium(ABC):
     # Starting.
 
     @property
-    @abstractmethod
     def reference_names(self) -> tuple[str, ...]:
         """Further parameters, which say what size the state usually has."""
+        return tuple(f"field_scale_{number}" for number in range(self.sized_count))
 
-    @abstractmethod
-    def references(self, state: np.ndarray, weights: np.ndarray, ranks: Ranks) -> list[float]:
-        """Their values, given the starting state (field, element, …) and the weights (element, node)."""
+    def references(self, state: np.ndarray, weights: np.ndarray, ranks: Ranks) -> dict[str, float]:
+        """All but the fields' own sizes, given the starting state (field, element, …) and weights (element, node)."""
+        return {}
+
+    @property
+    def sized_count(self) -> int:
+        """How many rows at the end of a state are in units of their own."""
+        return len(self.fields + self.extras)
+
+    def carrier(self, state: np.ndarray) -> Any:
+        """What those rows are divided by, to give the values that a case writes."""
+        return 1.0
+
+    def sized_data(self, condition: BoundaryCase) -> Sequence[Given]:
+        """A boundary's values of them."""
+        return ()
+
+    def related_sizes(self, sizes: np.ndarray, state: np.ndarray, ranks: Ranks) -> np.ndarray:
+        """With a size in place of each 0 that the equations can tell from the others."""
+        return sizes
 
     @abstractmethod
     def scales(self, references: Numbers) -> tuple[float, ...]:

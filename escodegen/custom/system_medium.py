@@ -22,6 +22,7 @@ from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.slabs import Arrays
 from escodegen.output.tables import COMMON_COLUMNS
 from escodegen.physics.laws import Laws
+from escodegen.physics.records import Formula
 from escodegen.runtime.geometry import Surface
 from escodegen.runtime.ranks import Ranks
 
@@ -156,12 +157,25 @@ class SystemMedium(Medium):
     def monitor_columns(self) -> tuple[str, ...]:
         return *COMMON_COLUMNS, *self.fields, *(f"min_{name}" for name in self.names)
 
-    @property
-    def reference_names(self) -> tuple[str, ...]:
-        return tuple(f"field_scale_{number}" for number in range(len(self.laws.names)))
+    def sized_data(self, condition: BoundaryCase) -> list[Given]:
+        return condition.data
 
-    def references(self, state: np.ndarray, weights: np.ndarray, ranks: Ranks) -> list[float]:
-        return [float(size) or 1.0 for size in ranks.largest([max(field.max(), -field.min()) for field in state])]
+    def related_sizes(self, sizes: np.ndarray, state: np.ndarray, ranks: Ranks) -> np.ndarray:
+        """A field that is zero takes the size that would change the entropy as much as the largest other does."""
+        laws, own = self.laws, sizes[: len(self.fields)]
+        if own.all() or not own.any():
+            return sizes
+        diagonal = Formula(laws.state, tuple(row.values[number] for number, row in enumerate(laws.hessian)))
+        named = dict(zip(laws.names, state, strict=True))
+        try:
+            trees = as_trees(diagonal, laws.names, self.values)
+        except InputError:
+            # The entropy uses a function that only the device has.
+            return sizes
+        curvatures = ranks.largest([np.max(expressions.evaluate(tree, named)) for tree in trees])
+        with np.errstate(all="ignore"):
+            related = np.nan_to_num(np.sqrt(np.max(curvatures * own**2) / curvatures), nan=0, posinf=0)
+        return np.concatenate([np.where(own > 0, own, related), sizes[len(own) :]])
 
     def scales(self, references: Numbers) -> tuple[float, ...]:
         return tuple(references[name] for name in self.reference_names)

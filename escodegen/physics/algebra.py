@@ -62,6 +62,13 @@ Maximum = sympy.Function("fmax")
 Minimum = sympy.Function("fmin")
 
 
+def largest(values: Iterable[Scalar]) -> Scalar:
+    """By halves, so that many values nest only a little."""
+    *first, last = listed = list(values)
+    middle = (len(listed) + 1) // 2
+    return Maximum(largest(listed[:middle]), largest(listed[middle:])) if first else last
+
+
 def named(name: str, values: Iterable[Scalar]) -> list[Scalar]:
     """A vector of `Named` components: u_x, u_y, u_z."""
     return [Named(f"{name}_{axis}", value) for axis, value in zip("xyz", values, strict=False)]

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
-from escodegen.physics.algebra import Magnitude, Maximum, Named, Scalar, Vector, dot, substitute
+from escodegen.physics.algebra import Magnitude, Named, Scalar, Vector, dot, largest, substitute
 from escodegen.physics.calculus import Matrix
 
 
@@ -37,4 +36,4 @@ class Diffusion:
         """
         traces = [[sum(map(dot, matrix, hessian)) for matrix in pair] for pair in self.at(state)]
         sums = (sum(Magnitude(trace) for trace in row if trace != 0) for row in traces)
-        return Named("diffusivity", reduce(Maximum, dict.fromkeys(sums)))
+        return Named("diffusivity", largest(dict.fromkeys(sums)))

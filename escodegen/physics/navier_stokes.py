@@ -3,13 +3,12 @@
 import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 
 import sympy
 
 from escodegen.expressions import STATE_NAMES, Tree
 from escodegen.physics import gas, shocks, user
-from escodegen.physics.algebra import Magnitude, Maximum, Named, Parameter, Scalar, Vector, dot, jump
+from escodegen.physics.algebra import Magnitude, Maximum, Named, Parameter, Scalar, Vector, dot, jump, largest
 from escodegen.physics.boundaries import CONDITIONS, BoundaryPoint, Condition, ViscousTerms
 from escodegen.physics.dissipation import entropy_variable_jump
 from escodegen.physics.equations import Equations, SubcellFlux, Switch, interface_penalty
@@ -240,9 +239,9 @@ class NavierStokes(Equations):
         rate = convective_factor * (speeds + point.sound_speed * sum(map(sympy.sqrt, squares)))
         if self.viscosity is not None:
             stress = sympy.Rational(4, 3)
-            diffusion = reduce(Maximum, [stress, gas.gamma / gas.prandtl, *others]) * self.viscosity(point.temperature)
+            diffusion = largest([stress, gas.gamma / gas.prandtl, *others]) * self.viscosity(point.temperature)
             wall = stress * self.viscosity(gas.reference_temperature) * gas.reference_temperature / point.temperature
-            wall = reduce(Maximum, [wall, *(other * self.viscosity(point.temperature) for other in others)])
+            wall = largest([wall, *(other * self.viscosity(point.temperature) for other in others)])
             fastest = Maximum(Parameter("viscous_factor") * diffusion, Parameter("wall_factor") * wall)
             rate += fastest * sum(squares) / point.density
         return rate

@@ -1,7 +1,8 @@
 """A gas that carries passive scalars φ. Its state is the gas's, and then each ρφ.
 
-The entropy gains Rρφ²/2 and ψ stays as it is, so a tracer's flux is the mass flux times {φ}. Taking φ from upwind
-removes entropy, and leaves a uniform tracer uniform whatever the gas's dissipation does to the mass.
+The entropy gains Rρ(φ/Φ)²/2, where Φ is the tracer's usual size, and ψ stays as it is. So a tracer's flux is the mass
+flux times {φ}. Taking φ from upwind removes entropy, and leaves a uniform tracer uniform whatever the gas's
+dissipation does to the mass.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,19 @@ import sympy
 
 from escodegen.expressions import Tree
 from escodegen.physics import shocks
-from escodegen.physics.algebra import Magnitude, Maximum, Minimum, Named, Parameter, Scalar, Vector, dot, jump, mean
+from escodegen.physics.algebra import (
+    IfLess,
+    Magnitude,
+    Maximum,
+    Minimum,
+    Named,
+    Parameter,
+    Scalar,
+    Vector,
+    dot,
+    jump,
+    mean,
+)
 from escodegen.physics.boundaries import BoundaryPoint, Condition, ViscousTerms, penalty
 from escodegen.physics.equations import Equations, SubcellFlux, Switch, interface_penalty
 from escodegen.physics.gas import State, gas_constant
@@ -81,18 +94,31 @@ class WithTracers(Equations):
         return [Parameter(f"schmidt_{number}", positive=True) for number in range(len(self.names))]
 
     def _conductances(self, viscosity: Scalar) -> list[Scalar]:
-        """The diffusive flux is μ∇φ/Sc, and the entropy variable is Rφ."""
+        """The diffusive flux is μ∇φ/Sc, and the variable whose gradient is taken is Rφ."""
         return [viscosity / (gas_constant * schmidt) for schmidt in self._schmidt]
 
     def _conductances_at(self, state: Vector) -> list[Scalar]:
         return self._conductances(self.gas.case_variables(self._gas(state))["mu"])
 
+    @property
+    def _sizes(self) -> list[Scalar]:
+        return [Parameter(f"field_scale_{number}") for number in range(len(self.names))]
+
+    def weighted(self, vector: Vector) -> list[Scalar]:
+        """With each tracer's part over Φ², as the entropy counts it."""
+        return [part / size**2 for part, size in zip(vector, self._sizes, strict=True)]
+
+    def _product(self, first: Vector, second: Vector) -> Scalar:
+        return dot(self.weighted(first), second)
+
     def entropy(self, state: Vector) -> Scalar:
-        return self.gas.entropy(self._gas(state)) + gas_constant * dot(self._last(state), self._values(state)) / 2
+        own = self._product(self._last(state), self._values(state))
+        return self.gas.entropy(self._gas(state)) + gas_constant * own / 2
 
     def entropy_variables(self, state: Vector) -> list[Scalar]:
-        first, values = self.gas.entropy_variables(self._gas(state))[0], self._values(state)
-        return [first - gas_constant * dot(values, values) / 2, *self.gradient_variables(state)]
+        first, *rest = self.gas.entropy_variables(self._gas(state))
+        values, own = self._values(state), self.weighted(self._last(self.gradient_variables(state)))
+        return [first - gas_constant * self._product(values, values) / 2, *rest, *own]
 
     def gradient_variables(self, state: Vector) -> list[Scalar]:
         own = (Named("w_phi", gas_constant * value) for value in self._values(state))
@@ -148,7 +174,7 @@ class WithTracers(Equations):
         return [*(self._carrying(term, left, right) for term in terms), own]
 
     def usual_dissipation(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> Scalar:
-        own = gas_constant * dot(self._jumps(left, right), self._damping(left, right, normal, mean_lift))
+        own = gas_constant * self._product(self._jumps(left, right), self._damping(left, right, normal, mean_lift))
         return self.gas.usual_dissipation(self._gas(left), self._gas(right), normal, mean_lift) + own
 
     @property
@@ -158,7 +184,7 @@ class WithTracers(Equations):
     def switch(self, left: Vector, right: Vector, normal: Vector) -> Switch:
         usual, jumps = self.gas.switch(self._gas(left), self._gas(right), normal), self._jumps(left, right)
         damping = self._upwinding(usual.flux, jumps)
-        removed = usual.dissipation + gas_constant * dot(jumps, damping)
+        removed = usual.dissipation + gas_constant * self._product(jumps, damping)
         return Switch(usual.share, self._carrying(usual.flux, left, right, damping), removed)
 
     def indicator_variable(self, state: Vector) -> Scalar:
@@ -181,7 +207,7 @@ class WithTracers(Equations):
         )
         left_over = [shocks.reconstructed(share, *three) for three in zip(*map(self._last, jumps), strict=True)]
         damping = self._upwinding(usual.flux, self._last(jumps[0]) if self.gas.is_smooth else left_over)
-        removed = usual.dissipation + gas_constant * dot(self._last(jumps[0]), damping)
+        removed = usual.dissipation + gas_constant * self._product(self._last(jumps[0]), damping)
         return SubcellFlux(self._carrying(usual.flux, left, right, damping), removed)
 
     def boundary_point(
@@ -201,7 +227,15 @@ class WithTracers(Equations):
         conductances = self._conductances(point.transport.viscosity)
         force = [Named("pen", penalty * point.lift * k * part) for k, part in zip(conductances, changes, strict=True)]
         flux = [held * own + pull for held, own, pull in zip(point.is_held, point.tracer_flux, force, strict=True)]
-        return ViscousTerms(variables, flux, dot(variables, flux), dot(changes, force))
+        return ViscousTerms(variables, flux, self._product(variables, flux), self._product(changes, force))
+
+    def _unless_leaving(self, point: TracerPoint, outside: Vector) -> TracerPoint:
+        """An opening holds no tracer where its own gas leaves. Along it, rounding must not decide."""
+        momentum = outside[1 : self.dimension + 1]
+        outward = Named("outward", dot(momentum, point.normal))
+        leaves = Named("leaves", IfLess(dot(momentum, momentum) / 10**10, outward * Magnitude(outward), 1, 0))
+        pairs = zip(point.is_held, point.is_carried_in, strict=True)
+        return replace(point, is_held=[Named("held", held * (1 - is_open * leaves)) for held, is_open in pairs])
 
     def boundary(self, kind: str) -> TracerCondition:
         usual = self.gas.boundary(kind)
@@ -212,7 +246,8 @@ class WithTracers(Equations):
             return Outside([*state.conserved, *(state.density * ((1 - s) * own + s * new) for own, new, s in parts)])
 
         def viscous(point: TracerPoint) -> ViscousTerms:
-            terms, own = usual.viscous(point), self.diffusion_through(point)
+            terms = usual.viscous(point)
+            own = self.diffusion_through(self._unless_leaving(point, usual.outside(point).conserved))
             return replace(terms, variables=[*terms.variables, *own.variables], flux=[*terms.flux, *own.flux])
 
         return TracerCondition(
@@ -221,13 +256,16 @@ class WithTracers(Equations):
 
     def _leaving(self, point: TracerPoint, state: Vector, outside: Vector) -> tuple[list[Scalar], ViscousTerms]:
         flux = [Named("flux", part) for part in self.interface_flux(state, outside, point.normal, 0)]
-        return flux, self.diffusion_through(point) if self.is_viscous else ViscousTerms([], [0] * len(self.names))
+        if not self.is_viscous:
+            return flux, ViscousTerms([], [0] * len(self.names))
+        return flux, self.diffusion_through(self._unless_leaving(point, outside))
 
     def boundary_report(self, condition: Any, point: TracerPoint, state: Vector, outside: Vector) -> dict[str, Scalar]:
         report = self.gas.boundary_report(condition.of_gas, point, self._gas(state), self._gas(outside))
         flux, viscous = self._leaving(point, state, outside)
         sides = (
-            dot(phi, self._last(flux)) - flux[0] * dot(phi, phi) / 2 for phi in map(self._values, (state, outside))
+            self._product(phi, self._last(flux)) - flux[0] * self._product(phi, phi) / 2
+            for phi in map(self._values, (state, outside))
         )
         report["entropy_flow"] += viscous.entropy_flow - gas_constant * sum(sides) / 2
         report["dissipation"] += viscous.dissipation
@@ -256,21 +294,18 @@ class WithTracers(Equations):
         return self.gas.gradient_fields(self._gas(state), list(map(self._gas, theta)))
 
     def scales(self, state: Vector) -> list[Scalar]:
-        sizes = (state[0] * Parameter(f"field_scale_{number}") for number in range(len(self.names)))
+        sizes = (state[0] * size for size in self._sizes)
         return [*self.gas.scales(self._gas(state)), *map(Maximum, map(Magnitude, self._last(state)), sizes)]
 
     def squared_size(self, state: Vector, change: Vector) -> Scalar:
-        """Each tracer is taken in units of its own size."""
-        terms = enumerate(zip(self._last(change), self._values(state), strict=True))
-        own = [
-            Named("rho_dphi", (part - value * change[0]) / Parameter(f"field_scale_{k}")) for k, (part, value) in terms
-        ]
+        terms = zip(self._last(change), self._values(state), self._sizes, strict=True)
+        own = [Named("rho_dphi", (part - value * change[0]) / size) for part, value, size in terms]
         return self.gas.squared_size(self._gas(state), self._gas(change)) + gas_constant * dot(own, own) / state[0]
 
     def integrands(self, state: Vector, theta: Sequence[Vector]) -> dict[str, Scalar]:
         totals = self.gas.integrands(self._gas(state), list(map(self._gas, theta)))
         squares = [dot(slopes, slopes) for slopes in zip(*map(self._last, theta), strict=True)]
-        totals["viscous_dissipation"] += dot(self._conductances_at(state), squares)
+        totals["viscous_dissipation"] += self._product(self._conductances_at(state), squares)
         return {**totals, "entropy": self.entropy(state), **dict(zip(self.names, self._last(state), strict=True))}
 
     def positive_quantities(self, state: Vector) -> dict[str, Scalar]:

@@ -149,7 +149,7 @@ def tracer_identities(dimension: int) -> list[Scalar]:
     flux, (lift, value) = sympy.symbols(f"flux:{dimension + 2}"), sympy.symbols("L value")
     for is_held in (0, 1):
         terms = viscous.diffusion_through(viscous.boundary_point(states[0], normal, lift, [value, 0, is_held], flux))
-        contribution = own[0][-1] * terms.flux[0] + (terms.variables[0] - own[0][-1]) * flux[-1]
+        contribution = own[0][-1] * terms.flux[0] + (viscous.weighted(terms.variables)[0] - own[0][-1]) * flux[-1]
         residuals.append(contribution - terms.entropy_flow + terms.dissipation)
     return residuals
 

@@ -56,6 +56,12 @@ class Problem:
     """Whether the stages also sum their increments into an estimate of the step's error."""
 
     @property
+    def field_places(self) -> list[int]:
+        """Each field's place if the tracers were sorted. Noise goes by it, and so by no key's order."""
+        names, first = self.model.tracers, self.model.field_count - len(self.model.tracers)
+        return [*range(first), *(first + sorted(names).index(name) for name in names)]
+
+    @property
     def has_timed_source(self) -> bool:
         return any(depends_on(tree, "t") for tree in self.source)
 

@@ -25,7 +25,7 @@ from escodegen.runtime import device as devices
 from escodegen.runtime import trials
 from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.solver import Solver
-from escodegen.simulation import restart, resuming
+from escodegen.simulation import field_sizes, restart, resuming
 from escodegen.simulation.expected_levels import expected_levels
 from escodegen.simulation.mesh_on_device import Placement
 
@@ -210,7 +210,8 @@ class Setup(Placement):
         names = self.medium.reference_names
         if start and is_resumed:
             return {name: start.run["parameters"][name] for name in names}
-        return dict(zip(names, self.medium.references(self.state, self.geometry.weights, self.ranks), strict=True))
+        others = self.medium.references(self.state, self.geometry.weights, self.ranks)
+        return others | dict(zip(names[len(others) :], field_sizes.measured(self, others).tolist(), strict=True))
 
     def _probes(self) -> list[Probe]:
         """Those that this rank samples."""

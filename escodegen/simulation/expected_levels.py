@@ -26,8 +26,8 @@ def expected_levels(case: Case, mesh: Mesh) -> np.ndarray:
     sides = corners[:, tensor.face_nodes(2, dimension)].mean(axis=2)
     gradients = np.linalg.pinv((sides[:, 1::2] - sides[:, ::2]) / 2).transpose(2, 1, 0)
     with np.errstate(all="ignore"):
-        references = medium.references(state, np.ones((count, 1)), Ranks())
-        problem = case.problem(flow, dict(zip(medium.reference_names, references, strict=True)), mesh.extent, start)
+        references = dict.fromkeys(medium.reference_names, 1.0) | medium.references(state, np.ones((count, 1)), Ranks())
+        problem = case.problem(flow, references, mesh.extent, start)
         rates = rate_function(problem)(state, gradients, centres, start)
     if not np.all((rates > 0) & (rates < np.inf)):
         # The run's own checks will say what is wrong.

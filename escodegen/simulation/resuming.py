@@ -1,11 +1,12 @@
 """What must be the same for a run to go on from its checkpoint."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from escodegen.case import Case
 from escodegen.case.medium import Medium
-from escodegen.case.table import shown
+from escodegen.case.table import Table, shown
 from escodegen.case.timing import TIME_KEYS
 from escodegen.errors import InputError
 from escodegen.mesh.partition import Part
@@ -42,6 +43,21 @@ def check_same_case(checkpoint: Checkpoint, case: Case) -> None:
                 f"{case.root.source}: {key} is {new}, but was {old} in the run being resumed. To change it, use "
                 f"--restart {checkpoint.path} with another --output"
             )
+
+
+def in_stored_order(checkpoint: Checkpoint, case: Case) -> Case:
+    """All that a checkpoint holds of tracers is in the order that its run gave them."""
+    before, table = checkpoint.run["case"].get("tracers", {}), case.root.table("tracers")
+    if list(before) == list(table.values):
+        return case
+    if set(before) != set(table.values):
+        raise InputError(
+            f"{table.source}: the tracers are {', '.join(table.values) or 'none'}, but were "
+            f"{', '.join(before) or 'none'} in the run being resumed. To change them, use --restart {checkpoint.path} "
+            "with another --output"
+        )
+    values = {**case.root.values, "tracers": {name: table.values[name] for name in before}}
+    return replace(case, root=Table(table.source, "", values, table.constants))
 
 
 def check_same_formulas(

@@ -26,7 +26,7 @@ from escodegen.simulation.measurement import Measurement
 from escodegen.simulation.nodal_arrays import NodalArrays
 from escodegen.simulation.observer import Observer
 from escodegen.simulation.parameters import Parameters
-from escodegen.simulation.resuming import check_same_case
+from escodegen.simulation.resuming import check_same_case, in_stored_order
 from escodegen.stepping import Stepper, stepper_for
 
 PathLike = str | os.PathLike[str]
@@ -189,6 +189,7 @@ def _prepared(
     with ranks.together():
         start = resumed or (_starting_point(Path(restart)) if restart else None)
         if resumed:
+            loaded = in_stored_order(resumed, loaded)
             check_same_case(resumed, loaded)
             if loaded.time.start not in (None, resumed.first_time) and ranks.is_root and not loaded.time.is_steady:
                 remark = f"has no effect on a resumed run, which goes on from t = {resumed.time:g}"

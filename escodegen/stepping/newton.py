@@ -38,7 +38,8 @@ class NewtonSystem:
         """About the state on the device, whose elements' explicit steps are 1/`stable_rates`."""
         self.tangent.linearise(0.0)
         # The same noise in every element, so that no partition changes the scales.
-        changes = self.tangent(np.random.default_rng(0).normal(size=self.tangent.shape[1:]) * self.scales)
+        noise = np.random.default_rng(0).normal(size=self.tangent.shape[1:])
+        changes = self.tangent(noise[:, self.solver.problem.field_places[: len(self.scales)]] * self.scales)
         rates = np.sqrt(np.mean((changes / self.jacobians / self.scales) ** 2, axis=1, keepdims=True))
         rates = np.maximum(rates, 1e-8 * stable_rates[:, None, None])
         self.row_scales = 1 / (rates * self.jacobians * self.scales)

@@ -39,7 +39,7 @@ class _Sketch:
         for blocks, span in self._pieces():
             slots = layout.slots[blocks]
             numbers = solver.domain.indices[slots, None] * nodes + layout.own_nodes(slots)
-            bits = scrambled(numbers * fields + np.arange(fields)[:, None, None, None])
+            bits = scrambled(numbers * fields + np.array(solver.problem.field_places)[:, None, None, None])
             layout.blocked(self.codes[span], fields)[:] = bits % np.uint64(2 * _BUCKETS)
             noise = np.empty(span.stop - span.start, model.dtype)
             layout.blocked(noise, fields)[:] = (bits >> np.uint64(32)) / 2**31 - 1

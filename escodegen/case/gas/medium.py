@@ -98,18 +98,18 @@ class Gas(Medium):
 
     @property
     def reference_names(self) -> tuple[str, ...]:
-        return "reference_density", "reference_temperature"
+        return "reference_density", "reference_temperature", *super().reference_names
 
-    def references(self, state: np.ndarray, weights: np.ndarray, ranks: Ranks) -> list[float]:
+    def references(self, state: np.ndarray, weights: np.ndarray, ranks: Ranks) -> dict[str, float]:
         if stream := self.fluid.freestream:
-            return [stream.density, stream.temperature]
+            return {"reference_density": stream.density, "reference_temperature": stream.temperature}
         sums = np.zeros(3)
         for part in chunks(*weights.shape):
-            values = quantities.primitive(state[:, part], self.parameters)
+            values = quantities.primitive(state[: self.dimension + 2, part], self.parameters)
             integrals = (np.vdot(weights[part], values[name]) for name in ("density", "temperature"))
             sums += [*integrals, weights[part].sum()]
         *totals, volume = ranks.total(sums)
-        return [float(total / volume) for total in totals]
+        return {name: float(total / volume) for name, total in zip(self.reference_names, totals, strict=False)}
 
     def scales(self, references: Numbers) -> tuple[float, ...]:
         density, speed = references["reference_density"], self.fluid.sound_speed(references["reference_temperature"])

@@ -21,7 +21,6 @@ from escodegen.expressions import STATE_NAMES, Tree, apply
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.slabs import Arrays
 from escodegen.output.tables import GAS_COLUMNS
-from escodegen.runtime.ranks import Ranks
 
 _OF_THE_GAS = (
     *(*STATE_NAMES, *STATE_KEYS, *SOURCE_KEYS, *GAS_COLUMNS, *expressions.derivative_names(STATE_NAMES)),
@@ -103,13 +102,11 @@ class GasWithTracers(Gas):
     def monitor_columns(self) -> tuple[str, ...]:
         return *self._gas.monitor_columns, *self.extras
 
-    @property
-    def reference_names(self) -> tuple[str, ...]:
-        return *self._gas.reference_names, *(f"field_scale_{number}" for number in range(len(self.extras)))
+    def carrier(self, state: np.ndarray) -> np.ndarray:
+        return state[0]
 
-    def references(self, state: np.ndarray, weights: np.ndarray, ranks: Ranks) -> list[float]:
-        sizes = ranks.largest([np.abs(values).max() for values in self._values(state).values()])
-        return [*self._gas.references(self._own(state), weights, ranks), *(float(size) or 1.0 for size in sizes)]
+    def sized_data(self, condition: BoundaryCase) -> tuple[Given, ...]:
+        return condition.more_data[::3]
 
     def scales(self, references: Numbers) -> tuple[float, ...]:
         own = (references["reference_density"] * references[name] for name in self.reference_names[2:])

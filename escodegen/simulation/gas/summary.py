@@ -33,7 +33,7 @@ def summary(setup: Setup, fluid: Fluid) -> list[str]:
 
 def _fastest(setup: Setup) -> float:
     def in_volume(part: slice) -> np.ndarray:
-        density, *momentum, _ = setup.state[:, part]
+        density, *momentum = setup.state[: setup.model.dimension + 1, part]
         return np.sqrt(np.max(sum(component**2 for component in momentum) / density**2))
 
     speeds = list(each_chunk(in_volume, len(setup.elements), setup.domain.node_count))

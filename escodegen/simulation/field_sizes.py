@@ -1,0 +1,113 @@
+"""The usual size of each tracer, or of each field of a system, so that no result depends on its units.
+
+It is the largest value at the start or on a boundary, or else what the sources would make.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from escodegen import jumps
+from escodegen.case.boundaries import uneven_times
+from escodegen.mesh.geometry import chunks
+
+if TYPE_CHECKING:
+    from escodegen.simulation.case_to_solver import Setup
+
+
+def measured(setup: "Setup", others: dict[str, float]) -> np.ndarray:
+    """Given the `others` of the references. Every rank makes the call."""
+    medium, state, ranks = setup.medium, setup.state, setup.ranks
+    if not medium.sized_count:
+        return np.zeros(0)
+    at_start = [np.abs(row / medium.carrier(state)).max() for row in state[-medium.sized_count :]]
+    sizes = ranks.largest(np.maximum(at_start, _on_boundaries(setup)))
+    sizes = medium.related_sizes(sizes, state, ranks)
+    # One tracer may be made from another.
+    while setup.flow.sources.data and not sizes.all() and (made := _made(setup, others, sizes)).any():
+        sizes = medium.related_sizes(sizes + made, state, ranks)
+    # What nothing changes from zero needs no size.
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+
+
+def _on_boundaries(setup: "Setup") -> np.ndarray:
+    sizes = np.zeros(setup.medium.sized_count)
+    for name, condition in setup.flow.boundaries.items():
+        surface = setup.surfaces[name]
+        points, twins = (np.moveaxis(array, -1, 0) for array in (surface.points, surface.twins))
+        for time in (setup.time, *uneven_times(setup.time, setup.case.time.end, 32 * condition.is_timed)):
+            for number, item in enumerate(setup.medium.sized_data(condition)):
+                values = _finite(jumps.evaluate_at(item.tree, points, twins, time))
+                sizes[number] = np.abs(values).max(initial=sizes[number])
+    return sizes
+
+
+def _raised(setup: "Setup", state: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    result = state.copy()
+    for row, amount in zip(result[-len(amounts) :], amounts, strict=True):
+        row += amount * setup.medium.carrier(state)
+    return result
+
+
+def _rates(setup: "Setup", state: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
+    medium = setup.medium
+    rates = setup.flow.sources.rates(state, medium.by_name(state), points, time)
+    return _finite(rates[-medium.sized_count :] / medium.carrier(state))
+
+
+def _made(setup: "Setup", others: dict[str, float], sizes: np.ndarray) -> np.ndarray:
+    """For those of no size, where each one's source is strongest while the rest are at their sizes."""
+    count = len(sizes)
+    found: dict[int, list[Any]] = {number: [] for number in range(count) if not sizes[number]}
+    for time in (setup.time, *uneven_times(setup.time, setup.case.time.end, 32 * setup.flow.sources.is_timed)):
+        for part in chunks(len(setup.elements), setup.domain.node_count):
+            points, state = setup.coordinates(part), _raised(setup, setup.state[:, part], sizes)
+            rates = _rates(setup, state, points, time)
+            for number, candidates in found.items():
+                place = np.unravel_index(np.abs(rates[number]).argmax(), rates.shape[1:])
+                order = -abs(rates[number][place]), time, setup.elements[part][place[0]]
+                candidates.append((order, state[:, *place, None], points[:, *place, None], time))
+    made = np.zeros(count)
+    for number, candidates in found.items():
+        everyone = setup.ranks.collect(min(candidates, key=lambda item: item[0]))
+        order, *place = min(everyone, key=lambda item: item[0])
+        if order[0]:
+            made[number] = _balanced(setup, _loss_rate(setup, others), np.eye(count)[number], *place)
+    return made
+
+
+def _loss_rate(setup: "Setup", others: dict[str, float]) -> Callable[[np.ndarray, np.ndarray], float]:
+    """About that at which waves and diffusion cross the mesh, and at least once in the run."""
+    from escodegen.stepping.forecast import rate_function
+
+    timing, extent, model = setup.case.time, setup.part.outline.extent, setup.model
+    references = dict.fromkeys(setup.medium.reference_names, 1.0) | others
+    problem = setup.case.problem(setup.flow, references, extent, setup.time)
+    stable, slopes = rate_function(problem), np.eye(model.dimension)[..., None] * 2 / extent
+    least = 0.0 if timing.is_steady or timing.end <= setup.time else 1 / (timing.end - setup.time)
+    return lambda state, point: least + float(stable(state, slopes, point, setup.time).max()) / model.operator.size**2
+
+
+def _balanced(
+    setup: "Setup",
+    loss: Callable[[np.ndarray, np.ndarray], float],
+    unit: np.ndarray,
+    state: np.ndarray,
+    point: np.ndarray,
+    time: float,
+) -> float:
+    """Within a factor of 2, the amount whose loss is what the source still adds. A stiff source stops itself."""
+    amount = float(unit @ _rates(setup, state, point, time)[:, 0]) / loss(state, point)
+    while 0 < abs(amount) < math.inf:
+        trial = _raised(setup, state, amount * unit)
+        with np.errstate(all="ignore"):
+            if 2 * unit @ _rates(setup, trial, point, time)[:, 0] / amount >= loss(trial, point):
+                return abs(amount)
+        amount /= 2
+    return 0.0
