@@ -56,6 +56,8 @@ class Cells:
     """What was odd about the file."""
     has_seams: bool = False
     """Whether it was put together from blocks."""
+    parents: tuple[tuple[str, int], ...] = ()
+    """If the elements are still the children of a file's cells, in order: each shape, and how many cells had it."""
 
     def relisted(
         self,
@@ -71,6 +73,7 @@ class Cells:
             nodes=nodes,
             elements=elements,
             numbers=numbers,
+            parents=self.parents * (len(elements) == len(self.elements)),
             named_faces={name: new_faces(faces) for name, faces in self.named_faces.items()},
             links=[replace(link, nodes=new_nodes(link.nodes)) for link in self.links],
             maps=[item if item.nodes is None else replace(item, nodes=new_nodes(item.nodes)) for item in self.maps],

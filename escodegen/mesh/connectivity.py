@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from escodegen.errors import InputError
+from escodegen.mesh import geometry
 from escodegen.mesh.cells import Cells, format_point
-from escodegen.sbp import tensor
+from escodegen.sbp import interpolation_matrix, lobatto, tensor
 
 UNNAMED = "default"
 
@@ -39,11 +40,29 @@ class Connectivity:
         return {name: faces for name in self.names if len(faces := self.open_faces(name))}
 
 
+def _volumes(cells: Cells, elements: np.ndarray) -> np.ndarray:
+    operator, dimension = lobatto(2 * cells.size), cells.dimension
+    volumes = np.empty(len(elements))
+    for part in geometry.chunks(len(elements), operator.size**dimension):
+        points = geometry.coordinates(cells, elements[part], operator.nodes)
+        slopes = np.array([tensor.along(operator.derivative, points, axis - dimension) for axis in range(dimension)])
+        jacobians = np.linalg.det(np.moveaxis(slopes, (0, 1), (-2, -1))).reshape(points.shape[1], -1)
+        volumes[part] = jacobians @ operator.product_weights(dimension)
+    return volumes
+
+
 def make_right_handed(cells: Cells) -> int:
     """Reverse the first axis of each left-handed element, and count them."""
     corners = cells.positions(cells.corners)
     signs = np.indices((2,) * cells.dimension).reshape(cells.dimension, -1) * 2.0 - 1
     is_left = np.linalg.det(signs @ (corners - corners[:, :1])) < 0
+    if cells.size > 2:
+        # A thin, curved cell's corners can mislead. Where its tangents at the first disagree, its volume decides.
+        strides, line = cells.size ** np.arange(cells.dimension)[::-1], lobatto(cells.size - 1)
+        edges = cells.positions(cells.elements[:, np.outer(strides, range(cells.size))])
+        slope = line.derivative[0] @ interpolation_matrix(np.linspace(-1, 1, cells.size), line.nodes)
+        doubtful = np.flatnonzero((np.linalg.det(slope @ (edges - edges[:, :, :1])) < 0) != is_left)
+        is_left[doubtful] = _volumes(cells, doubtful) < 0
     grid = cells.elements.reshape(len(corners), cells.size, -1).copy()
     grid[is_left] = grid[is_left, ::-1]
     cells.elements = grid.reshape(len(corners), -1)

@@ -20,7 +20,7 @@ CORNERS = {
 }
 """In the order that all the formats share."""
 TENSOR = {2: "quadrilaterals", 3: "hexahedra"}
-_SIMPLEX_AXES = {"triangles": 2, "tetrahedra": 3, "prisms": 2}
+SIMPLEX_AXES = {"triangles": 2, "tetrahedra": 3, "prisms": 2}
 
 
 def corner_lists(text: str) -> list[list[int]]:
@@ -41,7 +41,7 @@ SIDES = {
 def full_lattice(shape: str, order: int) -> np.ndarray:
     """(node, axis) in tensor order. These are also the powers in the shape's complete polynomial."""
     places = np.array(list(itertools.product(range(order + 1), repeat=CORNERS[shape].shape[1])))
-    return places[places[:, : _SIMPLEX_AXES.get(shape, 0)].sum(axis=1) <= order]
+    return places[places[:, : SIMPLEX_AXES.get(shape, 0)].sum(axis=1) <= order]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ class Kind:
     @property
     def powers(self) -> np.ndarray:
         """With nodes on its edges alone, a cell lacks the terms that are quadratic along two directions."""
-        powers, joined = full_lattice(self.shape, self.order), _SIMPLEX_AXES.get(self.shape, 1)
+        powers, joined = full_lattice(self.shape, self.order), SIMPLEX_AXES.get(self.shape, 1)
         if len(powers) == len(self.places):
             return powers
         degrees = np.column_stack([powers[:, :joined].sum(axis=1), powers[:, joined:]])

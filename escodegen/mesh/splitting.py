@@ -33,14 +33,19 @@ def _parts(shape: str) -> np.ndarray:
     return result
 
 
+def child_places(shape: str, order: int) -> np.ndarray:
+    """(child, place, axis): its equally spaced nodes, in the shape whose corners are `CORNERS`."""
+    parts, dimension = _parts(shape), CORNERS[shape].shape[1]
+    middles = parts @ CORNERS[shape] / parts.sum(axis=2, keepdims=True)
+    return Kind.tensor(dimension, 1).interpolation(Kind.tensor(dimension, order).places / order) @ middles
+
+
 def _points(nodes: np.ndarray, block: Block) -> np.ndarray:
     """(child, place, axis). The mapping keeps its degree along each of a child's axes, so nothing is lost."""
-    kind, parts = block.kind, _parts(block.kind.shape)
-    middles = parts @ CORNERS[kind.shape] / parts.sum(axis=2, keepdims=True)
-    spread = Kind.tensor(kind.dimension, 1).interpolation(Kind.tensor(kind.dimension, kind.order).places / kind.order)
-    matrix = kind.interpolation((spread @ middles).reshape(-1, kind.dimension))
+    kind, places = block.kind, child_places(block.kind.shape, block.kind.order)
+    matrix = kind.interpolation(places.reshape(-1, kind.dimension))
     given = nodes[block.nodes]
-    return (matrix @ (given - given[:, :1]) + given[:, :1]).reshape(-1, len(spread), kind.dimension)
+    return (matrix @ (given - given[:, :1]) + given[:, :1]).reshape(-1, *places.shape[1:])
 
 
 def split(cells: Cells, blocks: Sequence[Block]) -> Cells:

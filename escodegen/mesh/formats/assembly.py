@@ -85,6 +85,7 @@ def assemble(record: Record) -> Cells:
     if any(block.kind.shape not in TENSOR.values() for block in blocks):
         shapes = sum((Counter({block.kind.shape: len(block.nodes)}) for block in blocks), Counter[str]())
         cells = splitting.split(cells, blocks)
+        cells.parents = tuple((block.kind.shape, len(block.nodes)) for block in blocks)
         before = " and ".join(f"{count:,} {shape}" for shape, count in shapes.items())
         cells.split = f"{before} were split into {len(cells.elements):,} {TENSOR[record.dimension]}"
     else:
