@@ -17,7 +17,7 @@ from escodegen.case.medium import Medium, Vocabulary
 from escodegen.case.mesh import MeshSource
 from escodegen.case.mesh_changes import boundary_name
 from escodegen.case.probes import read_probes
-from escodegen.case.scheme import check_block_size
+from escodegen.case.scheme import check_block_size, read_scheme
 from escodegen.case.sources import Sources
 from escodegen.case.table import Table
 from escodegen.case.timing import TIME_KEYS, read_timing
@@ -199,9 +199,14 @@ def _opened(
     return root, MeshSource.read(root.table("mesh"), folder, types, vocabulary.is_line), folder, name, vocabulary
 
 
-def load_mesh(case: Path, vocabulary: Vocabulary = GAS) -> MeshSource:
+def _for_scheme(mesh: MeshSource, scheme: Model) -> MeshSource:
+    return replace(mesh, order=scheme.operator.size - 1)
+
+
+def load_mesh(case: CaseSource, vocabulary: Vocabulary = GAS, overrides: Iterable[str] = ()) -> MeshSource:
     """The rest of the case need not be written yet."""
-    return _opened(case, (), vocabulary)[1]
+    root, mesh, *_ = _opened(case, overrides, vocabulary)
+    return _for_scheme(mesh, read_scheme(root.table("scheme"))) if mesh.changes.merges else mesh
 
 
 def load(case: CaseSource, overrides: Iterable[str] = (), vocabulary: Vocabulary = GAS) -> Case:
@@ -213,4 +218,5 @@ def load(case: CaseSource, overrides: Iterable[str] = (), vocabulary: Vocabulary
         scheme.number("ldg_bias", 0.0, least=-1, most=1),
     )
     time = read_timing(root.table("time"), model)
+    mesh = _for_scheme(mesh, model)
     return Case(root, vocabulary, mesh, model, penalty, bias, time, _output(root.table("output"), folder, name, time))

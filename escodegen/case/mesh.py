@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from escodegen import expressions, files
-from escodegen.case.mesh_changes import Changes, boundary_name
+from escodegen.case.mesh_changes import Changes, boundary_name, check_room
 from escodegen.case.table import Table
 from escodegen.errors import InputError
 from escodegen.expressions import Tree
@@ -77,6 +77,8 @@ class MeshSource:
     changes: Changes
     types: Mapping[str, str]
     """Of the boundaries that the case gives a condition."""
+    order: int = 3
+    """The run's, at whose nodes merged cells must be valid."""
 
     @classmethod
     def read(
@@ -124,10 +126,6 @@ class MeshSource:
         return cls(table.source, file, shape, tuple(pairs), follows_file, scale, changes, types or {})
 
     @property
-    def walls(self) -> list[str]:
-        return [name for name, kind in self.types.items() if kind in ("wall", "slip")]
-
-    @property
     def box_size(self) -> tuple[int, int] | None:
         """The dimension and the number of elements, which are known before a box is built."""
         return self.changes.size(len(self.box.counts), math.prod(self.box.counts)) if self.box else None
@@ -136,6 +134,7 @@ class MeshSource:
         if self.box is None:
             assert self.file is not None
             return formats.read(self.file), list(self.pairs)
+        check_room(self.changes.table.table("box"), "cells", math.prod(self.box.counts), 2 ** len(self.box.counts))
         warp = partial(_warp, self.box.trees, self.source) if self.box.trees else None
         cells = box(self.box.lower, self.box.upper, self.box.counts, warp, self.source)
         pairs = [*((f"{axis}min", f"{axis}max") for axis in self.box.periodic), *self.pairs]
@@ -150,6 +149,6 @@ class MeshSource:
         def connected(own: Cells, rules: Rules) -> Mesh:
             return Mesh.from_cells(own, pairs, self.use_file_periodicity, self.types, rules)
 
-        cells = self.changes.applied(cells.scaled(self.scale), connected, self.walls)
+        cells = self.changes.applied(cells.scaled(self.scale), connected, self.types, self.order)
         pairs += [extrusion.ENDS] * self.changes.is_periodic
         return connected(cells, self.changes.rules)

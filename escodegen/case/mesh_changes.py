@@ -1,7 +1,9 @@
 """The keys of [mesh] that merge, curve, grade, refine and extrude a mesh, in that order, and name its faces."""
 
+import math
 import os
-from collections.abc import Callable
+import resource
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,16 +15,25 @@ from escodegen.errors import suggestion
 from escodegen.expressions import Tree
 from escodegen.mesh import extrusion, naming, splitting
 from escodegen.mesh.cells import Cells, format_point
+from escodegen.mesh.kinks import Sharpness
 from escodegen.mesh.mesh import Mesh
-from escodegen.mesh.walls import SHARP_DEGREES
 
 _HIGHEST_GEOMETRY = 8
+_USUAL = Sharpness()
 
 
 def boundary_name(table: Table, key: str) -> str:
     """An unnamed physical group goes by its number, with or without quotes."""
     value = table.get(key)
     return str(value) if type(value) is int else files.canonical_name(table.text(key))
+
+
+def check_room(table: Table, key: str, count: int, nodes_each: int) -> None:
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    room = min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), math.inf if limit < 0 else limit)
+    # Splitting and connecting take upwards of 100 bytes for each node of each element.
+    if 100 * count * nodes_each > room:
+        raise table.error(key, f"gives {count:,} elements, which {room / 2**30:,.0f} GiB of memory cannot hold")
 
 
 @dataclass(frozen=True)
@@ -38,7 +49,7 @@ class Changes:
     """How often cells are joined, two to a side."""
     curved: tuple[str, ...] = ()
     corner_layers: int = 0
-    degrees: float = SHARP_DEGREES
+    sharpness: Sharpness = _USUAL
 
     @classmethod
     def read(cls, table: Table) -> "Changes":
@@ -63,7 +74,7 @@ class Changes:
             merge // 2,
             tuple(dict.fromkeys(curved)),
             table.integer("corners", 0, least=0, most=20),
-            table.number("corner_angle", SHARP_DEGREES, above=0, most=120),
+            Sharpness(table.number("corner_angle", _USUAL.degrees, above=0, most=120), "corner_angle" not in table),
         )
 
     def size(self, dimension: int, count: int) -> tuple[int, int]:
@@ -77,11 +88,8 @@ class Changes:
         if self.layers and (taken := set(extrusion.ENDS) & set(cells.named_faces)):
             raise self.table.error("extrude", f"makes a boundary {min(taken)!r}, and the mesh already has one")
         dimension, count = replace(self, merges=0).size(cells.dimension, len(cells.elements))
-        # Splitting and connecting take upwards of 100 bytes for each node of each element.
-        needed, room = 100 * count * cells.size**dimension, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        if count > len(cells.elements) and needed > room:
-            problem = f"gives {count:,} elements, which {room / 2**30:,.0f} GiB of memory cannot hold"
-            raise self.table.error("refine" if self.halvings else "extrude", problem)
+        if count > len(cells.elements):
+            check_room(self.table, "refine" if self.halvings else "extrude", count, cells.size**dimension)
 
     def _takes(self, name: str, centres: np.ndarray) -> np.ndarray:
         values, named = expressions.evaluate_at(self.trees[name], centres, 0.0), self.table.table("boundaries")
@@ -99,8 +107,10 @@ class Changes:
     def rules(self) -> naming.Rules:
         return {name: partial(self._takes, name) for name in self.trees}
 
-    def _reshaped(self, cells: Cells, connected: Callable[[Cells], Mesh], walls: list[str]) -> Cells:
-        from escodegen.mesh import curving, grading, merging, untangling
+    def _reshaped(
+        self, cells: Cells, connected: Callable[[Cells], Mesh], types: Mapping[str, str], order: int
+    ) -> Cells:
+        from escodegen.mesh import curving, grading, merging
 
         wanted = f"{self.table.source}: mesh.merge = {2 * self.merges}"
         if self.merges and (cells.size - 1) * 2**self.merges > _HIGHEST_GEOMETRY:
@@ -108,10 +118,8 @@ class Changes:
                 "merge",
                 f"would give cells of order {(cells.size - 1) * 2**self.merges}; the most is {_HIGHEST_GEOMETRY}",
             )
-        for _ in range(self.merges):
-            cells = merging.merged(mesh := connected(cells), self.degrees, wanted)
         if self.merges:
-            cells = untangling.untangled(cells, mesh.cells.face_nodes(np.flatnonzero(mesh.graph.group >= 0)), wanted)
+            cells = merging.merged(cells, connected, self.merges, self.sharpness, order, wanted)
         if self.curved:
             mesh = connected(cells)
             for name in set(self.curved) - set(mesh.graph.boundaries):
@@ -120,12 +128,14 @@ class Changes:
                 )
             if cells.warp:
                 raise self.table.error("curve", "has no effect on a box with a map, whose cells follow the map already")
-            cells = curving.curved(mesh, list(self.curved), self.degrees)
-        return (
-            grading.graded(connected(cells), walls, self.corner_layers, self.degrees) if self.corner_layers else cells
-        )
+            cells = curving.curved(mesh, list(self.curved), self.sharpness)
+        if self.corner_layers:
+            cells = grading.graded(connected(cells), types, self.corner_layers, self.sharpness.degrees)
+        return cells
 
-    def applied(self, cells: Cells, connected: Callable[[Cells, naming.Rules], Mesh], walls: list[str]) -> Cells:
+    def applied(
+        self, cells: Cells, connected: Callable[[Cells, naming.Rules], Mesh], types: Mapping[str, str], order: int
+    ) -> Cells:
         if self.merges or self.curved or self.corner_layers:
             # A rule in z is for the extruded mesh.
             rules = {
@@ -133,7 +143,7 @@ class Changes:
                 for name, rule in self.rules.items()
                 if not (self.layers and expressions.depends_on(self.trees[name], "z"))
             }
-            cells = self._reshaped(cells, lambda own: connected(own, rules), walls)
+            cells = self._reshaped(cells, lambda own: connected(own, rules), types, order)
         self._check(cells)
         for _ in range(self.halvings):
             cells = splitting.refined(cells)

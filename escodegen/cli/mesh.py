@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", nargs="?", const="", metavar="PNG", help="draw the mesh, by default to NAME.mesh.png in this folder"
     )
+    shared.add_overrides(parser)
     shared.add_physics(parser)
 
 
@@ -27,13 +28,15 @@ def main(options: argparse.Namespace) -> None:
     target = Path(options.plot or f"{options.file.name.partition('.')[0]}.mesh.png")
     if target.suffix.lower() != ".png":
         raise InputError(f"--plot {options.plot}: the picture's name must end in .png")
-    if options.file.suffix.lower() == ".toml":
-        from escodegen.case.case import load_mesh
-
-        physics = shared.physics_of(options)
-        mesh = (load_mesh(options.file, physics.vocabulary) if physics else load_mesh(options.file)).build()
-    elif options.physics:
+    is_case = options.file.suffix.lower() == ".toml"
+    if options.physics and not is_case:
         raise InputError(f"--physics has no effect on {options.file}, which is no case")
+    if is_case or options.set:
+        from escodegen.case.case import load_mesh
+        from escodegen.case.gas.vocabulary import GAS
+
+        case, physics = options.file if is_case else {"mesh": {"file": options.file}}, shared.physics_of(options)
+        mesh = load_mesh(case, physics.vocabulary if physics else GAS, options.set).build()
     else:
         mesh = Mesh.from_cells(formats.read(options.file))
     facts, quality = survey(mesh)

@@ -1,17 +1,17 @@
 """Bending straight-sided walls into smooth ones, and the thin cells behind them too.
 
-No vertex moves. Each edge gets a displacement that vanishes at its ends, and an element blends those of its edges. So
-neighbours still fit, whatever each edge is given.
+No vertex of the file moves: only the edges between them bend.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from escodegen.mesh import geometry, tangents
+from escodegen.mesh import geometry, kinks, tangents
 from escodegen.mesh.cells import Cells, format_point
+from escodegen.mesh.edges import Edges, SplitEdges
 from escodegen.mesh.mesh import Mesh
-from escodegen.mesh.walls import periodic_vertices, skin_of
+from escodegen.mesh.walls import Skin, periodic_vertices, skin_of
 from escodegen.sbp import interpolation_matrix, lobatto, tensor
 
 _REACH = 8.0
@@ -22,56 +22,48 @@ _MOST_CUBIC_CELLS = 300_000
 """A larger mesh in 3D gets quadratic cells, which take under half the memory."""
 
 
-def element_edges(dimension: int) -> np.ndarray:
-    """(axis, edge, end) → corner."""
-    ends = tensor.face_nodes(2, dimension)
-    return np.stack([ends[::2], ends[1::2]], axis=-1)
-
-
-class _Edges:
-    """A *slot* is an element's edge, which runs along its axis. An edge itself runs from its lower node."""
-
-    def __init__(self, cells: Cells) -> None:
-        self.node_count, ends = len(cells.nodes), cells.corners[:, element_edges(cells.dimension)]
-        self.keys, numbers = np.unique(self._keys(ends), return_inverse=True)
-        self.of_slot, self.is_reversed = numbers.reshape(ends.shape[:3]), ends[..., 0] > ends[..., 1]
-        self.ends = np.stack(np.divmod(self.keys, self.node_count), axis=-1)
-        self._slots = np.argsort(self.of_slot, axis=None)
-        self._starts = np.concatenate([[0], np.cumsum(np.bincount(numbers.ravel()))])
-
-    def _keys(self, ends: np.ndarray) -> np.ndarray:
-        return ends.min(axis=-1).astype(np.int64) * self.node_count + ends.max(axis=-1)
-
-    def numbers(self, ends: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.keys, self._keys(ends))
-
-    def opposite(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Across each face that has one of `edges`: its place among them, the edge there, and whether that is
-        reversed.
-        """
-        counts = np.diff(self._starts)[edges]
-        rows = np.repeat(np.arange(len(edges)), counts)
-        slots = self._slots[np.arange(len(rows)) + np.repeat(self._starts[edges] - np.cumsum(counts) + counts, counts)]
-        bits = np.arange(1, np.size(self.of_slot, -1))
-        others, flips = (slots[:, None] ^ bits).ravel(), self.is_reversed.ravel()
-        return rows.repeat(len(bits)), self.of_slot.ravel()[others], flips[others] != flips[slots].repeat(len(bits))
-
-
 def _face_edges(corners: np.ndarray) -> np.ndarray:
     return corners[:, None] if corners.shape[1] == 2 else corners[:, tensor.face_nodes(2, 2)]
 
 
+def _skin(mesh: Mesh, names: list[str], edges: Edges) -> tuple[Skin, np.ndarray]:
+    """And which of its faces are the walls'. In 3D their rims must stay in the other boundaries, so it has those."""
+    others = [name for name in mesh.graph.boundaries if name not in names and mesh.dimension == 3]
+    skin = skin_of(mesh, [*names, *others])
+    if mesh.dimension == 2 and mesh.cells.parents:
+        skin = skin.rejoined(mesh, edges.whole(skin.corners)[0])
+    return skin, np.isin(mesh.graph.group[skin.faces], [mesh.graph.names.index(name) for name in names])
+
+
+def _wall_slopes(
+    mesh: Mesh, names: list[str], sharpness: kinks.Sharpness, edges: Edges
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The ends (edge, 1, end) of the walls' edges, dx/ds there, and a remark on any kinks."""
+    (skin, is_wall), limit = _skin(mesh, names, edges), np.radians(sharpness.degrees) + 1e-9
+    is_kink = kinks.kinks(skin, sharpness.degrees, 1 + (mesh.dimension == 3 and bool(mesh.cells.parents)))
+    is_kink &= is_wall[skin.joints].all(axis=1) & skin.is_straight[skin.joints].any(axis=1)
+    is_gentle = (np.abs(skin.turns) <= limit) & ~(is_kink & sharpness.keeps_kinks)
+    ends, is_part = edges.whole(_face_edges(skin.corners))
+    if mesh.dimension == 2:
+        slopes = tangents.plane_slopes(skin, is_gentle)
+    else:
+        slopes = tangents.solid_slopes(skin, limit, is_gentle, is_wall, ends, mesh.cells.nodes)
+    # The edges of a split face that is curved already are no chords of the whole edges.
+    is_kept = is_part & (is_wall & (skin.is_straight | (not mesh.cells.parents)))[:, None]
+    remarks = []
+    if is_kink.any():
+        what = kinks.described(skin, is_kink)
+        kept = f"mesh.curve keeps {what}. To round off all that turn by less than some angle, give mesh.corner_angle"
+        remarks = [
+            kept if sharpness.keeps_kinks else f"mesh.curve rounds off {what}, unless the wall is flat beside it"
+        ]
+    return ends[is_kept][:, None], slopes[is_kept][:, None], remarks
+
+
 def _wall_bulges(
-    mesh: Mesh, names: list[str], limit: float, edges: _Edges, places: np.ndarray
+    mesh: Mesh, ends: np.ndarray, slopes: np.ndarray, edges: Edges, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The walls' edges, their displacements at `places`, and a label that periodic images share."""
-    walls = skin_of(mesh, names)
-    if mesh.dimension == 2:
-        skin, slopes = walls, tangents.plane_slopes(walls, limit)
-    else:
-        skin = skin_of(mesh, [*names, *(name for name in mesh.graph.boundaries if name not in names)])
-        slopes = tangents.solid_slopes(skin, limit, np.arange(len(skin.faces)) < len(walls.faces))[: len(walls.faces)]
-    ends = _face_edges(walls.corners)
     excess = slopes - np.diff(mesh.cells.nodes[ends], axis=2)
     bulges = np.stack([places * (1 - places) ** 2, -(places**2) * (1 - places)], axis=-1) @ excess
     labels = periodic_vertices(mesh)[ends]
@@ -92,21 +84,24 @@ def _wall_bulges(
 
 
 def _carried(
-    mesh: Mesh, names: list[str], edges: _Edges, walls: np.ndarray, reach: np.ndarray
+    mesh: Mesh, names: list[str], edges: Edges, walls: np.ndarray, reach: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each edge: the wall's edge that it follows, or −1; whether it runs the other way; and its share."""
     graph, nodes, count = mesh.graph, mesh.cells.nodes, len(edges.keys)
     groups, corners = np.zeros(count, np.int64), mesh.cells.face_corners
     for number, name in enumerate(graph.names):
         if name not in names:
-            groups[edges.numbers(_face_edges(corners[graph.group == number]))] |= 1 << number % 62
+            ends, is_part = edges.whole(_face_edges(corners[graph.group == number]))
+            groups[edges.numbers(ends[is_part])] |= 1 << number % 62
     source, is_reversed, distance = np.full(count, -1), np.zeros(count, bool), np.zeros(count)
     source[walls], front, reach = np.arange(len(walls)), walls, reach.copy()
     while len(front):
         rows, others, flips = edges.opposite(front)
         before = front[rows]
         theirs = np.where(flips[:, None], edges.ends[others, ::-1], edges.ends[others])
-        further = distance[before] + np.linalg.norm(nodes[theirs] - nodes[edges.ends[before]], axis=-1).min(axis=1)
+        gaps = np.linalg.norm(nodes[theirs] - nodes[edges.ends[before]], axis=-1)
+        # Two edges of a triangle meet.
+        further = distance[before] + np.where(gaps.all(axis=1), gaps.min(axis=1), gaps.mean(axis=1))
         # Another boundary keeps its shape, so the displacement must have faded by then. Along one, it may go on.
         is_barred = (groups[others] & ~groups[before]) != 0
         np.minimum.at(reach, source[before[is_barred]], further[is_barred])
@@ -117,20 +112,6 @@ def _carried(
         source[front], distance[front] = source[before[chosen]], further[chosen]
         is_reversed[front] = is_reversed[before[chosen]] != flips[chosen]
     return source, is_reversed, np.where(source < 0, 0, np.maximum(1 - distance / np.maximum(reach[source], 1e-300), 0))
-
-
-def _blend(dimension: int, size: int) -> np.ndarray:
-    """(node, slot × place): from the displacements inside an element's edges to those of all its nodes."""
-    line, columns = np.linspace(0, 1, size), []
-    for axis in range(dimension):
-        for corner in element_edges(dimension)[axis, :, 0]:
-            bits = np.unravel_index(corner, (2,) * dimension)
-            for place in range(1, size - 1):
-                factors = [
-                    np.eye(size)[place] if a == axis else line if bit else 1 - line for a, bit in enumerate(bits)
-                ]
-                columns.append(np.prod(np.meshgrid(*factors, indexing="ij"), axis=0).ravel())
-    return np.array(columns).T
 
 
 def _least_jacobians(points: np.ndarray, beside: np.ndarray) -> np.ndarray:
@@ -167,34 +148,36 @@ def with_own_nodes(cells: Cells, corners: np.ndarray, points: np.ndarray) -> tup
     return np.concatenate([cells.nodes, points[:, inner].reshape(-1, dimension)]), elements
 
 
-def curved(mesh: Mesh, names: list[str], degrees: float) -> Cells:
-    """Faces of `names` that meet at less than this angle become one smooth wall. Curved faces stay as they are."""
-    cells, dimension, edges = mesh.cells, mesh.dimension, _Edges(mesh.cells)
+def curved(mesh: Mesh, names: list[str], sharpness: kinks.Sharpness) -> Cells:
+    """Faces of `names` that meet gently become one smooth wall. Curved faces stay as they are."""
+    cells, dimension = mesh.cells, mesh.dimension
+    edges = SplitEdges(cells) if cells.parents else Edges(cells)
     size = max(cells.size, 3 if dimension == 3 and mesh.element_count > _MOST_CUBIC_CELLS else 4)
-    walls, bulges, classes = _wall_bulges(mesh, names, np.radians(degrees) + 1e-9, edges, np.linspace(0, 1, size)[1:-1])
+    ends, slopes, remarks = _wall_slopes(mesh, names, sharpness, edges)
+    chords = np.diff(cells.nodes[ends], axis=2)
+    if not np.any(np.linalg.norm(slopes - chords, axis=-1) > 1e-8 * np.linalg.norm(chords, axis=-1)):
+        why = f"{', '.join(names)} has no straight faces that turn evenly by less than {sharpness.degrees:g}°"
+        return replace(cells, remarks=[*cells.remarks, f"mesh.curve has no effect: {why}"])
+    walls, bulges, classes = _wall_bulges(mesh, ends, slopes, edges, np.linspace(0, 1, size)[1:-1])
     heights = np.linalg.norm(bulges, axis=-1).max(axis=1)
-    if not np.any(heights > 1e-9 * np.linalg.norm(np.diff(cells.nodes[edges.ends[walls]], axis=1)[:, 0], axis=-1)):
-        why = f"has no effect: {', '.join(names)} has no straight faces that turn by less than {degrees:g}°"
-        return replace(cells, remarks=[*cells.remarks, f"mesh.curve {why}"])
     source, is_reversed, shares = _carried(mesh, names, edges, walls, _REACH * heights)
     line = interpolation_matrix(np.linspace(-1, 1, cells.size), np.linspace(-1, 1, size))
     raised = np.kron(np.kron(line, line), line if dimension == 3 else 1)
     points = np.empty((mesh.element_count, len(raised), dimension))
     geometry.fill(points, lambda part: _raised(raised, cells.nodes[cells.elements[part]]), cells.size**dimension)
 
-    changed = np.flatnonzero((shares * heights[source] > 0)[edges.of_slot].any(axis=(1, 2)))
-    straight, blend, scales = points[changed], _blend(dimension, size), np.ones(classes.max() + 1)
+    changed = np.flatnonzero((shares * heights[source] > 0)[edges.of_slot].any(axis=1))
+    straight, scales = points[changed], np.ones(classes.max() + 1)
     while len(changed):
         own = edges.of_slot[changed]
         moves = bulges[source[own]] * (shares[own] * scales[classes[source[own]]])[..., None, None]
         moves = np.where((is_reversed[own] != edges.is_reversed[changed])[..., None, None], moves[..., ::-1, :], moves)
-        points[changed] = straight + blend @ moves.reshape(len(changed), -1, dimension)
+        points[changed] = straight + edges.spread(changed, moves)
         bad = own[~(_least_jacobians(points[changed], straight) > _LEAST_JACOBIAN)]
         guilty = np.unique(classes[source[bad[shares[bad] > 0]]])
         if not scales[guilty].any():
             break
         scales[guilty] = np.where(scales[guilty] > 0.1, scales[guilty] / 2, 0)
-    remarks = []
     if len(less := np.flatnonzero((scales[classes] < 1) & (heights > 0))):
         places = ", ".join(
             format_point(cells.nodes[edges.ends[wall]].mean(axis=0).round(9)) for wall in walls[less[:3]]
@@ -204,7 +187,10 @@ def curved(mesh: Mesh, names: list[str], degrees: float) -> Cells:
             + ", …" * (len(less) > 3)
         )
     nodes, elements = with_own_nodes(cells, cells.corners, points)
-    return replace(cells, nodes=nodes, elements=elements, remarks=cells.remarks + remarks)
+    if cells.parents:
+        # The vertices that splitting made lie on the edges and faces, and go with them.
+        nodes[elements[changed]] = points[changed]
+    return replace(cells, nodes=nodes, elements=elements, remarks=cells.remarks + remarks, parents=())
 
 
 def _raised(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:

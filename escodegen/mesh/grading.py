@@ -4,6 +4,7 @@ A cell that touches one becomes a small copy of itself there, and a frustum alon
 """
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from escodegen.errors import InputError
 from escodegen.mesh.cells import Cells, format_point
 from escodegen.mesh.curving import with_own_nodes
 from escodegen.mesh.mesh import Mesh
-from escodegen.mesh.walls import components, periodic_vertices, skin_of
+from escodegen.mesh.walls import components, periodic_vertices, sharp_joints
 from escodegen.mesh.welding import scrambled
 from escodegen.sbp import interpolation_matrix, tensor
 
@@ -137,9 +138,9 @@ def _compatible(patch: _Patch, lines: list[np.ndarray], source: str) -> list[int
     return chosen
 
 
-def graded(mesh: Mesh, walls: list[str], layers: int, degrees: float) -> Cells:
+def graded(mesh: Mesh, types: Mapping[str, str], layers: int, degrees: float) -> Cells:
     cells, dimension = mesh.cells, mesh.dimension
-    joints = skin_of(mesh, walls).sharp_joints(degrees)
+    joints = sharp_joints(mesh, types, degrees)
     if not len(joints):
         remark = f"mesh.corners has no effect: no wall has a convex corner that turns by more than {degrees:g}°"
         return replace(cells, remarks=[*cells.remarks, remark])

@@ -1,19 +1,28 @@
 """Joining a structured grid's cells, two to a side, into curved cells through all their nodes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from escodegen.errors import InputError
+from escodegen.mesh import kinks, sheets, untangling
 from escodegen.mesh.cells import Cells, format_point
 from escodegen.mesh.mesh import Mesh
-from escodegen.mesh.walls import components, skin_of
+from escodegen.mesh.walls import Skin, components, skin_of
 from escodegen.mesh.welding import scrambled
 from escodegen.sbp import tensor
 
 
-def _kept_corners(mesh: Mesh, degrees: float, wanted: str) -> np.ndarray:
-    """The one corner of each cell that stays a corner. Choosing one cell's settles every other's."""
+def _ends(skin: Skin) -> np.ndarray:
+    return skin.corners[skin.joints[:, :1], skin.joint_corners[:, 0]]
+
+
+def _kept_corners(mesh: Mesh, sharp: np.ndarray, wanted: str) -> np.ndarray:
+    """The one corner of each cell that stays a corner. Choosing one cell's settles every other's.
+
+    `sharp` has the nodes of the boundary's corners, which only the file's own straight faces tell reliably.
+    """
     graph, dimension, count = mesh.graph, mesh.dimension, 2**mesh.dimension
     sides, faces = tensor.face_nodes(2, dimension), np.flatnonzero(graph.partner > np.arange(len(graph.partner)))
     (first, own), (second, other) = np.divmod(faces, 2 * dimension), np.divmod(graph.partner[faces], 2 * dimension)
@@ -29,7 +38,7 @@ def _kept_corners(mesh: Mesh, degrees: float, wanted: str) -> np.ndarray:
     cells, named = np.divmod(np.flatnonzero(graph.group >= 0), 2 * dimension)
     is_fault[cells[:, None], sides[named ^ 1]] = True
     skin = skin_of(mesh, list(graph.boundaries))
-    is_break = (np.abs(skin.turns) > np.radians(degrees)) | (np.diff(graph.group[skin.faces[skin.joints]])[:, 0] != 0)
+    is_break = np.isin(_ends(skin), sharp).all(axis=1) | (np.diff(graph.group[skin.faces[skin.joints]])[:, 0] != 0)
     cells, named = np.divmod(skin.faces[skin.joints[is_break]], 2 * dimension)
     allowed = np.zeros((*cells.shape, count), bool)
     np.put_along_axis(allowed, np.take_along_axis(sides[named], skin.joint_corners[is_break], axis=-1), True, axis=-1)
@@ -47,10 +56,40 @@ def _kept_corners(mesh: Mesh, degrees: float, wanted: str) -> np.ndarray:
     return best
 
 
-def merged(mesh: Mesh, degrees: float, wanted: str) -> Cells:
-    """`wanted` is how an error begins."""
+def merged(
+    cells: Cells, connected: Callable[[Cells], Mesh], times: int, sharpness: kinks.Sharpness, order: int, wanted: str
+) -> Cells:
+    """`order` is that of the run, which sees a cell at its own nodes. `wanted` is how an error begins."""
+    mesh = connected(cells)
+    # A grid that is one cell thick gets as many layers as merging will take away.
+    while (thin := sheets.thin_sheets(mesh, 2**times)).any():
+        mesh = connected(sheets.halved(mesh, thin))
+    skin = skin_of(mesh, mesh.graph.boundaries)
+    is_corner, is_kink = np.abs(skin.turns) > np.radians(sharpness.degrees), kinks.kinks(skin, sharpness.degrees)
+    try:
+        cells = _repeated(mesh, connected, times, _ends(skin)[is_corner | is_kink], wanted)
+    except InputError:
+        if not is_kink.any():
+            raise
+        cells = _repeated(mesh, connected, times, _ends(skin)[is_corner], wanted)
+        what = kinks.described(skin, is_kink)
+        if sharpness.keeps_kinks:
+            raise InputError(
+                f"{wanted} would round off {what}, or one like it. Merge less; or give "
+                "mesh.corner_angle, and it rounds off all that turn by less"
+            ) from None
+        cells.remarks = [*cells.remarks, f"mesh.merge rounds off {what}"]
+    return untangling.unfolded(connected(cells), order, wanted)
+
+
+def _repeated(mesh: Mesh, connected: Callable[[Cells], Mesh], times: int, sharp: np.ndarray, wanted: str) -> Cells:
+    cells = _joined(mesh, sharp, wanted)
+    return _repeated(connected(cells), connected, times - 1, sharp, wanted) if times > 1 else cells
+
+
+def _joined(mesh: Mesh, sharp: np.ndarray, wanted: str) -> Cells:
     cells, dimension, size, count = mesh.cells, mesh.dimension, mesh.cells.size, 2**mesh.dimension
-    kept, corners, rows = _kept_corners(mesh, degrees, wanted), cells.corners, np.arange(mesh.element_count)
+    kept, corners, rows = _kept_corners(mesh, sharp, wanted), cells.corners, np.arange(mesh.element_count)
     centres, bits = corners[rows, kept ^ (count - 1)], count >> 1 + np.arange(dimension)
     if np.any(np.unique(centres, return_counts=True)[1] != count):
         vertices, uses = np.unique(centres, return_counts=True)

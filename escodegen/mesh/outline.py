@@ -1,13 +1,13 @@
 """What every rank must know of the whole mesh's faces."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from escodegen.mesh.mesh import Mesh
-from escodegen.mesh.walls import SHARP_DEGREES, skin_of
+from escodegen.mesh.walls import SHARP_DEGREES, sharp_joints, skin_of, walls_among
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class Outline:
     """Those that touch a wall's sharp convex corner or edge."""
 
 
-def outline_of(mesh: Mesh, walls: Collection[str] = ()) -> Outline:
+def outline_of(mesh: Mesh, types: Mapping[str, str] | None = None) -> Outline:
+    """`types` are those of the boundaries' conditions."""
     cells, graph = mesh.cells, mesh.graph
     faces = np.flatnonzero((graph.group >= 0) & (graph.partner >= 0))
     joins = []
@@ -62,8 +63,8 @@ def outline_of(mesh: Mesh, walls: Collection[str] = ()) -> Outline:
         own = np.flatnonzero(graph.group == group)
         digests[graph.names[group]] = hashlib.sha256(np.array([own, graph.partner[own]], "<i8").data).hexdigest()[:16]
     found = cells.split, mesh.unused_names, cells.remarks, digests
-    own_walls = [name for name in walls if name in counts]
+    own_walls = [name for name in walls_among(types or {}) if name in counts]
     faceted = [name for name in own_walls if skin_of(mesh, [name]).is_faceted]
-    sharp = skin_of(mesh, own_walls).sharp_joints(SHARP_DEGREES) if own_walls else np.zeros(0)
+    sharp = sharp_joints(mesh, types or {}, SHARP_DEGREES) if own_walls else np.zeros(0)
     touching = np.flatnonzero(np.isin(cells.corners, sharp).any(axis=1)) if len(sharp) else np.zeros(0, int)
     return Outline(counts, graph.inside, graph.plates, joins, mesh.extent, *found, faceted, touching)

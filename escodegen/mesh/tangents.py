@@ -32,14 +32,13 @@ def _chains(skin: Skin, is_smooth: np.ndarray) -> Iterator[tuple[list[tuple[int,
             yield chain, here is not None
 
 
-def plane_slopes(skin: Skin, limit: float) -> np.ndarray:
+def plane_slopes(skin: Skin, is_gentle: np.ndarray) -> np.ndarray:
     """(face, 1, end, axis): dx/ds from corner 0 to corner 1, by a cubic spline in chord length between sharp
     corners.
     """
     turns, chords = np.abs(skin.turns), skin.points[:, 1] - skin.points[:, 0]
     is_flat = ~skin.is_straight
     is_flat[skin.joints[turns < _FLAT]] = True
-    is_gentle = turns <= limit
     beside = np.full((len(chords), 2), -1)
     for side in (0, 1):
         beside[skin.joints[is_gentle, side], skin.joint_corners[is_gentle, side, 0]] = skin.joints[is_gentle, 1 - side]
@@ -83,14 +82,26 @@ def _vertex_normals(skin: Skin, is_smooth: np.ndarray) -> np.ndarray:
     return unit(sums)[fans].reshape(-1, 4, 3)
 
 
-def solid_slopes(skin: Skin, limit: float, is_wall: np.ndarray) -> np.ndarray:
-    """(face, edge, end, axis), as `plane_slopes`. `skin` has the other boundaries too, which a wall's rim must
-    stay in.
-    """
+def _at_whole_ends(skin: Skin, ends: np.ndarray, values: np.ndarray, is_signed: bool) -> np.ndarray:
+    """`values` (face, edge, end, …), where the middle of a split edge has those of the whole edge's far end."""
+    halves = skin.corners[:, tensor.face_nodes(2, 2)]
+    if not (is_middle := halves != ends).any():
+        return values
+    count, signs = int(halves.max()) + 1, np.array([[1], [-1]]) if is_signed else True
+    keys, first = np.unique(halves.astype(np.int64) * count + halves[..., ::-1], return_index=True)
+    places = np.searchsorted(keys, ends.astype(np.int64) * count + halves).clip(max=len(keys) - 1)
+    theirs = (values * signs).reshape(-1, values.shape[-1])[first[places]] * signs
+    return np.where(is_middle[..., None], theirs, values)
+
+
+def solid_slopes(
+    skin: Skin, limit: float, is_gentle: np.ndarray, is_wall: np.ndarray, ends: np.ndarray, nodes: np.ndarray
+) -> np.ndarray:
+    """(face, edge, end, axis), as `plane_slopes`, along the whole edges that have these `ends` among the `nodes`."""
     edges, turns = tensor.face_nodes(2, 2), np.abs(skin.turns)
-    is_smooth = (turns <= limit) & (is_wall[skin.joints[:, 0]] == is_wall[skin.joints[:, 1]])
+    is_smooth = is_gentle & (is_wall[skin.joints[:, 0]] == is_wall[skin.joints[:, 1]])
     normals = _vertex_normals(skin, is_smooth)
-    chords = (skin.points[:, edges[:, 1]] - skin.points[:, edges[:, 0]])[:, :, None]
+    chords = np.diff(nodes[ends], axis=2)
     own, lengths = normals[:, edges], np.linalg.norm(chords, axis=-1, keepdims=True)
     directions = unit(chords - own * (own * chords).sum(axis=-1, keepdims=True))
 
@@ -112,7 +123,12 @@ def solid_slopes(skin: Skin, limit: float, is_wall: np.ndarray) -> np.ndarray:
     np.add.at(outgoing, skin.labels[:, edges][rim], straight[rim] * [[1], [-1]])
     is_kink = np.linalg.norm(outgoing, axis=1) > counts * np.sin(limit / 2)
     is_blind = np.where(is_rim[..., None], is_kink[skin.labels[:, edges]], counts[skin.labels[:, edges]] > 0)
-    is_blind |= (directions * straight).sum(axis=-1) < np.cos(limit)
+    is_wild = (directions * straight).sum(axis=-1) < np.cos(limit)
+    is_blind, is_wild = (_at_whole_ends(skin, ends, part[..., None], False)[..., 0] for part in (is_blind, is_wild))
+    # A triangle's edge may slant from rim to rim. It then still bends as they do.
+    is_slanted = ~is_rim & (ends != skin.corners[:, edges]).any(axis=-1) & is_blind.all(axis=-1)
+    is_blind = (is_blind & ~is_slanted[..., None]) | is_wild
+    directions = _at_whole_ends(skin, ends, directions, is_signed=True)
     mirrored = (2 * straight * (straight * directions).sum(axis=-1, keepdims=True) - directions)[:, :, ::-1]
     directions = np.where(is_blind[..., None], np.where(is_blind[:, :, ::-1, None], straight, mirrored), directions)
     # The length that makes a cubic closest to an arc.

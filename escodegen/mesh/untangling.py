@@ -1,5 +1,9 @@
-"""A polynomial through strongly stretched points can fold. Moving the nodes near it a little unfolds it."""
+"""A polynomial through strongly stretched points can fold. Moving the nodes near it a little unfolds it.
 
+Where that is not enough, the polynomial goes through the same points at a more even pace.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -8,9 +12,9 @@ from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
 from escodegen.errors import InputError
-from escodegen.mesh import geometry
+from escodegen.mesh import geometry, sheets
 from escodegen.mesh.cells import Cells, format_point
-from escodegen.mesh.connectivity import make_right_handed
+from escodegen.mesh.mesh import Mesh
 from escodegen.sbp import interpolation_matrix, lobatto
 
 _LEAST, _WANTED = 0.05, 0.15
@@ -34,20 +38,51 @@ def _slopes(values: np.ndarray, derivative: np.ndarray, dimension: int) -> np.nd
     )
 
 
-def untangled(cells: Cells, fixed: np.ndarray, wanted: str) -> Cells:
-    """The nodes in `fixed` stay. `wanted` is how an error begins."""
-    make_right_handed(cells)
-    dimension, even, fine = (
-        cells.dimension,
-        np.linspace(-1, 1, cells.size),
-        lobatto((cells.size - 1) * (6 if cells.dimension == 2 else 2)),
+def unfolded(mesh: Mesh, order: int, wanted: str) -> Cells:
+    """Valid everywhere, and at the nodes of a run of this `order`. `wanted` is how an error begins."""
+    fixed = mesh.cells.face_nodes(np.flatnonzero(mesh.graph.group >= 0))
+    cells, least = _untangled(mesh.cells, fixed)
+    orders = [order] * (order < cells.size - 1)
+    if least.min() >= _LEAST / 10 and not any(_folds_at(cells, own) for own in orders):
+        return cells
+    labels = sheets.labels(mesh)
+    (cells, least), shares = _untangled(mesh.cells, fixed, orders), np.zeros(labels.max() + 1)
+    while (is_folded := least < _LEAST).any() and shares[labels[is_folded]].min() < 1:
+        shares[labels[is_folded]] = np.minimum(shares[labels[is_folded]] + 0.25, 1)
+        evened = _noted(sheets.evened(mesh.cells, labels, shares), "spaced the points of stretched cells more evenly")
+        cells, least = _untangled(evened, fixed, orders)
+    if least.min() < _LEAST / 10:
+        place = format_point(mesh.centres[least.argmin()])
+        raise InputError(f"{wanted} folds the cell at {place}, where the grid is too uneven; merge less")
+    return cells
+
+
+def _noted(cells: Cells, deed: str) -> Cells:
+    return replace(cells, split=f"{cells.split}; " * bool(cells.split) + f"merging {deed}")
+
+
+def _samples(cells: Cells, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes at the nodes of this order: of the polynomial through those, and of the straight cells."""
+    even, operator = np.linspace(-1, 1, cells.size), lobatto(order)
+    values = interpolation_matrix(even, operator.nodes)
+    linear = np.array([np.interp(operator.nodes, even, row) for row in np.eye(cells.size)]).T
+    return (
+        _slopes(values, operator.derivative @ values, cells.dimension),
+        _slopes(linear, linear @ np.gradient(np.eye(cells.size), even, axis=0), cells.dimension),
     )
-    values, linear = (
-        interpolation_matrix(even, fine.nodes),
-        np.array([np.interp(fine.nodes, even, row) for row in np.eye(cells.size)]).T,
-    )
-    curved = _slopes(values, fine.derivative @ values, dimension)
-    straight = _slopes(linear, linear @ np.gradient(np.eye(cells.size), even, axis=0), dimension)
+
+
+def _folds_at(cells: Cells, order: int) -> bool:
+    slopes = _samples(cells, order)[0]
+    parts = geometry.chunks(len(cells.elements), slopes.shape[1])
+    return any(_cofactors(slopes, cells.nodes[cells.elements[part]])[1].min() <= 0 for part in parts)
+
+
+def _untangled(cells: Cells, fixed: np.ndarray, orders: Sequence[int] = ()) -> tuple[Cells, np.ndarray]:
+    """And each one's least Jacobian, as these lower `orders` see it too. The nodes in `fixed` stay."""
+    dimension = cells.dimension
+    samples = (_samples(cells, order) for order in ((cells.size - 1) * (6 if dimension == 2 else 2), *orders))
+    curved, straight = (np.concatenate(parts, axis=1) for parts in zip(*samples, strict=True))
     nodes = cells.nodes.copy()
 
     def ratios(which: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +93,7 @@ def untangled(cells: Cells, fixed: np.ndarray, wanted: str) -> Cells:
     least = geometry.fill(np.empty(len(cells.elements)), lambda part: ratios(part)[1].min(axis=1), curved.shape[1] // 8)
     first = int(np.sum(least < _LEAST))
     if not first:
-        return cells
+        return cells, least
     for _ in range(_SWEEPS):
         moving = np.setdiff1d(cells.elements[least < _WANTED], fixed)
         near = np.flatnonzero(np.isin(cells.elements, moving).any(axis=1))
@@ -86,12 +121,4 @@ def untangled(cells: Cells, fixed: np.ndarray, wanted: str) -> Cells:
         move = scales @ lsmr(matrix @ scales, 1.5 * _WANTED - found[cell, sample], damp=0.02, maxiter=50)[0]
         nodes[moving] += move.reshape(-1, dimension) / 2
         least[near] = ratios(near)[1].min(axis=1)
-    if least.min() < _LEAST / 10:
-        place = format_point(cells.nodes[cells.elements[least.argmin()]].mean(axis=0))
-        raise InputError(f"{wanted} folds the cell at {place}, where the grid is too uneven; merge less")
-    return replace(
-        cells,
-        nodes=nodes,
-        split=f"{cells.split}; " * bool(cells.split)
-        + f"merging moved inner nodes near {first} cells that would have folded",
-    )
+    return _noted(replace(cells, nodes=nodes), f"moved inner nodes near {first} cells that would have folded"), least

@@ -1,5 +1,6 @@
 """The shape of a mesh's boundary: where its faces meet, and by how much they turn there."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,18 @@ from escodegen.sbp import interpolation_matrix, lobatto, tensor
 SHARP_DEGREES = 30.0
 _LEAST_TURN = np.radians(0.05)
 _LEAST_FACETS = 8
+
+
+def walls_among(types: Mapping[str, str]) -> list[str]:
+    return [name for name, kind in types.items() if kind in ("wall", "slip")]
+
+
+def sharp_joints(mesh: Mesh, types: Mapping[str, str], degrees: float) -> np.ndarray:
+    """(joint, end) → node, for the walls' convex ones. A periodic image counts as one more."""
+    skin = skin_of(mesh, walls_among(types))
+    is_sharp = skin.mirrored_turns(mesh, [name for name in types if types[name] == "slip"]) > np.radians(degrees)
+    nodes = skin.corners[skin.joints[is_sharp][..., None], skin.joint_corners[is_sharp]]
+    return np.unique(np.sort(nodes.reshape(-1, nodes.shape[-1]), axis=1), axis=0)
 
 
 def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -82,6 +95,15 @@ class Skin:
         labels = periodic_vertices(mesh)[corners]
         return cls(faces, corners, labels, points, normals, is_straight, *_joints(corners, labels, edges))
 
+    def rejoined(self, mesh: Mesh, ends: np.ndarray) -> "Skin":
+        """In 2D, with the two halves of each straight face that was split as one again, between its `ends`."""
+        is_first = (ends == self.corners)[np.arange(len(ends)), ends.argmin(axis=1)]
+        kept = is_first | ~self.is_straight
+        corners = np.where(self.is_straight[:, None], ends, self.corners)[kept]
+        labels, points = periodic_vertices(mesh)[corners], mesh.cells.nodes[corners]
+        joints = _joints(corners, labels, tensor.face_nodes(2, 1))
+        return Skin(self.faces[kept], corners, labels, points, self.normals[kept], self.is_straight[kept], *joints)
+
     @property
     def turns(self) -> np.ndarray:
         """The angle at each joint: positive where the body is convex."""
@@ -93,11 +115,19 @@ class Skin:
         is_convex = ((away[:, ::-1] * normals).sum(axis=(1, 2)) > 0) | (angle > np.radians(175))
         return np.where(is_convex, angle, -angle)
 
-    def sharp_joints(self, degrees: float) -> np.ndarray:
-        """(joint, end) → node, for the convex ones. A periodic image counts as one more."""
-        is_sharp = self.turns > np.radians(degrees)
-        nodes = self.corners[self.joints[is_sharp][..., None], self.joint_corners[is_sharp]]
-        return np.unique(np.sort(nodes.reshape(-1, nodes.shape[-1]), axis=1), axis=0)
+    def mirrored_turns(self, mesh: Mesh, slipping: Collection[str]) -> np.ndarray:
+        """Where a wall ends on a plane of symmetry, which is one of `slipping`, it turns into its mirror image."""
+        groups, turns = mesh.graph.group[self.faces[self.joints]], self.turns
+        slips = np.isin(groups, [number for number, name in enumerate(mesh.graph.names) if name in slipping])
+        # Two faces that slip, and lie in one plane, are no corner.
+        is_possible = (groups[:, 0] != groups[:, 1]) & (turns < np.where(slips.all(axis=1), -_LEAST_TURN, _LEAST_TURN))
+        joints, sides = np.nonzero(is_possible[:, None] & slips & self.is_straight[self.joints])
+        faces, outer = self.joints[joints, sides], self.points.reshape(-1, mesh.dimension)
+        is_mirror = [
+            ((outer - self.points[face, 0]) @ self.normals[face, 0]).max() < 1e-6 * mesh.extent for face in faces
+        ]
+        turns[joints[is_mirror]] = np.pi + 2 * turns[joints[is_mirror]]
+        return turns
 
     @property
     def is_faceted(self) -> bool:
@@ -130,7 +160,7 @@ def _joints(corners: np.ndarray, labels: np.ndarray, edges: np.ndarray) -> tuple
     return np.concatenate([part[0] for part in found]), np.concatenate([part[1] for part in found])
 
 
-def skin_of(mesh: Mesh, names: list[str]) -> Skin:
+def skin_of(mesh: Mesh, names: Collection[str]) -> Skin:
     boundaries = mesh.graph.boundaries
     return Skin.of(
         mesh, np.concatenate([np.zeros(0, int), *(boundaries[name] for name in names if name in boundaries)])

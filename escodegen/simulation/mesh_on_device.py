@@ -59,7 +59,7 @@ class Placement:
                 mesh = source.build()
                 levels = foresee_levels(mesh) if foresee_levels and ranks.size > 1 else None
                 owners, digest = partition.partition(mesh, ranks.size, levels), partition.mesh_digest(mesh)
-                outline = outline_of(mesh, source.walls)
+                outline = outline_of(mesh, source.types)
         self.part = part or ranks.deal(lambda rank: partition.extract(mesh, owners, rank, outline, digest))
         self.tuned_by: Path | None = None
 

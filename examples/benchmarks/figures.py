@@ -21,8 +21,9 @@ from measure import in_new_process, interleaved
 from escodegen import Simulation
 from escodegen.compiler.sources import shipped_folder
 from escodegen.custom import Physics, System
-from escodegen.mesh import curving, grading, merging, untangling
+from escodegen.mesh import curving, grading, merging
 from escodegen.mesh.box import box
+from escodegen.mesh.kinks import Sharpness
 from escodegen.mesh.mesh import Mesh
 from escodegen.runtime.device import use_threads
 from escodegen.stepping.runge_kutta import STAGES
@@ -115,10 +116,6 @@ def more_fields() -> None:
     show(in_turn(costs, 41), "the gas")
 
 
-def _merged(mesh: Mesh, fixed: np.ndarray) -> None:
-    untangling.untangled(merging.merged(mesh, 30, ""), fixed, "")
-
-
 def reshaping() -> None:
     """A million straight cells round a cylinder."""
     for counts in ([1000, 1000], [100, 100, 100]):
@@ -126,11 +123,10 @@ def reshaping() -> None:
         radius, angle = np.exp(3 * cells.nodes[:, 0] ** 2 + 0.1 * cells.nodes[:, 0]), 3 * cells.nodes[:, 1]
         cells.nodes[:, 0], cells.nodes[:, 1] = radius * np.cos(angle), radius * np.sin(angle)
         mesh = Mesh.from_cells(cells)
-        walls = cells.face_nodes(np.flatnonzero(mesh.graph.group >= 0))
-        merged = timeit.timeit(partial(_merged, mesh, walls), number=1)
-        curved = timeit.timeit(partial(curving.curved, mesh, ["xmin"], 30), number=1)
+        merged = timeit.timeit(partial(merging.merged, cells, Mesh.from_cells, 1, Sharpness(), 3, ""), number=1)
+        curved = timeit.timeit(partial(curving.curved, mesh, ["xmin"], Sharpness()), number=1)
         # At this angle every joint of the wall is a corner, which is the most work.
-        graded = timeit.timeit(partial(grading.graded, mesh, ["xmin"], 2, 0.1), number=1)
+        graded = timeit.timeit(partial(grading.graded, mesh, {"xmin": "wall"}, 2, 0.1), number=1)
         print(f"  {len(counts)}D: merge {merged:.1f} s, curve {curved:.1f} s, corners {graded:.1f} s", flush=True)
 
 

@@ -39,8 +39,9 @@ def nowhere(centres):
     return np.zeros(len(centres), bool)
 
 
-def built(file, walls=("wall",), **keys):
-    case = {"mesh": {"file": file, **keys}, "boundary": {name: {"type": "wall"} for name in walls}, "time": {"end": 1}}
+def built(file, types=None, order=3, **keys):
+    boundaries = {name: {"type": kind} for name, kind in {"wall": "wall", **(types or {})}.items()}
+    case = {"mesh": {"file": file, **keys}, "boundary": boundaries, "scheme": {"order": order}, "time": {"end": 1}}
     mesh = load(case).mesh.build()
     # Neighbours must agree at every point of a face, and not only at its corners.
     faces = np.flatnonzero(mesh.graph.partner >= 0)
@@ -97,7 +98,7 @@ def test_a_faceted_sphere_comes_ten_times_closer():
     file = of_cells(nodes, index.reshape(-1, 8), lambda centre: "wall" if np.linalg.norm(centre) < 1 else "far")
     errors = [abs(built(file, **keys)[1]["boundary_areas"]["wall"] - 4 * np.pi) for keys in ({}, {"curve": "wall"})]
     assert errors[1] < errors[0] / 10
-    assert outline_of(built(file)[0], ["wall"]).faceted == ["wall"]
+    assert outline_of(built(file)[0], {"wall": "wall"}).faceted == ["wall"]
 
 
 def test_a_wall_bends_less_where_a_cell_would_fold():
@@ -123,7 +124,7 @@ def test_grading_keeps_the_geometry_and_leaves_no_hanging_node(dimension, cells)
     assert after["quality"]["min_thickness"] < 0.17 * before["quality"]["min_thickness"]
     if dimension == 2:
         assert after["elements"] == before["elements"] + 4 * 3 * 2 * 2
-    assert outline_of(plain, ["wall"]).faceted == []
+    assert outline_of(plain, {"wall": "wall"}).faceted == []
     assert "has no effect" in built(block(dimension, cells), curve=["wall"])[0].cells.remarks[0]
 
 
