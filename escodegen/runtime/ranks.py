@@ -1,9 +1,10 @@
 """The processes of a run. A serial run is one rank, and imports no MPI."""
 
 import os
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -44,11 +45,27 @@ def launched() -> tuple[int | None, int]:
     return 1, 0
 
 
+def _free(communicator: Any) -> None:
+    from mpi4py import MPI
+
+    if not MPI.Is_finalized():
+        communicator.Free()
+
+
 class Ranks:
-    def __init__(self, communicator: Any = None) -> None:
-        self.communicator = communicator
-        self.rank: int = communicator.rank if communicator else 0
-        self.size: int = communicator.size if communicator else 1
+    def __init__(self, given: Any = None) -> None:
+        self._given = given
+        self.rank: int = given.rank if given else 0
+        self.size: int = given.size if given else 1
+
+    def _owned(self, communicator: Any) -> Any:
+        weakref.finalize(self, _free, communicator)
+        return communicator
+
+    @cached_property
+    def communicator(self) -> Any:
+        """A copy of the given one, so that a script's own messages never meet ours. Every rank makes the first call."""
+        return self._owned(self._given.Dup()) if self._given else None
 
     @property
     def is_root(self) -> bool:
@@ -105,12 +122,14 @@ class Ranks:
             self.communicator.send(share(rank), dest=rank)
         return share(0)
 
-    def on_this_machine(self) -> "Ranks":
-        if not self.communicator:
-            return self
+    @cached_property
+    def _neighbours(self) -> "Ranks":
         from mpi4py import MPI
 
-        return Ranks(self.communicator.Split_type(MPI.COMM_TYPE_SHARED))
+        return Ranks(self._owned(self.communicator.Split_type(MPI.COMM_TYPE_SHARED)))
+
+    def on_this_machine(self) -> "Ranks":
+        return self._neighbours if self.communicator else self
 
 
 @cache
