@@ -13,10 +13,12 @@ import numpy as np
 
 from escodegen import files, sbp
 from escodegen.errors import InputError
-from escodegen.mesh.geometry import chunks
+from escodegen.mesh.geometry import CHUNK_NODES, chunks
 from escodegen.output.slabs import Arrays, Share
 
 FORMAT_VERSION = 1
+_CHUNK_NUMBERS = 2048
+"""A checksum covers this many, and so they are the least that a rank can read."""
 
 
 class _Guarded:
@@ -67,7 +69,8 @@ def write(path: Path, share: Share, arrays: Callable[[slice], Arrays], header: d
                 for name, values in named.items():
                     if name not in file:
                         shape = (len(values), share.total, *values.shape[2:])
-                        file.create_dataset(name, shape, "<f8", chunks=(1, *values.shape[1:]), fletcher32=True)
+                        count = min(share.total, max(1, _CHUNK_NUMBERS // math.prod(shape[2:])))
+                        file.create_dataset(name, shape, "<f8", chunks=(1, count, *shape[2:]), fletcher32=True)
                     file[name][:, slab] = values
         if guarded.failure:
             raise guarded.failure
@@ -142,10 +145,16 @@ class Checkpoint:
 
     def read(self, name: str, elements: np.ndarray) -> np.ndarray:
         """(component, element, …) for ascending `elements`."""
-        return np.concatenate(
-            [
-                values[:, elements[slice(*np.searchsorted(elements, [slab.start, slab.stop]))] - slab.start]
-                for slab, (values,) in self.slabs(name)
-            ],
-            axis=1,
-        )
+        with _opened(self.path) as file:
+            dataset = file[name]
+            step, result = (
+                (dataset.chunks or dataset.shape)[1],
+                np.empty((len(dataset), len(elements), *dataset.shape[2:])),
+            )
+            # Runs of the chunks that are wanted, none longer than a slab.
+            slabs = elements // max(step, 16 * CHUNK_NODES // math.prod(dataset.shape[2:]))
+            starts = np.flatnonzero((np.diff(elements // step, prepend=-2) > 1) | (np.diff(slabs, prepend=-1) > 0))
+            for own in map(slice, starts, [*starts[1:], None]):
+                wanted = elements[own]
+                result[:, own] = dataset[:, wanted[0] : wanted[-1] + 1][:, wanted - wanted[0]]
+        return result

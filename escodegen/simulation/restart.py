@@ -46,16 +46,18 @@ def _sampled(
     """The state at each of `points`, by the element that has its twin; and how far outside that the point lies."""
     operator, best = checkpoint.operator, np.full(len(points), np.inf)
     values, outside = np.zeros((checkpoint.field_count, len(points))), best.copy()
-    for _, (nodes, state) in checkpoint.slabs("coordinates", "state"):
+    for slab, (nodes,) in checkpoint.slabs("coordinates"):
         found = search.locate(nodes, operator, twins, margin=0.25)
         better = np.flatnonzero(found.excess < best)
         best[better] = found.excess[better]
         for part in np.array_split(better, len(better) // 4096 + 1) if len(better) else ():
             elements = found.element[part]
+            wanted, among = np.unique(elements, return_inverse=True)
+            state = checkpoint.read("state", slab.start + wanted)
             reference, outside[part] = search.invert(nodes[:, elements], operator, points[part], _BESIDE)
             places = np.abs(reference.T[..., None] - operator.nodes).argmin(-1)
-            smooth = search.sample(state[:, elements], operator, reference)
-            values[:, part] = _physical(medium, smooth, state[np.arange(len(state))[:, None], elements, *places])
+            smooth = search.sample(state[:, among], operator, reference)
+            values[:, part] = _physical(medium, smooth, state[np.arange(len(state))[:, None], among, *places])
     return values, outside
 
 
