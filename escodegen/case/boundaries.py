@@ -47,8 +47,10 @@ class BoundaryCase:
         return any(depends_on(item.tree, "t") for item in (*self.data, *self.more_data))
 
     def later_times(self, surface: Surface, start: float, end: float) -> list[float]:
-        """Some at which to check data that change."""
-        return uneven_times(start, end, int(np.clip(4e6 / max(surface.area.size, 1), 16, 256)) * self.is_timed)
+        """Some at which to check data that change. They are the same on every rank."""
+        return uneven_times(
+            start, end, int(np.clip(4e6 / max(surface.total_count * surface.area.shape[1], 1), 16, 256)) * self.is_timed
+        )
 
 
 def uneven_times(start: float, end: float, count: int) -> list[float]:

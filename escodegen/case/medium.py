@@ -100,9 +100,9 @@ class Medium(ABC):
     @abstractmethod
     def boundary(self, table: Table) -> BoundaryCase: ...
 
-    def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float, end: float) -> None:
-        """Raise if its data cannot be held, at `time` or up to `end`."""
-        condition.values(surface, time)
+    @abstractmethod
+    def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float, end: float, ranks: Ranks) -> None:
+        """Raise if its data cannot be held, at `time` or up to `end`. Every rank makes the call."""
 
     @abstractmethod
     def boundary_words(self, condition: BoundaryCase) -> str: ...

@@ -120,10 +120,11 @@ class SystemMedium(Medium):
             raise table.error("type", f"needs a `reflection`, and {self.name} has no reflection")
         return BoundaryCase(kind, kind, [])
 
-    def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float, end: float) -> None:
-        if condition.data:
-            state = replace(condition, data=[*condition.data, *self.coefficients.values()]).values(surface, time)
-            self._check(condition.data[0].table, np.array(state), np.moveaxis(surface.points, -1, 0))
+    def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float, end: float, ranks: Ranks) -> None:
+        with ranks.together():
+            if condition.data:
+                state = replace(condition, data=[*condition.data, *self.coefficients.values()]).values(surface, time)
+                self._check(condition.data[0].table, np.array(state), np.moveaxis(surface.points, -1, 0))
 
     def _check(self, table: Table, state: np.ndarray, points: np.ndarray | None = None) -> None:
         if not (is_valid := self.is_physical(state)).all():

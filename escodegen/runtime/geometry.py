@@ -145,3 +145,5 @@ class Surface:
     lift: np.ndarray
     weights: np.ndarray
     """For integrals over the surface."""
+    total_count: int = 0
+    """The faces of a boundary, on all ranks."""

@@ -118,8 +118,9 @@ class Setup(Placement):
             )
         with ranks.together():
             self.surfaces = {name: self.surface(name) for name in self.flow.boundaries}
-            for name, surface in self.surfaces.items():
-                medium.check_boundary(self.flow.boundaries[name], surface, self.time, case.time.end)
+        for name, surface in self.surfaces.items():
+            medium.check_boundary(self.flow.boundaries[name], surface, self.time, case.time.end, ranks)
+        with ranks.together():
             if start is None and self.flow.initial is None and medium.start is None:
                 stream = "[freestream], " * ("freestream" in case.vocabulary.tables)
                 raise InputError(f"{case.root.source}: needs a state to start from: {stream}[initial] or --restart")

@@ -122,4 +122,5 @@ class Placement:
         return coordinates(self.part.mesh.cells, self.domain.elements[elements], self.model.operator.nodes)
 
     def surface(self, name: str) -> Surface:
-        return self.geometry.surface(np.intersect1d(self.part.mesh.graph.open_faces(name), self.domain.boundary_faces))
+        faces = np.intersect1d(self.part.mesh.graph.open_faces(name), self.domain.boundary_faces)
+        return replace(self.geometry.surface(faces), total_count=self.part.outline.boundaries.get(name, 0))

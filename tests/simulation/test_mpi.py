@@ -15,7 +15,9 @@ from escodegen.mesh import partition
 from escodegen.mesh.box import box
 from escodegen.mesh.mesh import Mesh
 from escodegen.mesh.outline import outline_of
-from escodegen.output import vtu
+from escodegen.output import checkpoint, vtu
+from escodegen.output.slabs import Share
+from escodegen.runtime.ranks import Ranks
 from escodegen.simulation.expected_levels import expected_levels
 from escodegen.studies.balance import imbalance
 from tests.cases import (
@@ -263,3 +265,50 @@ def test_a_rank_keeps_only_its_own_elements_and_their_neighbours():
     part = partition.extract(mesh, owners, 3, outline_of(mesh), "")
     assert part.mesh.element_count < mesh.element_count / 3
     assert len(part.mesh.cells.nodes) < len(mesh.cells.nodes) / 2
+
+
+def test_a_wall_that_slides_on_one_rank_only_is_judged_as_on_one():
+    walls = {name: {"type": "wall"} for name in ("xmin", "xmax", "ymax", "ymin")}
+    for across, status in (("sin(pi)", 0), ("where(x > 3, 0.5, 0)", 2)):
+        walls["ymin"]["velocity"] = ["where(x < 1, -1, 0)", across]
+        save(box_case([8, 2], upper=[4, 1], boundary=walls))
+        assert finish(launch(2, "--check"))[0] == status
+
+
+def test_a_scripts_own_messages_stay_its_own_and_set_ups_use_up_no_communicator():
+    Path("script.py").write_text(
+        """
+import numpy as np
+from mpi4py import MPI
+from escodegen import Simulation
+from escodegen.runtime.ranks import Ranks
+
+world, note = MPI.COMM_WORLD, np.zeros(2)
+sent = world.Isend(np.full(2, 1.05), dest=1 - world.rank, tag=77)
+simulation = Simulation("case.toml")
+simulation.step()
+assert np.abs(simulation.state[0] - 1).max() < 1e-12
+world.Recv(note, source=1 - world.rank, tag=77)
+sent.Wait()
+assert note.tolist() == [1.05, 1.05]
+for _ in range(2100):
+    assert Ranks(MPI.COMM_SELF).on_this_machine().total(1) == 1
+"""
+    )
+    save(box_case([4, 4], "xy"))
+    assert finish(launch(2, program=[sys.executable, "-m", "mpi4py", "script.py"])) == (0, "")
+
+
+@pytest.mark.parametrize("elements", [np.arange(40), np.arange(7, 4000, 500), np.arange(0), np.arange(4000)])
+def test_a_rank_reads_about_its_share_of_a_checkpoint(elements):
+    def bytes_read():
+        return int(re.search(r"rchar: (\d+)", Path("/proc/self/io").read_text())[1])
+
+    state = np.random.default_rng(0).random((5, 4000, 4, 4, 4))
+    header = {"time": 0.0, "step": 0, "order": 3, "dimension": 3, "run": {}}
+    checkpoint.write(
+        Path("a.h5"), Share(Ranks(), np.arange(4000), 4000, 64), lambda own: {"state": state[:, own]}, header
+    )
+    opened, before = checkpoint.Checkpoint.open(Path("a.h5")), bytes_read()
+    np.testing.assert_array_equal(opened.read("state", elements), state[:, elements])
+    assert bytes_read() - before < 1.1 * len(np.unique(elements // 32)) * 32 * state[:, 0].nbytes + 1e5

@@ -1,6 +1,7 @@
 """The [boundary.NAME] tables of a gas."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from escodegen.case.table import Table
 from escodegen.errors import InputError
 from escodegen.mesh.cells import format_point
 from escodegen.runtime.geometry import Surface
+from escodegen.runtime.ranks import Ranks
 
 _THERMAL = ("heat_entropy_flow", "heat_flux", "temperature")
 _RESERVOIR = ("total_pressure", "total_temperature")
@@ -44,15 +46,32 @@ def given_velocity(condition: BoundaryCase, surface: Surface, time: float) -> np
     return np.array(condition.values(surface, time)[1:-1]) if gives_state else None
 
 
-def crossing(condition: BoundaryCase, surface: Surface, time: float) -> np.ndarray:
-    """For each face of a wall, its velocity along the normal over its largest anywhere."""
+def sampled(
+    condition: BoundaryCase, surface: Surface, start: float, end: float, ranks: Ranks
+) -> list[tuple[float, float]]:
+    """Times at which to check the data, each with a wall's largest speed then on any rank.
+
+    They stop where the data are first not physical. The run is sound until then, and the briefing warns of it.
+    """
+    times = [start, *condition.later_times(surface, start, end)]
+    speeds = np.full(len(times), np.inf)
+    with suppress(InputError):
+        for number, time in enumerate(times):
+            speeds[number] = np.abs(condition.values(surface, time)[:-1]).max(initial=0)
+    return [pair for pair in zip(times, ranks.largest(speeds).tolist(), strict=True) if pair[1] < np.inf]
+
+
+def crossing(condition: BoundaryCase, surface: Surface, time: float, speed: float) -> np.ndarray:
+    """For each face of a wall, its velocity along the normal over its largest `speed`."""
     velocity = np.stack(condition.values(surface, time)[:-1], axis=-1)
-    through = (velocity * surface.normals).sum(axis=-1) / (np.abs(velocity).max() or 1.0)
+    through = (velocity * surface.normals).sum(axis=-1) / (speed or 1.0)
     # On the facet of a curved wall it changes sign, and stays small.
     return np.maximum(np.abs(np.average(through, axis=1, weights=surface.weights)), np.abs(through).max(axis=1) - 0.5)
 
 
-def _impossible(condition: BoundaryCase, surface: Surface, time: float, fluid: Fluid) -> tuple[str, str, np.ndarray]:
+def _impossible(
+    condition: BoundaryCase, surface: Surface, time: float, speed: float, fluid: Fluid
+) -> tuple[str, str, np.ndarray]:
     """A key, what can be wrong with it, and an array (face, …) that is positive where that is so."""
     values = condition.values(surface, time)
 
@@ -60,7 +79,7 @@ def _impossible(condition: BoundaryCase, surface: Surface, time: float, fluid: F
         return (np.stack(vector, axis=-1) * surface.normals).sum(axis=-1)
 
     if condition.type == "wall":
-        return "velocity", "must lie along the wall, and crosses it", crossing(condition, surface, time) - 0.1
+        return "velocity", "must lie along the wall, and crosses it", crossing(condition, surface, time, speed) - 0.1
     if condition.type == "inflow" and "direction" in condition.data[0].table:
         slant = outward(values[:-2]) + 0.01 * np.linalg.norm(values[:-2], axis=0)
         return "direction", "must point into the fluid, and does not", 1.0 * (slant >= 0)
@@ -70,20 +89,16 @@ def _impossible(condition: BoundaryCase, surface: Surface, time: float, fluid: F
     return "", "", np.zeros(1)
 
 
-def check_data(condition: BoundaryCase, surface: Surface, start: float, end: float, fluid: Fluid) -> None:
-    if not condition.values(surface, start) or not len(surface.faces):
-        return
-    for time in (start, *condition.later_times(surface, start, end)):
-        try:
-            key, problem, excess = _impossible(condition, surface, time, fluid)
-        except InputError:
-            # The run is sound until then, and the briefing warns of it.
-            return
-        if excess.max() > 0:
-            place = format_point(surface.points[np.argmax(excess.reshape(len(excess), -1).max(axis=1))].mean(axis=0))
-            raise condition.data[0].table.error(
-                key, f"{problem} at {place}" + f" and t = {time:.6g}" * condition.is_timed
-            )
+def check_data(condition: BoundaryCase, surface: Surface, start: float, end: float, fluid: Fluid, ranks: Ranks) -> None:
+    """Every rank makes the call."""
+    samples = sampled(condition, surface, start, end, ranks)
+    with ranks.together():
+        for time, speed in samples if condition.values(surface, start) and len(surface.faces) else ():
+            key, problem, excess = _impossible(condition, surface, time, speed, fluid)
+            if excess.max() > 0:
+                face = np.argmax(excess.reshape(len(excess), -1).max(axis=1))
+                place = format_point(surface.points[face].mean(axis=0)) + f" and t = {time:.6g}" * condition.is_timed
+                raise condition.data[0].table.error(key, f"{problem} at {place}")
 
 
 def described(condition: BoundaryCase) -> str:

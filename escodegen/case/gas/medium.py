@@ -76,8 +76,8 @@ class Gas(Medium):
     def boundary(self, table: Table) -> BoundaryCase:
         return boundaries.read_boundary(table, self.fluid, self.dimension)
 
-    def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float, end: float) -> None:
-        boundaries.check_data(condition, surface, time, end, self.fluid)
+    def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float, end: float, ranks: Ranks) -> None:
+        boundaries.check_data(condition, surface, time, end, self.fluid, ranks)
 
     def boundary_words(self, condition: BoundaryCase) -> str:
         return boundaries.described(condition)

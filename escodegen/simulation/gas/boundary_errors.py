@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from escodegen.case.gas.boundaries import check_data, crossing, given_velocity
+from escodegen.case.gas.boundaries import check_data, crossing, given_velocity, sampled
 from escodegen.case.gas.fluid import Fluid
-from escodegen.errors import InputError
 from escodegen.expressions import evaluate
 from escodegen.output.loads import Report
 from escodegen.output.misses import QUANTITIES
@@ -54,9 +52,8 @@ def crossed_walls(setup: Setup) -> Iterator[str]:
     for name, condition in setup.flow.boundaries.items():
         if condition.type == "wall" and any(item.tree != 0 for item in condition.data[:-1]):
             surface, share = setup.surfaces[name], 0.0
-            with suppress(InputError):
-                for time in (setup.time, *condition.later_times(surface, setup.time, setup.case.time.end)):
-                    share = max(share, crossing(condition, surface, time).max() if len(surface.faces) else 0.0)
+            for time, speed in sampled(condition, surface, setup.time, setup.case.time.end, setup.ranks):
+                share = max(share, crossing(condition, surface, time, speed).max() if len(surface.faces) else 0.0)
             if (share := float(setup.ranks.largest(share))) > 0.01:
                 remark = f"crosses the wall by {share:.0%} of its size. No gas passes a wall, so that part is not held"
                 yield condition.data[0].table.about("velocity", remark)
@@ -107,8 +104,7 @@ def boundary_row(setup: Setup, fluid: Fluid, name: str, report: Report, time: fl
     """Errors are root mean squares, relative to the data's. `speed` is that of the gas in the volume."""
     condition, surface = setup.flow.boundaries[name], setup.surfaces[name]
     if condition.is_timed:
-        with setup.ranks.together():
-            check_data(condition, surface, time, time, fluid)
+        check_data(condition, surface, time, time, fluid, setup.ranks)
     found, area = Held(setup, fluid, name, report, time).differences, setup.solver.areas[name]
     integrands = [report["mass_flux"], report["energy_flux"], *(part**2 for pair in found.values() for part in pair)]
     mass, energy, *squares = setup.ranks.total([np.sum(surface.weights * integrand) for integrand in integrands])
