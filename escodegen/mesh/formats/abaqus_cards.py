@@ -1,7 +1,7 @@
 """The keywords of an Abaqus input file, its types of element, and where its instances lie."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,22 @@ NUMBERED_SIDES = SIDES | {
 _REFUSED = ("INCLUDE", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
 
 
+_PARAMETERS = {
+    "NODE": ("NSET", "SYSTEM", "INPUT"),
+    "ELEMENT": ("TYPE", "ELSET", "INPUT"),
+    "NSET": ("NSET", "ELSET", "GENERATE", "INSTANCE", "INTERNAL", "INPUT"),
+    "ELSET": ("ELSET", "GENERATE", "INSTANCE", "INTERNAL", "INPUT"),
+    "SURFACE": ("NAME", "TYPE", "INPUT"),
+    "PART": ("NAME",),
+    "INSTANCE": ("NAME", "PART"),
+    **dict.fromkeys(("END PART", "END INSTANCE", "SYSTEM", *_REFUSED), ()),
+}
+"""Of the keywords that bear on the mesh."""
+_VALUES = {("SURFACE", "TYPE"): ("ELEMENT", "NODE"), ("NODE", "SYSTEM"): ("RECTANGULAR",)}
+# After a comma, a keyword's line goes on in the next.
+_KEYWORD_LINE = rb"\n[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*(?:[A-Za-z].*=|(?i:gen|generate|internal|unsorted)\b)))*.*)"
+
+
 class Card(NamedTuple):
     place: str
     keyword: str
@@ -45,18 +61,39 @@ class Card(NamedTuple):
     body: bytes
 
 
+def _spelt_out(place: str, word: str, known: Collection[str]) -> str:
+    """Abaqus ignores blanks and case, and takes any beginning that tells a word from the others."""
+    short = "".join(word.split()).upper()
+    found = [full for full in known if full.replace(" ", "").startswith(short)] if short not in ("", "END") else []
+    if len(found) > 1:
+        raise InputError(f"{place} has {word.strip()!r}, which may be {' or '.join(found)}")
+    return found[0] if found else short
+
+
 def cards_of(source: str, text: bytes) -> Iterator[Card]:
-    pieces = re.split(
-        rb"\n[ \t]*\*(.*(?:,[ \t]*\n[ \t]*[A-Za-z].*=.*)*)", re.sub(rb"\n[ \t]*\*\*.*", b"", b"\n" + text)
-    )
+    pieces = re.split(_KEYWORD_LINE, re.sub(rb"\n[ \t]*\*\*.*", b"", b"\n" + text))
     for line, body in zip(pieces[1::2], pieces[2::2], strict=True):
-        keyword, *given = (word.strip() for word in files.decode(line).split(","))
-        options = {key.strip().upper(): plain_name(value) for key, _, value in (word.partition("=") for word in given)}
-        card = Card(f"{source}: *{files.decode(line[:60]).strip()}", " ".join(keyword.upper().split()), options, body)
-        moves = card.keyword == "SYSTEM" and np.any(parse(card.place, body))
-        if card.keyword in _REFUSED or moves or "INPUT" in options or options.get("SYSTEM", "R").upper() != "R":
-            raise InputError(f"{card.place} is not supported; write one flat file that lists every node and element")
-        yield card
+        place, (first, *given) = f"{source}: *{files.decode(line[:60]).strip()}", files.decode(line).split(",")
+        if (keyword := _spelt_out(place, first, _PARAMETERS)) not in _PARAMETERS:
+            continue
+        options = {}
+        for word, _, value in (word.partition("=") for word in given):
+            key, value = _spelt_out(place, word, _PARAMETERS[keyword]), plain_name(value)
+            options[key] = (
+                _spelt_out(place, value, _VALUES.get((keyword, key), ())) if key in ("TYPE", "SYSTEM") else value
+            )
+        moves = keyword == "SYSTEM" and np.any(parse(place, body))
+        if keyword in _REFUSED or moves or "INPUT" in options or options.get("SYSTEM", "RECTANGULAR") != "RECTANGULAR":
+            raise InputError(f"{place} is not supported; write one flat file that lists every node and element")
+        yield Card(place, keyword, options, body)
+
+
+def _rows(card: Card) -> Rows:
+    """An empty field is 0."""
+    body = card.body
+    if re.search(rb"[,\n][ \t]*,", body):
+        body = re.sub(rb"([,\n])(?=[ \t]*,)", rb"\g<1>0", re.sub(rb"(?m)[ \t,]+$", b"", body))
+    return Rows.of(card.place, body)
 
 
 def plain_name(word: str) -> str:
@@ -76,15 +113,17 @@ def kind_of(card: Card) -> Kind:
 
 def nodes_of(card: Card) -> tuple[np.ndarray, np.ndarray]:
     """Coordinates that a line leaves out are 0."""
-    rows = Rows.of(card.place, card.body)
-    points, has_z = np.zeros((len(rows.starts), 3)), rows.lengths > 3
-    points[:, :2], points[has_z, 2:] = rows.columns(1, 2), rows.columns(3, 1, has_z)
+    rows = _rows(card)
+    points = np.zeros((len(rows.starts), 3))
+    for axis in range(3):
+        is_given = rows.lengths > 1 + axis
+        points[is_given, axis : axis + 1] = rows.columns(1 + axis, 1, is_given)
     return whole(card.place, rows.columns(0, 1)[:, 0], "numbers"), points
 
 
 def placed(instance: Card, points: np.ndarray) -> np.ndarray:
     """An instance is first moved, and then turned by some degrees about the line from one point to another."""
-    rows = Rows.of(instance.place, instance.body)
+    rows = _rows(instance)
     lines = np.split(rows.values, rows.starts[1:]) if len(rows.starts) else []
     shift, turn = (next((line for line in lines if (len(line) > 3) == is_long), None) for is_long in (False, True))
     if len(lines) != (shift is not None) + (turn is not None) or (turn is not None and len(turn) != 7):
