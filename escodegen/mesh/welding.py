@@ -47,15 +47,20 @@ def listed_once(groups: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: faces[is_alone] for (name, faces), is_alone in marks if is_alone.any()}
 
 
+def node_keys(corner_keys: np.ndarray, order: int) -> np.ndarray:
+    """(element, place), equal where two elements have the same point of the same corners."""
+    dimension = int(np.log2(corner_keys.shape[1]))
+    weights = Kind.tensor(dimension, 1).interpolation(Kind.tensor(dimension, order).places / order)
+    return scrambled(corner_keys) @ np.round(weights.T * order**dimension).astype(np.uint64)
+
+
 def shared_nodes(source: str, points: np.ndarray, corner_keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and elements, from each element's own `points` (element, place, axis) and a key for each corner.
 
     Neighbours then see the very same face, and not two that differ by round-off.
     """
     dimension = points.shape[2]
-    order = round(points.shape[1] ** (1 / dimension)) - 1
-    weights = Kind.tensor(dimension, 1).interpolation(Kind.tensor(dimension, order).places / order)
-    keys = scrambled(corner_keys) @ np.round(weights.T * order**dimension).astype(np.uint64)
+    keys = node_keys(corner_keys, round(points.shape[1] ** (1 / dimension)) - 1)
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     nodes, elements = points.reshape(-1, dimension)[first], which.reshape(keys.shape)
     gaps = np.abs(nodes[elements] - points).max(axis=(1, 2))

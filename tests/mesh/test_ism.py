@@ -69,3 +69,14 @@ def test_a_file_that_is_cut_at_any_line_is_refused(version):
         Path("cut.mesh").write_text("".join(lines[:count]))
         with pytest.raises(InputError, match="cut.mesh: "):
             describe("cut.mesh")
+
+
+def test_a_mirrored_half_has_its_curves_backwards():
+    assert describe(FAULTS / "mirrored_curve.mesh")["volume"] == pytest.approx(1.1)
+
+
+def test_a_topographys_curves_are_carried_into_the_flat_layer_above():
+    mesh = Mesh.from_cells(formats.read(FAULTS / "topography.mesh"))
+    assert describe(FAULTS / "topography.mesh")["volume"] == pytest.approx(2 - 0.2 * 2 / 3)
+    heights = mesh.cells.nodes[mesh.cells.elements[1], 2].reshape(3, 3, 3)
+    np.testing.assert_allclose(heights[1], [[1.1, 1.55, 2]] * 3)

@@ -1,5 +1,6 @@
 """HOHQMesh's curves and names, and the comments that hold them in an Abaqus file."""
 
+import itertools
 import re
 from collections.abc import Callable, Sequence
 
@@ -9,13 +10,49 @@ from escodegen import files
 from escodegen.mesh.formats.numbers import Rows
 from escodegen.mesh.formats.record import Record
 from escodegen.mesh.shapes import TENSOR, Block, Kind
-from escodegen.mesh.welding import TOLERANCE, shared_nodes
+from escodegen.mesh.welding import TOLERANCE, node_keys, shared_nodes
 from escodegen.sbp import interpolation_matrix, tensor
 
 SIDES = {2: [2, 1, 3, 0], 3: [2, 3, 4, 1, 5, 0]}
 """Our number for each of HOHQMesh's sides."""
 Fetch = Callable[[np.ndarray], np.ndarray]
 """From where some curves start to their points, as (curve, point, axis)."""
+
+
+def _aligned(curves: np.ndarray, straight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each turned to end at its `straight` side's corners, and its miss. A mirrored half has some backwards."""
+    count, size, dimension = len(curves), curves.shape[1], curves.shape[-1]
+    turns, corners = tensor.orientations(size, dimension), [0, size - 1, -size, -1][: 2 ** (dimension - 1)]
+    flat, wanted = (part.reshape(count, size ** (dimension - 1), dimension) for part in (curves, straight))
+    gaps = np.abs(flat[:, turns[:, corners]] - wanted[:, None, corners]).max(axis=(2, 3))
+    return flat[np.arange(count)[:, None], turns[gaps.argmin(axis=1)]].reshape(curves.shape), gaps.min(axis=1)
+
+
+def _carry_over(points: np.ndarray, corners: np.ndarray, is_curved: np.ndarray, degree: int) -> None:
+    """A side that is said to be flat takes its neighbours' curves. Over a topography, only the first layer has any."""
+    dimension, keys = points.shape[2], node_keys(corners, degree)
+    is_given = np.zeros(keys.shape, bool)
+    for side, nodes in enumerate(tensor.face_nodes(degree + 1, dimension)[SIDES[dimension]]):
+        is_given[:, nodes] |= is_curved[:, [side]]
+    if not is_given.any():
+        return
+    known, first = np.unique(keys[is_given], return_index=True)
+    places = np.searchsorted(known, keys).clip(max=len(known) - 1)
+    is_known = known[places] == keys
+    changes = np.where((is_known & ~is_given)[..., None], points[is_given][first][places] - points, 0)
+    chosen = np.flatnonzero(np.abs(changes).max(axis=(1, 2)) > 1e-6 * np.ptp(points, axis=1).max(axis=1))
+    shape, line = (len(chosen), *(degree + 1,) * dimension, dimension), np.linspace(0, 1, degree + 1)
+    changes, is_known, ends = changes[chosen], is_known[chosen], np.zeros((degree + 1, degree + 1))
+    ends[:, 0], ends[:, -1] = 1 - line, line
+    is_inner = Kind.tensor(dimension, degree).places % degree > 0
+    # Transfinite interpolation: from the edges to the faces, and from those to the inside.
+    for axes in (axes for count in range(2, dimension + 1) for axes in itertools.combinations(range(dimension), count)):
+        rest = changes.reshape(shape)
+        for axis in axes:
+            rest = rest - tensor.along(ends, rest, axis + 1)
+        is_due = (is_inner == np.isin(range(dimension), axes)).all(axis=1) & ~is_known
+        changes = changes - is_due[..., None] * rest.reshape(changes.shape)
+    points[chosen] += changes
 
 
 def _points(record: Record, corners: np.ndarray, degree: int, starts: np.ndarray, fetch: Fetch) -> np.ndarray:
@@ -27,15 +64,11 @@ def _points(record: Record, corners: np.ndarray, degree: int, starts: np.ndarray
     grid = points.reshape(len(corners), *(size,) * dimension, dimension)
     for side, (axis, end) in enumerate(divmod(number, 2) for number in SIDES[dimension]):
         chosen = np.flatnonzero(starts[:, side] >= 0)
-        face = fetch(starts[chosen, side]).reshape(len(chosen), *(size,) * (dimension - 1), dimension)
-        change = face.swapaxes(1, dimension - 1) - grid[chosen].take(end * degree, axis + 1)
-        at_corners = change[:, *[slice(None, None, degree)] * (dimension - 1)].reshape(
-            len(chosen), 2 ** (dimension - 1) * dimension
-        )
-        if not np.all(
-            is_near := np.abs(at_corners).max(axis=1) <= TOLERANCE * np.ptp(points[chosen], axis=1).max(axis=1)
-        ):
+        own = grid[chosen].take(end * degree, axis + 1)
+        face, gaps = _aligned(fetch(starts[chosen, side]).reshape(own.shape).swapaxes(1, dimension - 1), own)
+        if not np.all(is_near := gaps <= TOLERANCE * np.ptp(points[chosen], axis=1).max(axis=1)):
             raise record.error(f"a curve of element {chosen[np.argmin(is_near)] + 1} does not end at its corners")
+        change = face - own
         weights = (given if end else 1 - given).reshape(size, *(1,) * (dimension - axis))
         grid[chosen] += weights * np.expand_dims(change, axis + 1)
     matrix = interpolation_matrix(given, np.linspace(0, 1, size))
@@ -58,7 +91,9 @@ def curved(record: Record, degree: int, starts: np.ndarray, fetch: Fetch) -> Rec
     if np.ptp(record.nodes[:, dimension:], axis=0).sum() > 1e-8 * np.ptp(record.nodes, axis=0).max():
         raise record.error("has no cells of three dimensions, and its quadrilaterals are not at one z")
     corners = _corners(block)
-    nodes, elements = shared_nodes(record.source, _points(record, corners, degree, starts, fetch), corners)
+    points = _points(record, corners, degree, starts, fetch)
+    _carry_over(points, corners, starts >= 0, degree)
+    nodes, elements = shared_nodes(record.source, points, corners)
     return Record(record.source, nodes, [Block(Kind.tensor(dimension, degree), elements, block.numbers)])
 
 
