@@ -16,6 +16,8 @@ from escodegen.errors import InputError
 from escodegen.output.slabs import Arrays, Share
 from escodegen.sbp import Operator, tensor
 
+Facts = Mapping[str, float | list[str]]
+"""Of the file as a whole."""
 _CELL_TYPES = {1: 68, 2: 70, 3: 72}
 _TYPE_NAMES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 _DATA_START = b'<AppendedData encoding="raw">_'
@@ -43,10 +45,20 @@ def _vtk_order(size: int, dimension: int) -> np.ndarray:
     return np.ravel_multi_index(np.transpose(places), (size,) * dimension)
 
 
+def _fact(name: str, value: float | list[str]) -> str:
+    if not isinstance(value, list):
+        return (
+            f'<DataArray type="Float64" Name="{name}" NumberOfTuples="1" format="ascii">{float(value)!r}</DataArray>\n'
+        )
+    # VTK writes text as the numbers of its bytes, with a 0 after each entry.
+    codes = " ".join(map(str, np.frombuffer("".join(f"{text}\0" for text in value).encode(), np.int8)))
+    return f'<Array type="String" Name="{name}" NumberOfTuples="{len(value)}" format="ascii">{codes}</Array>\n'
+
+
 class _Writer:
     """Lays out the file from the first slab, and then fills each array's range in turn."""
 
-    def __init__(self, file: BinaryIO, first: Arrays, total: int, numbers: Mapping[str, float]) -> None:
+    def __init__(self, file: BinaryIO, first: Arrays, total: int, numbers: Facts) -> None:
         self.file = file
         self.places: dict[str, tuple[int, int]] = {}
         tags, offset = {}, 0
@@ -61,10 +73,7 @@ class _Writer:
             offset += 8 + total * each
         cell_count = total * first["types"].shape[1]
         cells = "".join(tags.pop(name) for name in ("connectivity", "offsets", "types"))
-        facts = "".join(
-            f'<DataArray type="Float64" Name="{name}" NumberOfTuples="1" format="ascii">{float(value)!r}</DataArray>\n'
-            for name, value in numbers.items()
-        )
+        facts = "".join(itertools.starmap(_fact, numbers.items()))
         header = (
             '<?xml version="1.0"?>\n'
             '<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n'
@@ -89,7 +98,10 @@ class _Writer:
 
 
 def _records(slab: slice, arrays: Arrays, operator: Operator) -> Arrays:
-    """Each array as (element, …). A polynomial is sampled at the equally spaced points that Lagrange cells have."""
+    """Each array as (element, …). A polynomial is sampled at the equally spaced points that Lagrange cells have.
+
+    Whole numbers are labels, and stay as they are.
+    """
     dimension, size = arrays["points"].ndim - 2, operator.size
     nodes = np.arange(size**dimension).reshape((size,) * dimension)
     side = size if operator.is_spectral else 2
@@ -97,7 +109,10 @@ def _records(slab: slice, arrays: Arrays, operator: Operator) -> Arrays:
     if operator.is_spectral:
         matrix = operator.interpolation(np.linspace(-1, 1, size))
         with np.errstate(all="ignore"):
-            arrays = {name: tensor.along_each(matrix, values, dimension) for name, values in arrays.items()}
+            arrays = {
+                name: values if values.dtype.kind == "i" else tensor.along_each(matrix, values, dimension)
+                for name, values in arrays.items()
+            }
     elements = np.arange(slab.start, slab.stop, dtype="<i8")[:, None]
     return {
         **{name: np.moveaxis(v.reshape(len(v), len(elements), -1), 0, -1).astype("<f8") for name, v in arrays.items()},
@@ -113,7 +128,7 @@ def write(
     arrays: Callable[[slice], Arrays],
     operator: Operator,
     time: float,
-    numbers: Mapping[str, float] | None = None,
+    numbers: Facts | None = None,
 ) -> None:
     """On every rank. `arrays` gives (component, cell, n, …) at the operator's nodes, with 3D "points"."""
     slabs = ((slab, _records(slab, values, operator)) for slab, values in share.slabs(arrays))
@@ -126,7 +141,10 @@ def write(
 
 def _header(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(16384).partition(_DATA_START)[0]
+        text = b""
+        while _DATA_START not in text and len(text) < 2**24 and (more := file.read(16384 + len(text))):
+            text += more
+    return text.partition(_DATA_START)[0]
 
 
 def has_polynomials(path: Path) -> bool:

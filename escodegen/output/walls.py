@@ -1,4 +1,4 @@
-"""The order in which a plane flow's wall values are listed."""
+"""The order in which wall values are listed."""
 
 from collections import defaultdict
 
@@ -7,12 +7,23 @@ import numpy as np
 from escodegen.output.slabs import Arrays
 
 
+def wound_alike(values: Arrays) -> Arrays:
+    """Arrays (component, face, n[, n]), so that each face's points go anticlockwise about its `normal`.
+
+    A line then has the fluid on its left.
+    """
+    points, within = values["points"], tuple(range(2, values["points"].ndim))
+    along = [np.diff(points, axis=axis).sum(axis=within) for axis in within]
+    area = np.cross(along[0], along[1] if len(along) > 1 else [[0], [0], [1]], axis=0)
+    is_backward = np.expand_dims((area * values["normal"].sum(axis=within)).sum(axis=0, keepdims=True) < 0, within)
+    return {name: np.where(is_backward, array[:, :, ::-1], array) for name, array in values.items()}
+
+
 def along_walls(values: Arrays) -> Arrays:
     """Arrays (component, face, point), with each boundary's faces end to end and the fluid on their left."""
-    points, normals, boundary = values["points"][:2], values["normal"][:2], values["boundary"][0, :, 0]
-    chord, normal = points[..., -1] - points[..., 0], normals.mean(axis=-1)
-    is_backward = (normal[0] * chord[1] - normal[1] * chord[0] < 0)[:, None]
-    values = {name: np.where(is_backward, array[..., ::-1], array) for name, array in values.items()}
+    values = wound_alike(values)
+    points, normal, boundary = values["points"][:2], values["normal"][:2].mean(axis=-1), values["boundary"][0, :, 0]
+    chord = points[..., -1] - points[..., 0]
     ends = values["points"][:2, :, [0, -1]].transpose(2, 1, 0)
     # Both faces at a vertex put it at the same place, but for rounding.
     from scipy.spatial import KDTree

@@ -8,7 +8,7 @@ from escodegen.output.averages import Averages
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import Folder
 from escodegen.output.slabs import Arrays, Share
-from escodegen.output.walls import along_walls
+from escodegen.output.walls import along_walls, wound_alike
 from escodegen.simulation.case_to_solver import Setup
 from escodegen.simulation.measurement import Measurement, as_rows
 
@@ -30,7 +30,7 @@ class WallFiles:
         """(component, face, point)."""
         parts = [now.surface(name) for name in self.names]
         for number, part in enumerate(parts):
-            part["boundary"] = np.full_like(part["pressure"], number)
+            part["boundary"] = np.full(part["pressure"].shape, number)
         return {key: np.concatenate([part[key] for part in parts], axis=1) for key in parts[0]}
 
     def sample(self, now: Measurement, time: float) -> None:
@@ -79,7 +79,8 @@ class WallFiles:
 
         if name:
             self.ranks.from_root(lambda: (self.folder.path / "surfaces").mkdir(exist_ok=True))
-            vtu.write(self.folder.path / name, share, arrays, operator, time)
+            facts = {"boundary_names": self.names}
+            vtu.write(self.folder.path / name, share, lambda own: wound_alike(arrays(own)), operator, time, facts)
         slabs = [slab for _, slab in share.slabs(arrays)]
         if slabs and setup.model.dimension == 2:
             slabs = [along_walls({key: np.concatenate([slab[key] for slab in slabs], axis=1) for key in slabs[0]})]

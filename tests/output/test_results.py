@@ -211,3 +211,21 @@ def test_the_highest_modes_tell_a_jump_from_a_resolved_wave():
     x = np.broadcast_to((np.arange(10)[:, None] + (1 + nodes) / 2)[None, :, :, None], (1, 10, 4, 4))
     shares = resolution.shares([np.sin(x / 3) + (x > 6.5)], nodes)
     assert list(np.flatnonzero(shares > resolution.ROUGH)) == [6]
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_walls_have_whole_numbers_their_names_and_one_winding(dimension):
+    names = [f"{axis}{end}" for axis in "xyz"[:dimension] for end in ("min", "max")]
+    case = shuffled_case([2] * dimension, time={"end": 1e-4}, boundary={name: {"type": "wall"} for name in names})
+    case["mesh"]["boundaries"] = {"süd <1>": "y < 0.1"}
+    case["boundary"]["süd <1>"] = case["boundary"].pop("ymin")
+    Simulation(case).run()
+    grid = read_grid("case.out/surfaces/surfaces_000000000.vtu")
+    listed, numbers = grid.GetFieldData().GetAbstractArray("boundary_names"), grid.GetPointData().GetArray("boundary")
+    assert {listed.GetValue(k) for k in range(len(names))} == set(case["boundary"])
+    assert set(vtk_to_numpy(numbers)) == set(range(len(names)))
+    points, normals = vtk_to_numpy(grid.GetPoints().GetData()), vtk_to_numpy(grid.GetPointData().GetArray("normal"))
+    for cell in range(grid.GetNumberOfCells()):
+        a, b, _, d = (grid.GetCell(cell).GetPointId(k) for k in range(4))
+        assert np.cross(points[b] - points[a], points[d] - points[a] if dimension == 3 else [0, 0, 1]) @ normals[a] > 0
+        assert (listed.GetValue(int(numbers.GetValue(a))) == "süd <1>") == (normals[a, 1] < -0.8)
