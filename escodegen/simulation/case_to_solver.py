@@ -27,7 +27,7 @@ from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.solver import Solver
 from escodegen.simulation import field_sizes, restart, resuming
 from escodegen.simulation.expected_levels import expected_levels
-from escodegen.simulation.mesh_on_device import Placement
+from escodegen.simulation.placed_case import PlacedCase
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def load_for(physics: OwnPhysics | None, case: CaseSource, overrides: Iterable[s
     return load(case, overrides, physics.vocabulary) if physics else load(case, overrides)
 
 
-class Setup(Placement):
+class Setup(PlacedCase):
     """It holds the starting `state` until `start_solver` compiles the kernels and hands that to the device."""
 
     def __init__(

@@ -5,19 +5,17 @@ It is the largest value at the start or on a boundary, or else what the sources 
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from escodegen import jumps
 from escodegen.case.boundaries import uneven_times
 from escodegen.mesh.geometry import chunks
-
-if TYPE_CHECKING:
-    from escodegen.simulation.case_to_solver import Setup
+from escodegen.simulation.placed_case import PlacedCase
 
 
-def measured(setup: "Setup", others: dict[str, float]) -> np.ndarray:
+def measured(setup: PlacedCase, others: dict[str, float]) -> np.ndarray:
     """Given the `others` of the references. Every rank makes the call."""
     medium, state, ranks = setup.medium, setup.state, setup.ranks
     if not medium.sized_count:
@@ -36,7 +34,7 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num(values, nan=0, posinf=0, neginf=0)
 
 
-def _on_boundaries(setup: "Setup") -> np.ndarray:
+def _on_boundaries(setup: PlacedCase) -> np.ndarray:
     sizes = np.zeros(setup.medium.sized_count)
     for name, condition in setup.flow.boundaries.items():
         surface = setup.surfaces[name]
@@ -48,20 +46,20 @@ def _on_boundaries(setup: "Setup") -> np.ndarray:
     return sizes
 
 
-def _raised(setup: "Setup", state: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+def _raised(setup: PlacedCase, state: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     result = state.copy()
     for row, amount in zip(result[-len(amounts) :], amounts, strict=True):
         row += amount * setup.medium.carrier(state)
     return result
 
 
-def _rates(setup: "Setup", state: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
+def _rates(setup: PlacedCase, state: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
     medium = setup.medium
     rates = setup.flow.sources.rates(state, medium.by_name(state), points, time)
     return _finite(rates[-medium.sized_count :] / medium.carrier(state))
 
 
-def _made(setup: "Setup", others: dict[str, float], sizes: np.ndarray) -> np.ndarray:
+def _made(setup: PlacedCase, others: dict[str, float], sizes: np.ndarray) -> np.ndarray:
     """For those of no size, where each one's source is strongest while the rest are at their sizes."""
     count = len(sizes)
     found: dict[int, list[Any]] = {number: [] for number in range(count) if not sizes[number]}
@@ -82,7 +80,7 @@ def _made(setup: "Setup", others: dict[str, float], sizes: np.ndarray) -> np.nda
     return made
 
 
-def _loss_rate(setup: "Setup", others: dict[str, float]) -> Callable[[np.ndarray, np.ndarray], float]:
+def _loss_rate(setup: PlacedCase, others: dict[str, float]) -> Callable[[np.ndarray, np.ndarray], float]:
     """About that at which waves and diffusion cross the mesh, and at least once in the run."""
     from escodegen.stepping.forecast import rate_function
 
@@ -95,7 +93,7 @@ def _loss_rate(setup: "Setup", others: dict[str, float]) -> Callable[[np.ndarray
 
 
 def _balanced(
-    setup: "Setup",
+    setup: PlacedCase,
     loss: Callable[[np.ndarray, np.ndarray], float],
     unit: np.ndarray,
     state: np.ndarray,
