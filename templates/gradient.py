@@ -104,7 +104,7 @@ class Gradient:
                 place = place_on_line(element, node, axis)
                 position, first = place.position, place.first
                 face_point = (
-                    2 * axis + kernel.index("side", quotient(position, size - 1))
+                    2 * axis + kernel.index("side", quotient(element, position, size - 1))
                 ) * element.line_count + place.line
             rows = [self.variables.row(first + m * stride) for m in range(size)]
             rows.append(self.jumps.row(kernel.index("face_point", face_point)))

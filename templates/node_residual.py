@@ -54,7 +54,7 @@ class _Residual:
         kernel.phase("Faces: the interface flux f*, term by term, and with diffusion the jump w* - w")
         for number in range(count):
             with kernel.parallel("face_place", element.face_point_count) as place:
-                face = kernel.index("face", quotient(place, element.line_count))
+                face = kernel.index("face", quotient(element, place, element.line_count))
                 point = kernel.index("point", place - face * element.line_count)
                 computes, stored = (
                     kernel.index("computes", element.computes_flux[face]),

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Any
 
+from escodegen.expressions import GIVEN, argument_name
+
 _TYPES = {"float64": "double", "float32": "float", "int32": "int"}
 _TABLE_TYPES = """
 /* A case's arrays, and the launches of one Runge-Kutta stage in their order. */
@@ -66,9 +68,13 @@ def _kernel(kernel: Mapping[str, Any]) -> Iterator[str]:
     stem, name, (first, *others) = PurePath(kernel["file"]).stem, kernel["name"], kernel["local_size"]
     prefix = name if stem == name else f"{stem}_{name.removeprefix('boundary_')}"
     yield f"\n{_comment(f'{name}, in ' + kernel['file'] + ': its arguments in order')}\nenum {{"
-    for item in kernel["arguments"]:
+    symbols = [_symbol(prefix, "argument", item["name"]) for item in kernel["arguments"]]
+    for item, symbol in zip(kernel["arguments"], symbols, strict=True):
+        if symbols.count(symbol) > 1:
+            # Parameters that capitals would make alike keep their own letters.
+            symbol = f"{_symbol(prefix, 'argument')}_{argument_name(item['name']).removesuffix(GIVEN)}"
         kind = f"{_TYPES[item['dtype']]}{_shape(item)}" + f" = {item.get('value')}" * (item.get("value") is not None)
-        yield f"    {_symbol(prefix, 'argument', item['name'])},  {_comment(kind + ': ' + item['meaning'])}"
+        yield f"    {symbol},  {_comment(kind + ': ' + item['meaning'])}"
     yield f"    {_symbol(prefix, 'arguments')}\n}};"
     is_of_points = kernel["arguments"][-1]["name"] == "point_count"
     count, groups = ("points", f"((points) + {first - 1}) / {first}") if is_of_points else ("blocks", "(blocks)")

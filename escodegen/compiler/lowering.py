@@ -13,7 +13,6 @@ from escodegen.physics.algebra import (
     LogMean,
     LogRatio,
     Magnitude,
-    Maximum,
     Named,
     Scalar,
     inputs_of,
@@ -44,8 +43,7 @@ def _divided(expression: Divided, dtype: np.dtype) -> Scalar:
     first, second, a, b, size, near, _ = expression.args
     rise, run, near = Named("rise", second - first), Named("run", b - a), Named("near", near)
     rounding = 8 * float(np.finfo(dtype).eps) * size
-    is_close = Maximum(rounding - Magnitude(near * run - rise), IfLess(1000 * Magnitude(run), Magnitude(a + b), 1, -1))
-    return Named("divided", IfLess(is_close, 0, logarithms.Divide(rise, run), near))
+    return Named("divided", IfLess(rounding, Magnitude(near * run - rise), logarithms.Divide(rise, run), near))
 
 
 @cache

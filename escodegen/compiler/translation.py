@@ -87,7 +87,11 @@ class Translator:
         is_far = pymbolic.Comparison(square, ">", self.real(SERIES_LIMIT))
         value = pymbolic.If(is_far, self(expression.far()), near)
         # A scalar condition makes a branch, where one on a vector would compute both sides.
-        return pymbolic.If(self._call("any_lane", is_far), value, near) if self.is_vectorised else value
+        return (
+            pymbolic.If(self._call("any_lane", is_far), value, near)
+            if self.is_vectorised and expression.has(Place)
+            else value
+        )
 
     def _alike(self, operands: tuple[Scalar, ...], whole: Scalar) -> list[Any]:
         """OpenCL mixes scalars with vectors in arithmetic, but not in every function or selection."""

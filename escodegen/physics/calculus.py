@@ -65,6 +65,23 @@ def jacobian(values: Vector, symbols: Vector) -> list[list[Scalar]]:
     return [[plain.diff(symbol) for symbol in symbols] for plain in map(_for_calculus, values)]
 
 
+def _rounding(formula: Scalar) -> Scalar:
+    """What evaluating it may lose, in units of the last digit: each operation's own, and what it makes of theirs."""
+    if formula.is_Atom:
+        return sympy.S.Zero
+    places = [sympy.Dummy(real=True) for _ in formula.args]
+    slopes = (
+        formula.func(*places).diff(place).xreplace(dict(zip(places, formula.args, strict=True))) for place in places
+    )
+    passed = [
+        Magnitude(slope) * lost
+        for slope, part in zip(slopes, formula.args, strict=True)
+        if (lost := _rounding(part)) != 0
+    ]
+    own = formula.args if formula.is_Add and len(formula.args) > 2 else [formula]
+    return sympy.Add(*passed, *map(Magnitude, own))
+
+
 def DividedDifference(function: Callable[[Scalar], Scalar], a: Scalar, b: Scalar) -> Scalar:  # noqa: N802
     """(f(b) − f(a))/(b − a), without the cancellation; f′(a), where they are equal."""
     x, a, b = sympy.Dummy(real=True), sympy.S.One * a, sympy.S.One * b
@@ -78,7 +95,7 @@ def DividedDifference(function: Callable[[Scalar], Scalar], a: Scalar, b: Scalar
     if body.is_polynomial(x):
         terms = sympy.Poly(body, x).terms()
         return sympy.Add(*(factor * a**k * b ** (power - 1 - k) for (power,), factor in terms for k in range(power)))
-    slope, size = sympy.powsimp(body.diff(x)), sum(map(Magnitude, sympy.Add.make_args(body)))
+    slope, size = sympy.powsimp(body.diff(x)), _rounding(body) + Magnitude(body)
 
     def at(formula: Scalar, place: Scalar) -> Scalar:
         return Named("value", substitute([formula], {x: place})[0])
