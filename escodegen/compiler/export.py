@@ -1,7 +1,9 @@
 """Standalone kernels and their manifest, for reading and for embedding in another program."""
 
 import json
+import math
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -17,6 +19,7 @@ from escodegen.files import write_text
 from escodegen.sbp import tensor
 
 FORMAT_VERSION = 1
+_PROMISED_BYTES = 65_536
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,11 @@ def _kernel_entry(kernel: Kernel, file: str, values: Mapping[str, float]) -> dic
     }
 
 
+def _constant_bytes(source: str) -> int:
+    tables = re.findall(r"^__constant (\w+) \w+\[([\d *]+)\]", source, re.MULTILINE)
+    return sum((8 if kind == "double" else 4) * math.prod(map(int, size.split("*"))) for kind, size in tables)
+
+
 def _dumps(value: Any) -> str:
     """Indented JSON, with each innermost list on one line."""
     text = json.dumps(value, indent=2, ensure_ascii=False)
@@ -92,6 +100,9 @@ def _standalone_files(
     texts, kernels = {}, []
     for name, request in requests.items():
         program = compiled(request)
+        if (size := _constant_bytes(program.source)) > _PROMISED_BYTES:
+            words = f"{size:,} bytes of constants, and OpenCL promises only {_PROMISED_BYTES:,}"
+            warnings.warn(f"{name}.cl has {words}. A GPU may need an operator with fewer points", stacklevel=1)
         texts[f"{name}.cl"] = banner + program.source
         kernels += [_kernel_entry(kernel, f"{name}.cl", export.values) for kernel in program.kernels]
     operator = model.operator

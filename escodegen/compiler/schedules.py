@@ -66,8 +66,11 @@ def _finish(
 def _points(skeleton: Skeleton, edit: Edit) -> Scheduled:
     """A work-item for each point, on any device."""
     assembled = assemble(skeleton, skeleton.statements, is_vectorised=False)
-    kernel = loopy.split_iname(assembled.kernel, "point", POINT_GROUP, outer_tag="g.0", inner_tag="l.0")
-    return _finish(assembled, edit(kernel, assembled.functions), (POINT_GROUP,))
+    # A GPU that has small groups has been given a schedule that fits them.
+    options = skeleton.schedule
+    group = min(POINT_GROUP, options.width * options.items) if options.target == "gpu" else POINT_GROUP
+    kernel = loopy.split_iname(assembled.kernel, "point", group, outer_tag="g.0", inner_tag="l.0")
+    return _finish(assembled, edit(kernel, assembled.functions), (group,))
 
 
 class _BlockPrefixer(IdentityMapper):
