@@ -68,7 +68,7 @@ def main(options: argparse.Namespace) -> None:
         if transform:
             from escodegen.runtime import device, trials
 
-            checked = trials.checked(transform, device.choose(None, export.model.precision))
+            checked = trials.checked(transform, device.choose(None, export.model.precision), has_case=False)
             export = replace(export, model=replace(export.model, transform=checked))
         paths = write_kernels(options.output, export, schedule_for(export.model), options.tangent)
     print(*paths, sep="\n")

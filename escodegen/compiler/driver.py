@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from escodegen.compiler import target, units
@@ -12,7 +13,7 @@ from escodegen.compiler.schedules import Scheduled, schedule
 from escodegen.compiler.skeleton import Skeleton
 from escodegen.compiler.sources import load_template
 from escodegen.compiler.tangents import differentiated
-from escodegen.errors import InputError, RunError
+from escodegen.errors import RunError
 
 logger = logging.getLogger(__name__)
 
@@ -89,10 +90,10 @@ def transformed(request: Request, transform: Transform, plain: Program) -> Progr
                 transform.changed.add(skeleton.name)
         except Exception as error:
             words = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
-            problem = f"the transformation {transform.name} is refused for the kernel `{skeleton.name}`"
-            raise InputError(f"{problem}: {' '.join(words.split())[:400]}") from error
+            raise transform.refusal(skeleton.name, " ".join(words.split())[:400]) from error
         edited.append((skeleton, scheduled, program))
     if not any(program for *_, program in edited):
         return plain
     with target.adapted():
-        return Program.joined(program or _program(skeleton, scheduled) for skeleton, scheduled, program in edited)
+        programs = [program or _program(skeleton, scheduled) for skeleton, scheduled, program in edited]
+    return replace(Program.joined(programs), plain=plain)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from escodegen import sbp
+from escodegen.errors import InputError
 from escodegen.expressions import Tree, names_in
 
 if TYPE_CHECKING:
@@ -30,6 +31,9 @@ class Transform:
     """Raises RunError unless the second program's one kernel does what the first's does."""
     changed: set[str] = field(default_factory=set)
     """The kernels that it has changed so far."""
+
+    def refusal(self, kernel: str, why: str) -> InputError:
+        return InputError(f"the transformation {self.name} is refused for the kernel `{kernel}`: {why}")
 
 
 @dataclass(frozen=True)
@@ -211,6 +215,8 @@ class Kernel:
 class Program:
     source: str
     kernels: tuple[Kernel, ...]
+    plain: "Program | None" = None
+    """The same kernels, if a user's transformation has changed some."""
 
     @classmethod
     def joined(cls, programs: Iterable["Program"]) -> "Program":
@@ -222,7 +228,8 @@ class Program:
                 lines.append(line)
             if line.startswith("__constant"):
                 tables.add(line)
-        return cls("\n".join(lines), tuple(kernel for program in programs for kernel in program.kernels))
+        plain = cls.joined(item.plain or item for item in programs) if any(item.plain for item in programs) else None
+        return cls("\n".join(lines), tuple(kernel for program in programs for kernel in program.kernels), plain)
 
     def kernel(self, name: str) -> Kernel:
         return next(kernel for kernel in self.kernels if kernel.name == name)

@@ -76,6 +76,13 @@ _HELPERS = {
         for words, extension in ((8, "__AVX2__"), (16, "__AVX512F__"))
         for real, width in (("float", words), ("double", words // 2))
     },
+    # For the bounds of a user's loops. OpenCL's own min and max do not mix integers of two widths.
+    "lesser": "#ifndef lesser\n#define lesser(a, b) ((a) < (b) ? (a) : (b))\n#endif\n",
+    "greater": "#ifndef greater\n#define greater(a, b) ((a) > (b) ? (a) : (b))\n#endif\n",
+    "floor_quotient": (
+        "#ifndef floor_quotient\n#define floor_quotient(a, b) (((a) - ((a) < 0) * ((b) - 1)) / (b))\n#endif\n"
+    ),
+    "floor_remainder": "#ifndef floor_remainder\n#define floor_remainder(a, b) (((a) % (b) + (b)) % (b))\n#endif\n",
     "read_again": (
         "#ifndef read_again\n#if defined(__NVPTX__) || defined(__NV_CL_C_VERSION)\n"
         '#define read_again(item) __asm__ volatile("mov.u32 %0, %%tid.y;" : "=r"(item))\n'
@@ -87,6 +94,14 @@ _HELPERS = {
         "(__global const char *) (array) + sizeof((array)->s0) * (at), 0, 2)\n"
         "#else\n#define fetch_ahead(array, at)\n#endif\n#endif\n"
     ),
+}
+
+
+_INTEGER_FUNCTIONS = {
+    "min": "lesser",
+    "max": "greater",
+    r"loopy_floor_div_pos_b_\w+": "floor_quotient",
+    r"loopy_mod_pos_b_\w+": "floor_remainder",
 }
 
 
@@ -128,11 +143,18 @@ def opencl_text(program: Any, lasting: Collection[str], forgets: bool) -> str:
     If it `forgets`, a compiler for NVIDIA keeps no address or load in a register from one phase to the next.
     """
     kernel = program.default_entrypoint
-    text = generate_code_for_a_single_kernel(kernel, program.callables_table, kernel.target, True).device_code()
+    result = generate_code_for_a_single_kernel(kernel, program.callables_table, kernel.target, True)
+    # loopy would define its integer functions again for each kernel, and kernels are built together.
+    own = [item for item in result.device_preambles if "LOOPY_" not in item[1] and "loopy_" not in item[1]]
+    text = result.copy(device_preambles=own).device_code()
+    for theirs, ours in _INTEGER_FUNCTIONS.items():
+        text = re.sub(rf"\b{theirs}\(", f"{ours}(", text)
     # loopy fences one kind of memory at a barrier, and a parallel loop writes both.
     text = text.replace("barrier(CLK_LOCAL_MEM_FENCE)", "barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)")
     if forgets:
         text = text.replace("lid(1)", "item").replace("\n{\n", "\n{\n  int item = lid(1);\n", 1)
         text = re.sub(r"(barrier\(.*;)", r"\1 read_again(item);", text)
     text = tidied(re.sub(r" \+ -1(\.0f?)? \* ", " - ", text), lasting)
+    # OpenCL C 1.2 has no such attribute, and must ignore a pragma that it does not know.
+    text = re.sub(r"__attribute__\(\(opencl_unroll_hint\((\d+)\)\)\)", r"#pragma unroll \1", text)
     return "".join(helper for name, helper in _HELPERS.items() if f"{name}(" in text) + text + "\n"

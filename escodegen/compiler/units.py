@@ -4,9 +4,10 @@ A CPU's lanes appear as the work-items of a group: loopy has no quick way to ord
 Comments and prefetches appear as instructions that do nothing.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
+import islpy
 import loopy
 import numpy as np
 from loopy.kernel.data import AxisTag
@@ -47,11 +48,40 @@ def published(kernel: Any, functions: Mapping[str, int], real: np.dtype) -> Any:
     kernel = kernel.copy(instructions=instructions, options=options, preambles=[("50_lanes", _SCALAR_FORMS)])
     # One work-item writes a GPU's constants, under a condition that loopy does not read.
     kernel = kernel.copy(silenced_warnings=frozenset(["write_race(prologue*)"]))
+    # loopy joins loops, or fetches over one within another, only if they are in one domain.
+    kernel = kernel.copy(domains=[kernel.combine_domains(tuple(range(len(kernel.domains))))])
     return target.as_unit(kernel, functions, real)
 
 
 def _axes(kernel: Any) -> dict[str, Any]:
     return {name: tags for name in kernel.inames if (tags := kernel.iname_tags_of_type(name, AxisTag))}
+
+
+def _apart(kernel: Any) -> list[Any]:
+    """A domain for each set of loops that bound each other. Generating code from one for all takes far longer."""
+    domains = []
+    for domain in kernel.domains:
+        names = domain.get_var_names(islpy.dim_type.set)
+        groups = [{name} for name in names]
+        for constraint in domain.get_constraints():
+            has_quotient = constraint.involves_dims(islpy.dim_type.div, 0, domain.dim(islpy.dim_type.div))
+            used = set(names if has_quotient else constraint.get_coefficients_by_name(islpy.dim_type.set))
+            tied = [group for group in groups if group & used]
+            groups = [group for group in groups if not group & used] + [set().union(*tied)] * bool(tied)
+        domains += [domain.project_out_except(sorted(group), [islpy.dim_type.set]) for group in groups]
+    return domains
+
+
+def _fetches_first(instructions: list[Any], known: Collection[str]) -> list[Any]:
+    """A new statement goes just before the loops of its first reader that it is not in, and so breaks none in two."""
+    result = list(instructions)
+    for new in [item for item in reversed(instructions) if item.id not in known]:
+        others = [item for item in result if item is not new]
+        if readers := [place for place, item in enumerate(others) if new.id in item.depends_on]:
+            loops = others[readers[0]].within_inames - new.within_inames - {"lane", "item"}
+            place = next((n for n, item in enumerate(others) if item.within_inames & loops), readers[0])
+            result = [*others[:place], new, *others[place:]]
+    return result
 
 
 def taken_back(unit: Any, given: Any, original: Any) -> Any:
@@ -62,7 +92,7 @@ def taken_back(unit: Any, given: Any, original: Any) -> Any:
         unit = loopy.infer_unknown_types(loopy.expand_subst(unit))
     kernel, before = loopy.expand_subst(unit).default_entrypoint, given.default_entrypoint
     if (kernel.name, kernel.args) != (before.name, before.args):
-        raise ValueError("it changed the kernel's name or arguments, which the launches rely on")
+        raise ValueError("it changed the kernel's name or arguments, which the launches set, and may set anew")
     if _axes(kernel) != _axes(before):
         raise ValueError(f"it changed which loops are the device's axes; those stay {', '.join(sorted(_axes(before)))}")
 
@@ -86,5 +116,8 @@ def taken_back(unit: Any, given: Any, original: Any) -> Any:
         for name, item in kernel.temporary_variables.items()
     }
     return kernel.copy(
-        instructions=list(map(restored, kernel.instructions)), preambles=preambles, temporary_variables=temporaries
+        domains=_apart(kernel),
+        instructions=_fetches_first(list(map(restored, kernel.instructions)), originals),
+        preambles=preambles,
+        temporary_variables=temporaries,
     )

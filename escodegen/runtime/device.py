@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from functools import cache
@@ -150,7 +151,11 @@ def _built(device: Any, source: str) -> Any:
             warnings.simplefilter("ignore", opencl.CompilerWarning)
             return opencl.Program(_context(device), source).build(["-w"])
     except opencl.Error as error:
-        raise RunError(f"{device.name.strip()} could not build a kernel: {error}") from None
+        # The compiler's reasons come after many lines of the driver's, and each after the name of a scratch file.
+        reasons = dict.fromkeys(re.findall(r"error: (?:\S+ (?:<Spelling\S+ )?(?<=: ))?(.+)", str(error)))
+        raise RunError(
+            f"{device.name.strip()} could not build a kernel: {'; '.join(list(reasons)[:3]) or error}"
+        ) from None
 
 
 def what_the_driver_said(error: BaseException) -> str | None:

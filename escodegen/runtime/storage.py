@@ -14,6 +14,7 @@ from escodegen.runtime.faces import FaceTables
 from escodegen.runtime.geometry import Geometry
 from escodegen.runtime.layout import Layout
 from escodegen.runtime.problem import Problem
+from escodegen.runtime.trials import Tried
 
 
 class Storage:
@@ -78,7 +79,9 @@ class Storage:
                     size = self.layout.block_count * argument.strides[0]
                     self.values[key] = self.queue.zeros(size, self.model.dtype)
                 scratch[argument.name] = self.values[key]
-        launch = Launch(self.queue, program, name, {**self.values, **scratch, **(values or {})}, work)
+        bound = self.queue, program, name, {**self.values, **scratch, **(values or {})}, work
+        is_changed = program.plain and self.model.transform and name in self.model.transform.changed
+        launch = Tried(*bound, self.model) if is_changed else Launch(*bound)
         self._launches.add(launch)
         return launch
 

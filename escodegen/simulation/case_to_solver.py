@@ -165,6 +165,9 @@ class Setup(PlacedCase):
         self.solver.storage.write_nodal("state", self.state)
         self.solver.set_time(self.time)
         del self.state
+        if self.model.transform:
+            # Its kernels are tried as they are first launched, which should be before anything is written.
+            self.solver.residual(self.time)
         return self.solver
 
     @property

@@ -3,9 +3,11 @@ from pathlib import Path
 import loopy
 import numpy as np
 import pytest
+from loopy.symbolic import IdentityMapper
+from pymbolic.primitives import Min
 
 from escodegen import InputError, Kernels, Simulation
-from tests.cases import LOCAL, channel, graded_case, long, merged, roughened, save
+from tests.cases import LOCAL, box_case, channel, graded_case, long, merged, roughened, save
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::loopy.diagnostic.LoopyWarning", "ignore::DeprecationWarning")
@@ -61,6 +63,54 @@ def test_a_run_takes_the_transformed_kernels_and_gives_the_same(case, schedule):
     for simulation in (plain, changed):
         simulation.step(1e-4)
     assert np.abs(changed.state - plain.state).max() < 1e-13 * np.abs(plain.state).max()
+
+
+CHANGES = {
+    "prefetch": lambda unit: loopy.add_prefetch(unit, "state", ["nodes_node"], default_tag=None),
+    "join": lambda unit: loopy.join_inames(unit, ["faces_face", "faces_face_point"], "both"),
+    "chunk": lambda unit: loopy.chunk_iname(unit, "nodes_node", 3),
+}
+
+
+@pytest.mark.parametrize("names", [list(CHANGES)[:2], pytest.param(["chunk"], marks=long)], ids=str)
+def test_prefetching_joining_and_chunking_give_the_same(names):
+    def transform(name, unit):
+        for key in names * (name == "update"):
+            unit = CHANGES[key](unit)
+        return unit
+
+    plain, changed = (roughened(channel(), **more) for more in ({}, {"transform": transform}))
+    assert changed._setup.solver.program.source != plain._setup.solver.program.source
+    for simulation in (plain, changed):
+        simulation.step(1e-4)
+    assert np.abs(changed.state - plain.state).max() < 1e-13 * np.abs(plain.state).max()
+
+
+class Readdressed(IdentityMapper):
+    def __init__(self, change):
+        super().__init__()
+        self.change = change
+
+    def map_subscript(self, part):
+        return self.change(part) if part.aggregate.name in ("neighbours", "sources") else super().map_subscript(part)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda part: part.aggregate[tuple(0 if str(index) == "faces_face" else index for index in part.index)], ""),
+        # No made-up table has a number above 1, so only a mesh shows this.
+        (lambda part: Min((part, 1)), "on this case's mesh"),
+    ],
+)
+def test_a_wrong_neighbour_is_refused_even_in_a_uniform_flow(change, words):
+    def transform(name, unit):
+        kernel = unit.default_entrypoint
+        instructions = [item.with_transformed_expressions(Readdressed(change)) for item in kernel.instructions]
+        return unit.with_kernel(kernel.copy(instructions=instructions)) if name == "update" else unit
+
+    with pytest.raises(InputError, match=f"refused for the kernel `update`: {words}.* differs"):
+        Simulation(box_case([7, 5], "xy"), transform=transform)
 
 
 def test_one_function_that_does_two_things_gets_two_kernels():
