@@ -12,7 +12,7 @@ from escodegen.physics.equations import Equations
 
 from . import subcells
 from .element import Element
-from .faces import face_geometry, face_points
+from .faces import face_geometry, face_points, severities
 from .gradient import Gradient
 from .reduction import SUM, column_results, over_nodes
 
@@ -35,12 +35,13 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
             kernel.assign(gradient.variables.row(node), system.gradient_variables(element.state.row(node)))
         kernel.assign(dissipation.row(node), [0])
 
-    kernel.phase("Faces: the jumps, and the entropy that each interface removes")
     geometry = face_geometry(element)
+    severity = severities(element, geometry)
+    kernel.phase("Faces: the jumps, and the entropy that each interface removes")
     with kernel.loop("face", element.face_count) as face, face_points(element, face, metrics, geometry) as at:
         targets, values = gradient.store_face(at.face, at.point, at.node, at.outer) if gradient else ([], [])
         # Each of the two elements counts half.
-        loss = system.interface_dissipation(at.inner, at.outer, at.normal, at.mean_lift) / 2
+        loss = system.interface_dissipation(at.inner, at.outer, at.normal, at.mean_lift, severity(face)) / 2
         (place,) = dissipation.row(at.node)
         kernel.assign([*targets, place], [*values, place + element.point_weights[at.point] * at.area * loss])
 

@@ -1,11 +1,14 @@
 """The loop over an element's face points, with both states and the geometry at hand."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+import sympy
+
 from escodegen.compiler.skeleton import Index, Place
-from escodegen.physics.algebra import Magnitude, Named, Scalar, Vector, dot, named
+from escodegen.physics import shocks
+from escodegen.physics.algebra import IfLess, Magnitude, Maximum, Minimum, Named, Scalar, Vector, dot, named
 
 from .element import Element, Geometry
 
@@ -43,6 +46,34 @@ def face_point(element: Element, face: Index, point: Index, metrics: Geometry, g
 def face_points(element: Element, face: Index, metrics: Geometry, geometry: Geometry) -> Iterator[FacePoint]:
     with element.kernel.parallel("face_point", element.line_count, is_staged=True) as point:
         yield face_point(element, face, point, metrics, geometry)
+
+
+def severities(element: Element, geometry: Geometry) -> Callable[[Index], Scalar]:
+    """For each face, its least share of the robust flux: that of a strong shock which both its sides see along it.
+
+    The nodes on its two sides are otherwise free to slide past each other, and slowly grow a carbuncle.
+    """
+    kernel, indicator = element.kernel, element.system.indicator_variable
+    if not kernel.model.damps_strong_shocks:
+        return lambda face: 0
+    kernel.phase("Strong shocks: the faces that run through one")
+    result = kernel.scratch("face_severities", element.face_count, 1)
+
+    def along(state: Callable[[Index], Vector]) -> Scalar:
+        most, least = kernel.let("extreme", [-sympy.oo, sympy.oo])
+        with kernel.loop("face_point", element.line_count) as point:
+            value = Named("value", indicator(state(point)))
+            kernel.assign([most, least], [Maximum(most, value), Minimum(least, value)])
+        return shocks.severity(most, least)
+
+    with kernel.parallel("face", element.face_count) as face:
+        own = along(lambda point: element.state.row(kernel.index("face_node", element.face_nodes[face, point])))
+        # A boundary's flux is its condition's.
+        kernel.assign(result.row(face), [IfLess(0, geometry.row(face, 0)[1], own, 0)])
+        with kernel.where_positive(result[face, 0]):
+            other = along(lambda point: element.across(element.state, face, point))
+            kernel.assign(result.row(face), [Minimum(result[face, 0], other)])
+    return lambda face: result[face, 0]
 
 
 class FaceFluxes:

@@ -16,7 +16,7 @@ from escodegen.physics.equations import Equations
 
 from . import subcells
 from .element import Element
-from .faces import FaceFluxes, face_geometry, face_point
+from .faces import FaceFluxes, face_geometry, face_point, severities
 from .gradient import Gradient
 from .levels import tally
 from .nodes import at_end, place_on_line, quotient
@@ -51,6 +51,7 @@ class _Residual:
         state = sympy.symbols(f"q:{self.system.field_count}")
         other, normal = sympy.symbols(f"other:{len(state)}"), sympy.symbols(f"n:{element.dimension}")
         count = len(self.system.interface_terms(state, other, normal, sympy.Symbol("lift")))
+        severity = severities(element, geometry)
         kernel.phase("Faces: the interface flux f*, term by term, and with diffusion the jump w* - w")
         for number in range(count):
             with kernel.parallel("face_place", element.face_point_count) as place:
@@ -70,7 +71,7 @@ class _Residual:
                     kernel.assign(*self.gradient.store_face(face, point, at.node, at.outer))
                 if takes_own:
                     kernel.assign(*self.face_flux.own_part(at))
-                parts = self.system.interface_terms(at.inner, at.outer, at.normal, at.mean_lift)[number]
+                parts = self.system.interface_terms(at.inner, at.outer, at.normal, at.mean_lift, severity(face))[number]
                 with kernel.when(computes, "!=", 0):
                     kernel.assign(stored, [old + at.area * part for old, part in zip(stored, parts, strict=True)])
 

@@ -15,7 +15,7 @@ from escodegen.physics.equations import Equations
 
 from . import node_residual, subcells
 from .element import Element, Geometry
-from .faces import FaceFluxes, FacePoint, face_geometry, face_point, face_points
+from .faces import FaceFluxes, FacePoint, face_geometry, face_point, face_points, severities
 from .gradient import Gradient
 from .levels import tally
 from .lines import Line, add_sparse_derivative, dense_derivative, each_line, each_pair
@@ -57,6 +57,7 @@ class _Residual:
     def faces(self) -> None:
         kernel, element = self.kernel, self.element
         geometry, has_switch = self.face_geometry, self.system.has_switch
+        self.severity = severities(element, geometry)
         kernel.phase("Faces: the interface flux f*, and with diffusion the jump w* - w")
         with kernel.loop("face", element.face_count) as face:
             computes = kernel.index("computes", element.computes_flux[face])
@@ -90,7 +91,7 @@ class _Residual:
             targets, flux = [*targets, *jump_targets], [*flux, *jumps]
         if has_switch:
             targets = [*targets, *self.switches.row(place)]
-            flux = [*flux, self.system.switch(at.inner, at.outer, at.normal).share]
+            flux = [*flux, self.system.switch_at(at.inner, at.outer, at.normal, self.severity(at.face)).share]
         known = {formula: place for place, formula in self.stored(at.inner, at.node).items() if inputs_of(formula)}
         self.kernel.assign(targets, substitute(flux, known))
         element.prefetch_across(element.state, at.face, at.point)

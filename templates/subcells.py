@@ -1,7 +1,7 @@
 """Shock capturing within an element: its blending factor α, and the faces between its subcells."""
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -18,6 +18,14 @@ from .lines import each_line
 from .reduction import LARGEST, SUM, kept_results, over_nodes
 
 
+def _severity(element: Element, indicator: Callable[[Index], Scalar]) -> Place:
+    extremes = kept_results(element, "extremes", 2)
+    with over_nodes(element, extremes, LARGEST) as at:
+        value = indicator(at.node)
+        at.include([value, -value])
+    return element.kernel.let("severity", [shocks.severity(extremes[0], -extremes[1])])[0]
+
+
 def blending(element: Element) -> Place:
     """α, from the element's own modes alone, so that it needs no exchange. Call this outside any loop."""
     kernel, size = element.kernel, element.size
@@ -25,6 +33,7 @@ def blending(element: Element) -> Place:
     modes = kernel.scratch("modes", element.node_count, 1)
     with kernel.parallel("node", element.node_count) as node:
         kernel.assign(modes.row(node), [element.system.indicator_variable(element.state.row(node))])
+    severity = _severity(element, lambda node: modes[node, 0]) if kernel.model.damps_strong_shocks else 0
 
     orthonormal = legendre.legvander(element.operator.nodes, size - 1) * np.sqrt(np.arange(size) + 0.5)
     # Rounding drops the entries that vanish by symmetry, and gives every machine the same code.
@@ -42,9 +51,9 @@ def blending(element: Element) -> Place:
     with over_nodes(element, energies, SUM) as at:
         square = Named("square", modes[at.node, 0] ** 2)
         at.include([square * a * b for a, b in zip(has_line.row(at.line), has_position.row(at.position), strict=True)])
-    return kernel.let(
-        "blending", [(shocks.smooth_blending if kernel.model.is_smooth else shocks.blending)(size - 1, energies.row())]
-    )[0]
+    usual = (shocks.smooth_blending if kernel.model.is_smooth else shocks.blending)(size - 1, energies.row())
+    # Within a strong shock the modes come and go as it moves between nodes, and an α that followed would shake it.
+    return kernel.let("blending", [(1 - severity) * usual + severity * shocks.MOST_BLENDING])[0]
 
 
 @dataclass(frozen=True)
@@ -65,11 +74,7 @@ def subcell_faces(element: Element, metrics: Geometry) -> Iterator[Between]:
     variables = kernel.scratch("entropy_variables", element.node_count, element.system.field_count)
     with kernel.parallel("node", element.node_count) as node:
         kernel.assign(variables.row(node), element.system.subcell_variables(element.state.row(node)))
-    extremes = kept_results(element, "extremes", 2)
-    with over_nodes(element, extremes, LARGEST) as at:
-        value = element.system.indicator_variable(element.state.row(at.node))
-        at.include([value, -value])
-    (severity,) = kernel.let("severity", [shocks.severity(extremes[0], -extremes[1])])
+    severity = _severity(element, lambda node: element.system.indicator_variable(element.state.row(node)))
 
     # The normal is the sum of 2 Q_lm {Ja}_lm over the pairs that straddle the face, so uniform flow stays so.
     straddling = [stiffness[: i + 1, i + 1 :] for i in range(size - 1)]

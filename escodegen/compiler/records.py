@@ -78,6 +78,11 @@ class Model:
         return self.captures_shocks or self.only_limits
 
     @property
+    def damps_strong_shocks(self) -> bool:
+        """Whether a face or an element with a gas's strong shock in it takes the robust flux, whatever its jumps."""
+        return self.captures_shocks and not self.is_smooth and self.system is None
+
+    @property
     def source_count(self) -> int:
         """The numbers at each node: s, σ, and the forcing's data."""
         names = set().union(*map(names_in, self.forcing))

@@ -8,7 +8,7 @@ import sympy
 
 from escodegen.expressions import Tree, names_in
 from escodegen.physics import user
-from escodegen.physics.algebra import IfLess, Named, Parameter, Scalar, Vector, jump
+from escodegen.physics.algebra import IfLess, Maximum, Named, Parameter, Scalar, Vector, jump
 
 interface_penalty = Parameter("interface_penalty", nonnegative=True)
 
@@ -100,24 +100,29 @@ class Equations(ABC):
     def switch(self, left: Vector, right: Vector, normal: Vector) -> Switch:
         return Switch(0, [0] * self.field_count, 0)
 
-    def _switch(self, left: Vector, right: Vector, normal: Vector) -> Switch:
-        return (type(self) if self.has_switch else Equations).switch(self, left, right, normal)
+    def switch_at(self, left: Vector, right: Vector, normal: Vector, least_share: Scalar = 0) -> Switch:
+        found = (type(self) if self.has_switch else Equations).switch(self, left, right, normal)
+        return found if least_share == 0 else found._replace(share=Named("switch", Maximum(found.share, least_share)))
 
     def interface_flux(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
         """All of f* − f^V* that both sides share and that needs no gradient, for a unit normal."""
-        share, robust, _ = self._switch(left, right, normal)
+        share, robust, _ = self.switch_at(left, right, normal)
         terms = zip(self.usual_flux(left, right, normal, mean_lift), robust, strict=True)
         return [(1 - share) * usual + share * other for usual, other in terms]
 
-    def interface_terms(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[list[Scalar]]:
+    def interface_terms(
+        self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar, least_share: Scalar = 0
+    ) -> list[list[Scalar]]:
         """Vectors whose sum is `interface_flux`, for a device with too few registers to take it whole."""
-        share, robust, _ = self._switch(left, right, normal)
+        share, robust, _ = self.switch_at(left, right, normal, least_share)
         terms = [[(1 - share) * part for part in term] for term in self.usual_terms(left, right, normal, mean_lift)]
         return [[share * part for part in robust]] * self.has_switch + terms
 
-    def interface_dissipation(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> Scalar:
+    def interface_dissipation(
+        self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar, least_share: Scalar = 0
+    ) -> Scalar:
         """The entropy that an interface removes, per area."""
-        share, _, robust = self._switch(left, right, normal)
+        share, _, robust = self.switch_at(left, right, normal, least_share)
         return (1 - share) * self.usual_dissipation(left, right, normal, mean_lift) + share * robust
 
     @abstractmethod

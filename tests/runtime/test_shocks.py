@@ -154,17 +154,20 @@ def test_positivity_alone_carries_the_supersonic_start_on_an_o_grid():
 
 
 @long
-@pytest.mark.parametrize("mach", [6, 20])
-def test_a_strong_bow_shock_has_no_carbuncle(mach):
+@pytest.mark.parametrize(("mach", "end", "is_still"), [(6, 20, True), (10, 40, True), (20, 20, False)])
+def test_a_strong_bow_shock_has_no_carbuncle(mach, end, is_still):
     case = {
         "mesh": {"file": ROOT / "tests/data/flows/blunt6.msh.xz"},
         "freestream": {"mach": mach},
         "scheme": CAPTURING,
         "boundary": {"wall": {"type": "wall"}, "far": {"type": "farfield"}, "out": {"type": "outflow"}},
-        "time": {"end": 20},
+        "time": {"end": end},
         "output": {"probes": [[-1.0001, 0]]},
     }
-    Simulation(case).run()
+    simulation = Simulation(case)
+    simulation.run()
     probe = rows("case.out", "probes.csv")
     pitot = (1.2 * mach**2) ** 3.5 * (2.4 / (2.8 * mach**2 - 0.4)) ** 2.5 / (1.4 * mach**2)
-    assert probe["pressure"][probe["time"] > 12].mean() == pytest.approx(pitot, rel=0.02)
+    nose = probe["pressure"][probe["time"] > 12]
+    assert (nose if is_still else nose.mean()) == pytest.approx(pitot, rel=0.02)
+    assert imbalance(simulation.monitor()) < 1e-12
