@@ -18,12 +18,13 @@ from .lines import each_line
 from .reduction import LARGEST, SUM, kept_results, over_nodes
 
 
-def _severity(element: Element, indicator: Callable[[Index], Scalar]) -> Place:
+def _extremes(element: Element, indicator: Callable[[Index], Scalar]) -> list[Scalar]:
+    """The largest and the least."""
     extremes = kept_results(element, "extremes", 2)
     with over_nodes(element, extremes, LARGEST) as at:
         value = indicator(at.node)
         at.include([value, -value])
-    return element.kernel.let("severity", [shocks.severity(extremes[0], -extremes[1])])[0]
+    return [extremes[0], -extremes[1]]
 
 
 def blending(element: Element) -> Place:
@@ -33,7 +34,7 @@ def blending(element: Element) -> Place:
     modes = kernel.scratch("modes", element.node_count, 1)
     with kernel.parallel("node", element.node_count) as node:
         kernel.assign(modes.row(node), [element.system.indicator_variable(element.state.row(node))])
-    severity = _severity(element, lambda node: modes[node, 0]) if kernel.model.damps_strong_shocks else 0
+    extremes = _extremes(element, lambda node: modes[node, 0]) if kernel.model.damps_strong_shocks else []
 
     orthonormal = legendre.legvander(element.operator.nodes, size - 1) * np.sqrt(np.arange(size) + 0.5)
     # Rounding drops the entries that vanish by symmetry, and gives every machine the same code.
@@ -52,8 +53,7 @@ def blending(element: Element) -> Place:
         square = Named("square", modes[at.node, 0] ** 2)
         at.include([square * a * b for a, b in zip(has_line.row(at.line), has_position.row(at.position), strict=True)])
     usual = (shocks.smooth_blending if kernel.model.is_smooth else shocks.blending)(size - 1, energies.row())
-    # Within a strong shock the modes come and go as it moves between nodes, and an α that followed would shake it.
-    return kernel.let("blending", [(1 - severity) * usual + severity * shocks.MOST_BLENDING])[0]
+    return kernel.let("blending", [shocks.strong_blending(usual, *extremes) if extremes else usual])[0]
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,8 @@ def subcell_faces(element: Element, metrics: Geometry) -> Iterator[Between]:
     variables = kernel.scratch("entropy_variables", element.node_count, element.system.field_count)
     with kernel.parallel("node", element.node_count) as node:
         kernel.assign(variables.row(node), element.system.subcell_variables(element.state.row(node)))
-    severity = _severity(element, lambda node: element.system.indicator_variable(element.state.row(node)))
+    extremes = _extremes(element, lambda node: element.system.indicator_variable(element.state.row(node)))
+    (severity,) = kernel.let("severity", [shocks.severity(*extremes)])
 
     # The normal is the sum of 2 Q_lm {Ja}_lm over the pairs that straddle the face, so uniform flow stays so.
     straddling = [stiffness[: i + 1, i + 1 :] for i in range(size - 1)]

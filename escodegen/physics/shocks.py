@@ -39,6 +39,10 @@ _SEVERE = (0.7, 0.8)
 """Of (most − least)/(most + least) of an element's pressure: ratios of 5.7 and 9.
 
 Weaker shocks grow no carbuncle, and the damping would smear the boundary layers that they meet."""
+_EXTREME = (150, 500)
+"""Ratios of an element's pressures, between which its own polynomial's share falls from ½ to nothing.
+
+The dip ahead of such a shock would otherwise reach the limiter's floor, which then jolts the whole element."""
 _SMOOTH_FLOOR = 0.1
 """Of the enthalpy. Beneath each wave's squared speed, it rounds off the kink where that speed is zero."""
 FLOOR = 0.001
@@ -78,6 +82,14 @@ def severity(largest: Scalar, least: Scalar) -> Scalar:
     """
     onset, full = _SEVERE
     return Minimum(Maximum(((largest - least) / (largest + least) - onset) / (full - onset), 0), 1)
+
+
+def strong_blending(usual: Scalar, largest: Scalar, least: Scalar) -> Scalar:
+    """α in a strong shock. Its modes come and go as it moves between nodes, and an α that followed would shake it."""
+    onset, full = (1 / ratio for ratio in _EXTREME)
+    excess = Minimum(Maximum((onset - least / largest) / (onset - full), 0), 1)
+    share = Named("severity", severity(largest, least))
+    return (1 - share) * usual + share * (MOST_BLENDING + (1 - MOST_BLENDING) * excess)
 
 
 def _damping(left: State, right: State, normal: Vector) -> list[Scalar]:
