@@ -957,7 +957,7 @@ __kernel void __attribute__ ((reqd_work_group_size(2, 64, 1))) residual(__global
   int position_6 = above_6 - outer_line_6 * 4;
   int line_6 = item + (outer_line_6 - above_6) * 16;
   int first_6 = item - position_6 * 16;
-  __attribute__((opencl_unroll_hint(1)))
+  #pragma unroll 1
   for (int divergence_partner = 0; divergence_partner <= 3; ++divergence_partner)
   {
     rates[1] = derivative[4 * position_6 + divergence_partner] * viscous_flux[2 * (first_6 + divergence_partner * 16) + 0 + lid(0)] + rates[1];
@@ -976,7 +976,7 @@ __kernel void __attribute__ ((reqd_work_group_size(2, 64, 1))) residual(__global
   int position_7 = above_7 - outer_line_7 * 4;
   int line_7 = item + (outer_line_7 - above_7) * 4;
   int first_7 = item - position_7 * 4;
-  __attribute__((opencl_unroll_hint(1)))
+  #pragma unroll 1
   for (int divergence_partner_1 = 0; divergence_partner_1 <= 3; ++divergence_partner_1)
   {
     rates[1] = derivative[4 * position_7 + divergence_partner_1] * viscous_flux[2 * (first_7 + divergence_partner_1 * 4) + 0 + lid(0)] + rates[1];
@@ -995,7 +995,7 @@ __kernel void __attribute__ ((reqd_work_group_size(2, 64, 1))) residual(__global
   int position_8 = above_8 - outer_line_8 * 4;
   int line_8 = item + (outer_line_8 - above_8) * 1;
   int first_8 = item - position_8 * 1;
-  __attribute__((opencl_unroll_hint(1)))
+  #pragma unroll 1
   for (int divergence_partner_2 = 0; divergence_partner_2 <= 3; ++divergence_partner_2)
   {
     rates[1] = derivative[4 * position_8 + divergence_partner_2] * viscous_flux[2 * (first_8 + divergence_partner_2) + 0 + lid(0)] + rates[1];
@@ -1025,7 +1025,7 @@ __kernel void __attribute__ ((reqd_work_group_size(2, 64, 1))) residual(__global
   flux_variables[2 * item + 384 + lid(0)] = zu_y_4;
   flux_variables[2 * item + 512 + lid(0)] = zu_z_4;
   barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE) /* after a parallel loop */; read_again(item);
-  __attribute__((opencl_unroll_hint(1)))
+  #pragma unroll 1
   for (int pairs_axis = 0; pairs_axis <= 2; ++pairs_axis)
   {
     directions[2 * item + 0 + lid(0)] = metrics[2 * (metrics_start_0 + pairs_axis * 3 * (1 + metrics_varies_0 * 63) + item * metrics_varies_0) + lid(0)];
@@ -1038,7 +1038,7 @@ __kernel void __attribute__ ((reqd_work_group_size(2, 64, 1))) residual(__global
     int position_9 = above_9 - outer_line_9 * 4;
     int line_9 = item + (outer_line_9 - above_9) * stride_0;
     int first_9 = item - position_9 * stride_0;
-    __attribute__((opencl_unroll_hint(1)))
+    #pragma unroll 1
     for (int pairs_partner = 0; pairs_partner <= 2; ++pairs_partner)
     {
       int m_0 = partners[3 * position_9 + pairs_partner];
