@@ -14,6 +14,15 @@ from escodegen.simulation.case_to_solver import Setup
 _STORED = "average_reference", "average_sums"
 
 
+def build_kernel(setup: Setup) -> None:
+    """A driver builds at the first launch, and aborts if the disk is full by then. This one is on spare buffers."""
+    storage, terms = setup.solver.storage, setup.medium.averaged
+    size = max(len(terms), setup.model.field_count) * setup.domain.node_count * storage.layout.width
+    spare = {name: storage.queue.zeros(size, setup.model.dtype) for name in (*_STORED, "average_state")}
+    storage.launch(storage.program("averages", terms), "average", range(1), spare)(dt=0.0)
+    storage.queue.finish()
+
+
 class FieldAverages:
     def __init__(self, setup: Setup, start: float, time: float, reference: np.ndarray, sums: np.ndarray) -> None:
         """The state on the device is that at `time`."""
