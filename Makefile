@@ -16,8 +16,10 @@ test: .venv/installed-test
 test-long: .venv/installed-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m long
 
+# It leaves out the slow tests that no CPU's layout bears on.
 test-other-width: .venv/installed-test
 	ESCODEGEN_TEST_LANES=$(OTHER_LANES) $(BIN)/python -m pytest -n 2 --dist worksteal -m "not long" \
+		-k "not gpu and not test_names_and_units and not test_interruptions and not a_failure_on_one_rank" \
 		tests/compiler tests/runtime tests/simulation tests/stepping
 
 lint: .venv/installed-test

@@ -72,7 +72,8 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("names", [list(CHANGES)[:2], pytest.param(["chunk"], marks=long)], ids=str)
+@pytest.mark.parametrize("names", [["prefetch", "join"], ["chunk"]], ids=str)
+@long
 def test_prefetching_joining_and_chunking_give_the_same(names):
     def transform(name, unit):
         for key in names * (name == "update"):

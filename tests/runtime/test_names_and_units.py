@@ -76,13 +76,15 @@ def test_a_tracers_usual_size_is_in_its_own_units(way):
     assert 0.2 < small < 2
 
 
-@pytest.mark.parametrize("size", [4e4, pytest.param(1e-9, marks=long)])
+@long
+@pytest.mark.parametrize("size", [4e4, 1e-9])
 def test_a_steady_tracer_of_any_size_is_the_inlets(size):
     simulation = Simulation({**with_dye("inflow", size), "time": {"steady": True}})
     simulation.run()
     np.testing.assert_allclose(simulation.state[4] / simulation.state[0], size, rtol=1e-6)
 
 
+@long
 def test_a_tracers_units_change_neither_the_entropy_nor_its_budget():
     found = []
     for size in (1, 4e4):
@@ -131,6 +133,7 @@ def test_constants_may_stand_in_any_order():
         load(merged(case, constants={"c": "a"}))
 
 
+@long
 @pytest.mark.parametrize(
     "source",
     [{"energy": "where(y > 0, -3.5*p*v/y, 0)"}, {"force": [0, "where(y > 0, v*log(y)*(1 + t), 0)"]}],
@@ -145,6 +148,7 @@ def test_the_hint_of_known_names_has_both_time_and_temperature(command):
     assert "z, t, rho, u, v, w, p, T" in command("run", save(box_case([2, 2], "xy", source={"energy": "q"})))[2]
 
 
+@long
 def test_a_stream_turned_into_a_plane_of_symmetry_is_warned_of_and_can_be_turned_along_it():
     sides = {name: {"type": "farfield"} for name in ("xmin", "xmax", "ymax", "zmax")}
     sides |= {"ymin": {"type": "slip"}, "zmin": {"type": "wall"}}

@@ -97,7 +97,7 @@ EVERY_INTEGRAL = {"inside": "du_dx^2 * (x < 0.5)", "outside": {"expression": "p 
 @pytest.mark.parametrize(
     ("counts", "variant"),
     [
-        ([2, 2, 1], "default"),
+        pytest.param([2, 2, 1], "default", marks=long),
         ([3, 2], "spilling"),
         pytest.param([2, 1], "options", marks=long),
         pytest.param([4, 1], "levels", marks=long),

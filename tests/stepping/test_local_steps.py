@@ -167,7 +167,8 @@ def sound(**flux):
 
 
 @pytest.mark.parametrize("step", [{"error_target": 0.01}, {"cfl": 1}])
-@pytest.mark.parametrize("schedule", ["cpu", pytest.param("gpu", marks=long)])
+@pytest.mark.parametrize("schedule", ["cpu", "gpu"])
+@long
 def test_a_wave_that_a_nonconservative_term_carries_crosses_levels_as_one_in_the_flux_does(step, schedule):
     case = {
         "mesh": {"box": {"lower": 0, "upper": 1, "cells": 300, "map": ["0.97*x^2 + 0.03*x"]}},
