@@ -110,6 +110,10 @@ def test_an_inflow_holds_no_tracer_where_gas_leaves():
     np.testing.assert_allclose(simulation.state[4] / simulation.state[0], 1, rtol=1e-12)
 
 
+def test_two_hundred_tracers_nest_no_formula_too_deeply(command):
+    assert command("run", save(box_case([2, 2], "xy", tracers={f"c{k}": {} for k in range(200)})), "--check")[0] == 0
+
+
 def test_a_tracer_is_no_momentum(command):
     assert "The gas starts at rest" in command("run", save(box_case([2, 2], "xy", tracers={"dye": {}})), "--check")[1]
 
