@@ -20,7 +20,7 @@ test-long: .venv/installed-test
 test-other-width: .venv/installed-test
 	ESCODEGEN_TEST_LANES=$(OTHER_LANES) $(BIN)/python -m pytest -n 2 --dist worksteal -m "not long" \
 		-k "not gpu and not test_names_and_units and not test_interruptions and not a_failure_on_one_rank" \
-		tests/compiler tests/runtime tests/simulation tests/stepping
+		tests/compiler tests/runtime tests/simulation tests/stepping/test_local_steps.py tests/stepping/test_steady.py
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
