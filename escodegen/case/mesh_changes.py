@@ -1,8 +1,5 @@
 """The keys of [mesh] that merge, curve, grade, refine and extrude a mesh, in that order, and name its faces."""
 
-import math
-import os
-import resource
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,6 +14,7 @@ from escodegen.mesh import extrusion, naming, splitting
 from escodegen.mesh.cells import Cells, format_point
 from escodegen.mesh.kinks import Sharpness
 from escodegen.mesh.mesh import Mesh
+from escodegen.runtime.memory import machine_bytes
 
 _HIGHEST_GEOMETRY = 8
 _USUAL = Sharpness()
@@ -29,8 +27,7 @@ def boundary_name(table: Table, key: str) -> str:
 
 
 def check_room(table: Table, key: str, count: int, nodes_each: int) -> None:
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    room = min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), math.inf if limit < 0 else limit)
+    room = machine_bytes()
     # Splitting and connecting take upwards of 100 bytes for each node of each element.
     if 100 * count * nodes_each > room:
         raise table.error(key, f"gives {count:,} elements, which {room / 2**30:,.0f} GiB of memory cannot hold")

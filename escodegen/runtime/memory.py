@@ -1,5 +1,9 @@
 """Whether a mesh fits its device, known before anything of its size is allocated."""
 
+import os
+import resource
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from escodegen.compiler import Model, Schedule
@@ -47,3 +51,17 @@ def check_room(device: Any, model: Model, elements: int, sizes: list[float], sou
             "2³⁰ numbers a buffer. Use a lower order, a coarser mesh, single precision or more MPI ranks"
         )
     return needed
+
+
+def machine_bytes() -> int:
+    """A container's or a batch job's limit counts too."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits += {resource.getrlimit(resource.RLIMIT_AS)[0]} - {resource.RLIM_INFINITY}
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text(encoding="utf-8").splitlines():
+            _, controller, place = line.split(":", 2)
+            name = "memory.limit_in_bytes" if controller else "memory.max"
+            for folder in (Path(place), *Path(place).parents):
+                with suppress(OSError, ValueError):
+                    limits.append(int(Path(f"/sys/fs/cgroup/{controller}/{folder}", name).read_text()))
+    return min(limits)

@@ -1,35 +1,18 @@
 """Whether Newton's matrices fit the machine, known before any of them is made."""
 
 import math
-import os
-import resource
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
 from escodegen.compiler import Model
 from escodegen.errors import InputError
+from escodegen.runtime.memory import machine_bytes
 from escodegen.runtime.ranks import Ranks
 from escodegen.stepping.krylov import BASIS
 from escodegen.stepping.preconditioner import DIRECT_UNKNOWNS, mode_count
 
 _PROCESS_BYTES = 155 * 2**20
 """Python, its libraries and the kernels, once they are in the cache."""
-
-
-def machine_bytes() -> int:
-    """A container's or a batch job's limit counts too."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    limits += {resource.getrlimit(resource.RLIMIT_AS)[0]} - {resource.RLIM_INFINITY}
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text(encoding="utf-8").splitlines():
-            _, controller, place = line.split(":", 2)
-            name = "memory.limit_in_bytes" if controller else "memory.max"
-            for folder in (Path(place), *Path(place).parents):
-                with suppress(OSError, ValueError):
-                    limits.append(int(Path(f"/sys/fs/cgroup/{controller}/{folder}", name).read_text()))
-    return min(limits)
 
 
 def _couplings(model: Model) -> float:
