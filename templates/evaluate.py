@@ -3,7 +3,7 @@
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Skeleton
 from escodegen.expressions import Tree
-from escodegen.jumps import INSIDE_NAMES
+from escodegen.one_sided_data import INSIDE_NAMES
 from escodegen.physics import user
 from escodegen.physics.algebra import Parameter
 from escodegen.physics.equations import Equations

@@ -9,7 +9,7 @@ from escodegen import expressions
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Index, Skeleton
 from escodegen.expressions import Tree
-from escodegen.jumps import INSIDE_NAMES
+from escodegen.one_sided_data import INSIDE_NAMES
 from escodegen.physics import user
 from escodegen.physics.algebra import Named, Parameter, Scalar, Vector, dot
 from escodegen.physics.equations import Equations

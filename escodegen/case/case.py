@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from escodegen import expressions, files, jumps
+from escodegen import expressions, files, one_sided_data
 from escodegen.case import reading
 from escodegen.case.boundaries import BoundaryCase, check_names
 from escodegen.case.constants import read_constants
@@ -121,7 +121,7 @@ class Case:
         later += (("averages", medium.averaged),) * (self.output.average_from is not None)
         for over, is_inside in (("volume", True), ("faces", False)):
             if trees := tuple(item.tree for item in flow.integrals if (item.boundary is None) == is_inside):
-                later += (("integrals", over, tuple(map(jumps.one_sided, trees)) if is_inside else trees),)
+                later += (("integrals", over, tuple(map(one_sided_data.one_sided, trees)) if is_inside else trees),)
         options = self.ldg_bias, timing.is_local, sources.bulk_velocity, medium.scales(references), least_rate
         return Problem(
             flow.model,

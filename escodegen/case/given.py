@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from escodegen import jumps
+from escodegen import one_sided_data
 from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.expressions import Tree, substituted
 from escodegen.mesh.cells import format_point
@@ -26,10 +26,10 @@ class Given:
     def at(
         self, points: np.ndarray, twins: np.ndarray, time: float, state: Mapping[str, np.ndarray] | None = None
     ) -> np.ndarray:
-        """`twins` are those of `jumps`."""
+        """`twins` are those of `one_sided_data`."""
         for item in self.checks:
             item.at(points, twins, time, state)
-        values = jumps.evaluate_at(self.tree, points, twins, time, state)
+        values = one_sided_data.evaluate_at(self.tree, points, twins, time, state)
         is_valid = (
             np.isfinite(values) & {"finite": True, "positive": values > 0, "non-negative": values >= 0}[self.rule]
         )

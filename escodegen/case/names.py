@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 
 from escodegen import expressions
 from escodegen.case.table import SPACE_AND_TIME
-from escodegen.jumps import INSIDE_NAMES
+from escodegen.one_sided_data import INSIDE_NAMES
 from escodegen.output.tables import COMMON_COLUMNS, STEADY_COLUMNS
 
 _TAKEN = (

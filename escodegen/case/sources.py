@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from escodegen import expressions, jumps
+from escodegen import expressions, one_sided_data
 from escodegen.case.given import Given, given
 from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.expressions import Tree, apply
@@ -78,8 +78,8 @@ class SourceReader:
     def for_kernel(self, tree: Tree) -> Tree:
         """With an argument in place of each number, and data in place of each part that is free of the state."""
         split = self._split(tree, lambda part: part)
-        if self._uses_state(tree) and jumps.may_be_guard(tree):
-            return jumps.if_finite(split, self._split(tree, jumps.at_node))
+        if self._uses_state(tree) and one_sided_data.may_be_guard(tree):
+            return one_sided_data.if_finite(split, self._split(tree, one_sided_data.at_node))
         return split
 
     def _split(self, tree: Tree, as_data: Callable[[Tree], Tree]) -> Tree:

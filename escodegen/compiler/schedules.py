@@ -13,7 +13,7 @@ from pymbolic.primitives import Comparison, Variable
 
 from escodegen.compiler import tiles
 from escodegen.compiler.assembly import Assembled, assemble, loopy_argument
-from escodegen.compiler.linearisation import linearised
+from escodegen.compiler.loop_order import in_loop_order
 from escodegen.compiler.records import STACK_BYTES, Argument
 from escodegen.compiler.skeleton import BLOCK, LANE, Skeleton, Statement
 from escodegen.compiler.staging import staged
@@ -59,7 +59,7 @@ def _finish(
         and not kernel.inames[loop.name].tags
     }
     kernel = loopy.tag_inames(kernel, hints)
-    order = linearised(kernel, {loop.name: depth for loop, depth in depths.items()})
+    order = in_loop_order(kernel, {loop.name: depth for loop, depth in depths.items()})
     return Scheduled(kernel, order, tuple(assembled.arguments.values()), assembled.functions, local_size, local_bytes)
 
 

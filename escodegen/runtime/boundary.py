@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from escodegen import expressions, jumps
+from escodegen import expressions, one_sided_data
 from escodegen.runtime.device import Launch
 from escodegen.runtime.geometry import Surface
 from escodegen.runtime.phase import Points
@@ -30,7 +30,7 @@ class BoundaryKernels:
 
         points, self.work = surface.points[self.places].T, range(len(order))
         twins = surface.twins[self.places].T
-        data = np.array([jumps.evaluate_at(tree, points, twins, 0.0) for tree in boundary.data]).T
+        data = np.array([one_sided_data.evaluate_at(tree, points, twins, 0.0) for tree in boundary.data]).T
         self.values = {
             "addresses": queue.upload(np.column_stack([part.ravel()[order] for part in addresses]), np.int32),
             "geometry": queue.upload(np.dstack([surface.normals, surface.area, surface.lift])[self.places], real),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from escodegen import jumps
+from escodegen import one_sided_data
 from escodegen.mesh import geometry
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.layout import Layout
@@ -113,11 +113,11 @@ class Geometry:
             nodal = geometry.coordinates(cells, elements[part], self.operator.nodes)
             points[part], within = (
                 np.moveaxis(array.reshape(domain.dimension, len(rows), -1), 0, -1)[rows[:, None], nodes]
-                for array in (nodal, jumps.inside(nodal))
+                for array in (nodal, one_sided_data.inside(nodal))
             )
             # A twin stays on the boundary, so that "y >= 1" holds on one at y = 1. Only a plate has two sides.
             on_faces = np.moveaxis(points[part], -1, 0).reshape(domain.dimension, len(rows), *nodal.shape[3:])
-            along = np.moveaxis(jumps.inside(on_faces).reshape(domain.dimension, len(rows), -1), 0, -1)
+            along = np.moveaxis(one_sided_data.inside(on_faces).reshape(domain.dimension, len(rows), -1), 0, -1)
             twins[part] = np.where(domain.mesh.graph.is_plate[faces[part], None, None], within, along)
         area = np.linalg.norm(scaled, axis=-1)
         weights = area * self.operator.product_weights(domain.dimension - 1)
@@ -139,7 +139,7 @@ class Surface:
     faces: np.ndarray
     points: np.ndarray
     twins: np.ndarray
-    """Those of `jumps`."""
+    """Those of `one_sided_data`."""
     normals: np.ndarray
     area: np.ndarray
     lift: np.ndarray

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from escodegen import expressions, jumps
+from escodegen import expressions, one_sided_data
 from escodegen.expressions import Tree
 from escodegen.mesh.geometry import coordinates
 from escodegen.runtime.solver import Reduction, Solver
@@ -14,19 +14,23 @@ def _by_element(solver: Solver, over: str, trees: tuple[Tree, ...], time: float)
     def bind() -> Reduction:
         storage, domain, model = solver.storage, solver.domain, solver.problem.model
         used = set().union(*map(expressions.names_in, trees))
-        for name, variables in (("coordinates", "xyz"), ("twins", jumps.INSIDE_NAMES.values())):
+        for name, variables in (("coordinates", "xyz"), ("twins", one_sided_data.INSIDE_NAMES.values())):
             if name not in storage.values and not used.isdisjoint(variables):
                 size = storage.layout.slots.size * domain.node_count * domain.dimension
                 storage.values[name] = storage.queue.zeros(size, model.dtype)
                 points = coordinates(domain.mesh.cells, domain.elements, model.operator.nodes)
-                storage.write_nodal(name, storage.twins(points, jumps.inside(points)) if name == "twins" else points)
+                storage.write_nodal(
+                    name, storage.twins(points, one_sided_data.inside(points)) if name == "twins" else points
+                )
         return Reduction(storage, storage.program("integrals", over, trees), "integrals", {"time": time})
 
     return solver.bound((over, trees), bind)(time=time)
 
 
 def over_volume(solver: Solver, trees: tuple[Tree, ...], time: float) -> np.ndarray:
-    return solver.ranks.total(_by_element(solver, "volume", tuple(map(jumps.one_sided, trees)), time).sum(axis=1))
+    return solver.ranks.total(
+        _by_element(solver, "volume", tuple(map(one_sided_data.one_sided, trees)), time).sum(axis=1)
+    )
 
 
 def over_boundaries(solver: Solver, trees: tuple[Tree, ...], names: Sequence[str], time: float) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from escodegen import jumps
+from escodegen import one_sided_data
 from escodegen.compiler import Program
 from escodegen.mesh.geometry import coordinates
 from escodegen.runtime.boundary import BoundaryKernels
@@ -42,7 +42,7 @@ class Level:
         if problem.has_timed_source:
             elements = domain.elements[layout.levels[domain.elements] == number]
             nodal = coordinates(domain.mesh.cells, elements, problem.model.operator.nodes)
-            points, twins = (array.reshape(domain.dimension, -1) for array in (nodal, jumps.inside(nodal)))
+            points, twins = (array.reshape(domain.dimension, -1) for array in (nodal, one_sided_data.inside(nodal)))
             target = layout.node_addresses("source", elements), layout.field_stride("source"), storage.values["source"]
             self.timed_data.append(storage.given_data(problem.source, points, twins, *target))
 

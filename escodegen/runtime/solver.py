@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from escodegen import jumps
+from escodegen import one_sided_data
 from escodegen.compiler import Program, Request, Schedule, compiled
 from escodegen.compiler.helper import compile_all
 from escodegen.compiler.tuning import smaller
@@ -110,9 +110,9 @@ class Solver:
         storage.values.update(self.parameters, keep=0.0, dt=0.0, advance=0.0, weight=0.0, error_weight=0.0)
         if problem.source and not problem.has_timed_source:
             points = coordinates(domain.mesh.cells, domain.elements, problem.model.operator.nodes)
-            twins = jumps.inside(points)
+            twins = one_sided_data.inside(points)
             storage.write_nodal(
-                "source", np.array([jumps.evaluate_at(tree, points, twins, 0.0) for tree in problem.source])
+                "source", np.array([one_sided_data.evaluate_at(tree, points, twins, 0.0) for tree in problem.source])
             )
         self.joins = [Joins(storage, self.geometry, number) for number in range(count if count > 1 else 0)]
         self.levels = [

@@ -6,7 +6,7 @@ from weakref import WeakSet
 
 import numpy as np
 
-from escodegen import jumps
+from escodegen import one_sided_data
 from escodegen.compiler import Program, Request, compiled
 from escodegen.mesh.geometry import chunks
 from escodegen.runtime.device import Launch, Queue
@@ -141,7 +141,7 @@ class Storage:
         )
 
     def twins(self, points: np.ndarray, twins: np.ndarray) -> np.ndarray:
-        """Those of `jumps`, far enough from their `points` to stay apart in the device's precision."""
+        """Those of `one_sided_data`, far enough from their `points` to stay apart in the device's precision."""
         return twins if self.model.precision == "double" else points + 300 * (twins - points)
 
     def given_data(
@@ -154,7 +154,7 @@ class Storage:
         buffer: Any,
     ) -> Launch:
         """A launch that evaluates `trees` at `points` (axis, point) into `buffer`, given the time."""
-        sided = tuple(map(jumps.one_sided, trees))
+        sided = tuple(map(one_sided_data.one_sided, trees))
         places = {"coordinates": points} | ({"twins": self.twins(points, twins)} if sided != trees else {})
         values = {
             name: self.queue.upload(np.pad(array.T, ((0, 0), (0, 3 - len(array)))), self.model.dtype)

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from escodegen import expressions, jumps
+from escodegen import expressions, one_sided_data
 from escodegen.case import Case, load
 from escodegen.case.case import CaseSource, Flow
 from escodegen.case.given import Given
@@ -176,11 +176,11 @@ class Setup(PlacedCase):
 
     def _at_nodes(self, item: Given) -> np.ndarray:
         points = self.coordinates()
-        return item.at(points, jumps.inside(points), self.time)
+        return item.at(points, one_sided_data.inside(points), self.time)
 
     def _initial_state(self) -> np.ndarray:
         if self.medium.start:
-            return jumps.of_function(self.medium.start, self.coordinates())
+            return one_sided_data.of_function(self.medium.start, self.coordinates())
         assert self.flow.initial is not None
         domain, state = self.domain, np.empty(self.state_shape)
         names = [f"v{number}" for number in range(len(state))]
@@ -188,7 +188,7 @@ class Setup(PlacedCase):
 
         def conserved(part: slice) -> list[np.ndarray]:
             points = self.coordinates(part)
-            twins = jumps.inside(points)
+            twins = one_sided_data.inside(points)
             values = {name: item.at(points, twins, self.time) for name, item in given.items()}
             return [expressions.evaluate(tree, values) for tree in self.medium.conserved(*names)]
 
@@ -198,7 +198,7 @@ class Setup(PlacedCase):
         for part in chunks(len(self.elements) * bool(self.flow.sources.given), self.domain.node_count):
             points, named = self.coordinates(part), self.medium.by_name(self.state[:, part])
             for item in self.flow.sources.given:
-                item.at(points, jumps.inside(points), self.time, named)
+                item.at(points, one_sided_data.inside(points), self.time, named)
 
     def _check_bulk_velocity(self) -> None:
         if velocity := np.array(self.flow.sources.bulk_velocity).tolist():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from escodegen import jumps
+from escodegen import one_sided_data
 from escodegen.errors import InputError
 from escodegen.mesh.cells import format_point
 from escodegen.simulation.case_to_solver import Setup
@@ -31,7 +31,7 @@ def _invalid_data(setup: Setup, time: float) -> str:
         named = setup.medium.by_name(setup.solver.storage.read_nodal("state"))
         points = setup.coordinates()
         for item in setup.flow.sources.given:
-            item.at(points, jumps.inside(points), time, named)
+            item.at(points, one_sided_data.inside(points), time, named)
     except InputError as error:
         return f"The case's data are no longer valid then: {error}"
     return ""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from escodegen import jumps
+from escodegen import one_sided_data
 from escodegen.case.boundaries import uneven_times
 from escodegen.mesh.geometry import chunks
 from escodegen.simulation.placed_case import PlacedCase
@@ -41,7 +41,7 @@ def _on_boundaries(setup: PlacedCase) -> np.ndarray:
         points, twins = (np.moveaxis(array, -1, 0) for array in (surface.points, surface.twins))
         for time in (setup.time, *uneven_times(setup.time, setup.case.time.end, 32 * condition.is_timed)):
             for number, item in enumerate(setup.medium.sized_data(condition)):
-                values = _finite(jumps.evaluate_at(item.tree, points, twins, time))
+                values = _finite(one_sided_data.evaluate_at(item.tree, points, twins, time))
                 sizes[number] = np.abs(values).max(initial=sizes[number])
     return sizes
 

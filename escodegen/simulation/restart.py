@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from escodegen import jumps
+from escodegen import one_sided_data
 from escodegen.case import Case
 from escodegen.case.medium import Medium
 from escodegen.errors import InputError
@@ -68,13 +68,13 @@ def _interpolated(checkpoint: Checkpoint, medium: Medium, coordinates: np.ndarra
         raise InputError(f"{checkpoint.path}: is three-dimensional, and the mesh is not")
     # Two meshes draw a curved plate differently, so the first twin lies well inside.
     share = 2 * _BESIDE / (nodes[1] - nodes[0])
-    pairs = np.concatenate([coordinates[:dimension], jumps.inside(coordinates, share=share)[:dimension]])
+    pairs = np.concatenate([coordinates[:dimension], one_sided_data.inside(coordinates, share=share)[:dimension]])
     # An extrusion repeats every point of its plane.
     pairs, back = np.unique(pairs.reshape(2 * dimension, -1).T, axis=0, return_inverse=True)
     points, twins = pairs[:, :dimension], pairs[:, dimension:]
     values, outside = _sampled(checkpoint, medium, points, twins)
     if len(again := np.flatnonzero(outside > _BESIDE)):
-        close = points[again] + jumps.NUDGE / share * (twins - points)[again]
+        close = points[again] + one_sided_data.NUDGE / share * (twins - points)[again]
         values[:, again], outside[again] = _sampled(checkpoint, medium, points[again], close)
     # Likewise a curved wall, which can leave a thin cell's nodes well outside.
     if not np.all(np.isfinite(outside)):

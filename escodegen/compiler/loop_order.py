@@ -24,7 +24,7 @@ def _ordered(before: Mapping[Any, Any], rank: Any) -> Iterator[Any]:
         sorter.done(item)
 
 
-def linearised(kernel: Any, depths: Mapping[str, int]) -> list[Any]:
+def in_loop_order(kernel: Any, depths: Mapping[str, int]) -> list[Any]:
     """`depths` are those of the template's loops, whose names begin the names of any loops that were split off them."""
     hardware = {name for name in kernel.inames if kernel.iname_tags_of_type(name, AxisTag)}
     sizes = Counter(name for instruction in kernel.instructions for name in instruction.within_inames)
