@@ -66,6 +66,13 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made: {error.strerror}") from None
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         # A path's bytes that the locale could not decode go back as they came.

@@ -17,8 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from escodegen.compiler.export import make_folder
     from escodegen.compiler.folders import import_loopy, settle_other_caches
+    from escodegen.files import make_folder
 
     import_loopy()
     settle_other_caches()

@@ -83,9 +83,8 @@ def _tune(
 
 
 def main(options: argparse.Namespace) -> None:
-    from escodegen.compiler.export import make_folder
     from escodegen.compiler.folders import import_loopy, settle_other_caches
-    from escodegen.files import write_text
+    from escodegen.files import make_folder, write_text
     from escodegen.output import tables
     from escodegen.runtime.ranks import world
 

@@ -13,9 +13,8 @@ from escodegen.compiler import scalars
 from escodegen.compiler.cache import compiled
 from escodegen.compiler.header import header
 from escodegen.compiler.records import TANGENT, Kernel, Model, Request, Schedule
-from escodegen.errors import InputError
 from escodegen.expressions import GIVEN
-from escodegen.files import write_text
+from escodegen.files import make_folder, write_text
 from escodegen.sbp import tensor
 
 FORMAT_VERSION = 1
@@ -38,6 +37,11 @@ class Export:
         own = {name: Request(name, self.model, schedule) for name in ("residual", "update", "step_limit")}
         kinds = self.boundary_kinds.items()
         return own | {f"boundary_{name}": Request("boundary", self.model, schedule, (kind,)) for name, kind in kinds}
+
+
+def boundary_file(kind: str) -> str:
+    """What follows "boundary_" in the name of the file with that kind's kernels."""
+    return re.sub(r"[^\w-]", "_", "_".join(kind.split(":")[-2:]), flags=re.ASCII)[:40]
 
 
 def _kernel_entry(kernel: Kernel, file: str, values: Mapping[str, float]) -> dict[str, Any]:
@@ -70,13 +74,6 @@ def _dumps(value: Any) -> str:
     """Indented JSON, with each innermost list on one line."""
     text = json.dumps(value, indent=2, ensure_ascii=False)
     return re.sub(r"\[\n[^\[\]{}]*\]", lambda match: json.dumps(json.loads(match[0])), text)
-
-
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be made: {error.strerror}") from None
 
 
 def write_kernels(

@@ -14,7 +14,7 @@ from escodegen.case.case import Flow
 from escodegen.case.exports import without_case
 from escodegen.case.gas.vocabulary import GAS
 from escodegen.compiler import Model
-from escodegen.compiler.export import Export, write_kernels
+from escodegen.compiler.export import Export, boundary_file, write_kernels
 from escodegen.compiler.tuning import Limits, default_schedule
 from escodegen.custom.admission import admitted, admitted_for_export, doubts_in
 from escodegen.custom.freezing import (
@@ -173,7 +173,7 @@ class Physics:
         mesh = loaded.mesh.build()
         flow = loaded.flow(mesh.dimension, tuple(mesh.graph.boundaries), mesh.graph.names[:-1])
         flow, verdicts = self.admit(loaded, flow, world())
-        kinds = {"_".join(item.kind.split(":")[-2:])[:40]: item.kind for item in flow.boundaries.values()}
+        kinds = {boundary_file(item.kind): item.kind for item in flow.boundaries.values()}
         export = without_case(flow.model, kinds, (), self._parameters, verdicts)
         export = replace(export, values={**export.values, **flow.medium.arguments, **flow.sources.numbers})
         write_kernels(Path(output), export, default_schedule(target, flow.model, Limits()))

@@ -1,6 +1,5 @@
 """A case's own kernels, with its arrays as a solver holds them and the launches of its stage."""
 
-import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -12,7 +11,7 @@ import numpy as np
 from escodegen import files
 from escodegen.case.exports import gas_fields
 from escodegen.compiler import Model, Schedule
-from escodegen.compiler.export import Export, make_folder, write_kernels
+from escodegen.compiler.export import Export, boundary_file, write_kernels
 from escodegen.errors import CaseWarning, InputError
 from escodegen.runtime.device import Launch
 from escodegen.runtime.ranks import world
@@ -123,7 +122,7 @@ def write_case(
     setup = Setup(replace(loaded, time=timing), world(), None, "cpu", None, False, physics, None, transform)
     # A host needs no special order of the elements to gather its neighbours.
     setup.lay_out(setup.model, schedule := replace(schedule_for(setup.model), faces="gather"))
-    make_folder(path)
+    files.make_folder(path)
     stepper, solver, setup.case = start_stepping(setup), setup.solver, loaded
     if solver.schedule != schedule:
         raise InputError("this machine's device cannot hold those groups; give a smaller --group-size")
@@ -131,10 +130,7 @@ def write_case(
         warnings.warn(f"{case}: a host must see to this itself: {words}", CaseWarning, stacklevel=2)
 
     kinds = {name: boundary.kind for name, boundary in solver.problem.boundaries.items()}
-    file_of = {
-        name: re.sub(r"[^\w-]", "_", "_".join(kind.split(":")[-2:]), flags=re.ASCII)[:40]
-        for name, kind in kinds.items()
-    }
+    file_of = {name: boundary_file(kind) for name, kind in kinds.items()}
     folder = _Folder(path, solver)
     launches = [
         {
