@@ -2,12 +2,12 @@
 
 import numpy as np
 import sympy
-from numpy.polynomial import legendre
 
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Array, Skeleton
 from escodegen.physics.algebra import IfLess, Named, Scalar, Vector, dot, jump
 from escodegen.physics.equations import Equations
+from escodegen.sbp import nodal_to_modal
 
 from .element import Element, Geometry
 from .lines import each_line
@@ -24,8 +24,7 @@ def _highest_modes(element: Element, inverse_jacobian: Geometry) -> Array:
     kernel, operator = element.kernel, element.operator
     count = min(operator.size, operator.degree + 2)
     places = operator.nodes if operator.is_spectral else np.linspace(-1, 1, count)
-    to_mode = np.linalg.inv(legendre.legvander(places, count - 1))
-    weights, runs = to_mode[-1] / np.sqrt(2 * count - 1), operator.size // count
+    weights, runs = nodal_to_modal(places)[-1], operator.size // count
     sums = kernel.scratch("highest_modes", element.line_count, 2)
     with kernel.parallel("line", element.line_count) as number:
         kernel.assign(sums.row(number), [0, 0])

@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from escodegen.compiler.skeleton import Index, Place
 from escodegen.physics import shocks
 from escodegen.physics.algebra import Named, Parameter, Scalar, Vector, dot, jump, named
 from escodegen.physics.equations import SubcellFlux
+from escodegen.sbp import nodal_to_modal
 
 from .element import Element, Geometry
 from .lines import each_line
@@ -36,9 +36,8 @@ def blending(element: Element) -> Place:
         kernel.assign(modes.row(node), [element.system.indicator_variable(element.state.row(node))])
     extremes = _extremes(element, lambda node: modes[node, 0]) if kernel.model.damps_strong_shocks else []
 
-    orthonormal = legendre.legvander(element.operator.nodes, size - 1) * np.sqrt(np.arange(size) + 0.5)
     # Rounding drops the entries that vanish by symmetry, and gives every machine the same code.
-    to_modes = np.linalg.inv(orthonormal).round(12)
+    to_modes = (np.sqrt(2) * nodal_to_modal(element.operator.nodes)).round(12)
     with each_line(element) as line:
         places = [modes[line.node(position), 0] for position in range(size)]
         values = kernel.let("nodal", places)

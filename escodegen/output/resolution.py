@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from escodegen.mesh.geometry import fill
-from escodegen.sbp import tensor
+from escodegen.sbp import nodal_to_modal, tensor
 
 ROUGH = 0.01
 """An element whose highest modes exceed this share is taken to be under-resolved."""
@@ -16,7 +15,7 @@ ROUGH = 0.01
 def highest_modes(values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """The root-mean-square size in each element of those of `values` (component, element, n, …), at these `nodes`."""
     size, dimension = len(nodes), values.ndim - 2
-    to_modes = np.linalg.inv(legendre.legvander(nodes, size - 1) * np.sqrt(2 * np.arange(size) + 1))
+    to_modes = nodal_to_modal(nodes)
     is_highest = np.indices(values.shape[2:]).max(axis=0) == size - 1
 
     def sizes(part: slice) -> np.ndarray:

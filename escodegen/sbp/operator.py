@@ -64,6 +64,11 @@ def interpolation_matrix(nodes: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return result
 
 
+def nodal_to_modal(nodes: np.ndarray) -> np.ndarray:
+    """From values at `nodes` to the amplitudes of Legendre's polynomials, each scaled to a mean square of 1."""
+    return np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1) * np.sqrt(2 * np.arange(len(nodes)) + 1))
+
+
 @cache
 def lobatto(order: int) -> Operator:
     """Collocation on the `order` + 1 Legendre–Gauss–Lobatto nodes.
