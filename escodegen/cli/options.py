@@ -48,7 +48,7 @@ def add_physics(parser: argparse.ArgumentParser) -> None:
 def physics_of(options: argparse.Namespace) -> "Physics | System | None":
     if options.physics is None:
         return None
-    from escodegen.custom.loading import load_physics
+    from escodegen.cli.physics_file import load_physics
     from escodegen.runtime.ranks import world
 
     with world().together():

@@ -16,18 +16,6 @@ from escodegen.case.gas.vocabulary import GAS
 from escodegen.compiler import Model
 from escodegen.compiler.export import Export, boundary_file, write_kernels
 from escodegen.compiler.tuning import Limits, default_schedule
-from escodegen.custom.admission import admitted, admitted_for_export, doubts_in
-from escodegen.custom.freezing import (
-    GAS_PARAMETERS,
-    as_formula,
-    called,
-    check_declarations,
-    check_values,
-    declared,
-    for_kernels,
-    key_for,
-    name_of,
-)
 from escodegen.errors import InputError, suggestion
 from escodegen.physics.algebra import Parameter
 from escodegen.physics.boundaries import BoundaryPoint
@@ -39,6 +27,18 @@ from escodegen.proving import gas_claims
 from escodegen.proving.gas_identities import any_pair
 from escodegen.proving.verdicts import Judge, Verdict
 from escodegen.runtime.ranks import Ranks, world
+from escodegen.user_formulas.admission import admitted, admitted_for_export, doubts_in
+from escodegen.user_formulas.freezing import (
+    GAS_PARAMETERS,
+    as_formula,
+    called,
+    check_declarations,
+    check_values,
+    declared,
+    for_kernels,
+    key_for,
+    name_of,
+)
 
 
 def _state(side: str, dimension: int) -> State:

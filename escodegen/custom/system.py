@@ -11,14 +11,11 @@ from escodegen.case import reading
 from escodegen.case.case import Case, Flow
 from escodegen.case.exports import without_case
 from escodegen.case.scheme import check_block_size
+from escodegen.case.system.equations import SystemMedium
+from escodegen.case.system.schema import SystemVocabulary
 from escodegen.case.table import Table
 from escodegen.compiler.export import Export, write_kernels
 from escodegen.compiler.tuning import Limits, default_schedule
-from escodegen.custom import system_record
-from escodegen.custom.admission import admitted, admitted_for_export, doubts_in
-from escodegen.custom.freezing import check_declarations, check_values, declared
-from escodegen.custom.system_case import SystemVocabulary
-from escodegen.custom.system_medium import SystemMedium
 from escodegen.errors import InputError, suggestion
 from escodegen.expressions import argument_name
 from escodegen.physics.algebra import Scalar, Vector
@@ -28,6 +25,9 @@ from escodegen.proving.system_claims import of_system, outrunning_wave
 from escodegen.proving.time_limit import OutOfTime, time_limit
 from escodegen.proving.verdicts import PROOF_SECONDS, Judge, Verdict
 from escodegen.runtime.ranks import Ranks, world
+from escodegen.user_formulas import system_record
+from escodegen.user_formulas.admission import admitted, admitted_for_export, doubts_in
+from escodegen.user_formulas.freezing import check_declarations, check_values, declared
 
 _COLUMNS = ("time", "dt", "entropy", "entropy_rate", "numerical_dissipation", "boundary_entropy_flow")
 OfPair = Callable[[Vector, Vector, Vector], Vector]

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from escodegen.case.system.schema import SystemVocabulary
 from escodegen.case.table import Table
 from escodegen.custom.system import System
-from escodegen.custom.system_case import SystemVocabulary
 from escodegen.errors import InputError
 from escodegen.simulation import Simulation
 

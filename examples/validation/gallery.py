@@ -6,7 +6,7 @@ import numpy as np
 from common import EXAMPLES, example, finished, parser, print_table, seconds
 
 from escodegen.cli.example import physics_files
-from escodegen.custom.loading import load_physics
+from escodegen.cli.physics_file import load_physics
 from escodegen.output import plots, slices, tables, vtu
 
 # For each example a field, and the window that shows it; or the axis along which alone it varies.

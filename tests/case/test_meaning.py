@@ -10,7 +10,7 @@ import pytest
 from escodegen import InputError, Simulation
 from escodegen.case import load
 from escodegen.cli.example import physics_files
-from escodegen.custom.loading import load_physics
+from escodegen.cli.physics_file import load_physics
 from escodegen.errors import CaseWarning
 from escodegen.simulation.simulation import check
 from tests.cases import FAULTS, LOCAL, box_case, channel, graded_case, merged, primitive, rows

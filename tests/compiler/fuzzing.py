@@ -17,11 +17,11 @@ from escodegen.compiler.driver import compile_skeletons
 from escodegen.compiler.skeleton import Skeleton
 from escodegen.compiler.tangents import differentiated
 from escodegen.custom import DividedDifference, IfLess, LogMean, Magnitude, Maximum, Minimum, Named, Parameter
-from escodegen.custom.freezing import for_kernels
 from escodegen.physics import user
 from escodegen.physics.records import Formula
 from escodegen.proving.samples import SMOOTH_FUNCTIONS
 from escodegen.runtime import device
+from escodegen.user_formulas.freezing import for_kernels
 
 BATCH, POINTS = 40, 32
 SCHEDULES = Schedule(width=4), Schedule("gpu", 2)

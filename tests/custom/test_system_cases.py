@@ -12,8 +12,8 @@ from scipy.optimize import brentq
 
 from escodegen import InputError, RunError, Simulation
 from escodegen.case.reading import read_toml
+from escodegen.cli.physics_file import load_physics
 from escodegen.custom import Magnitude, Parameter, System, SystemSimulation, dot
-from escodegen.custom.loading import load_physics
 from escodegen.output import vtu
 from escodegen.studies.balance import imbalance
 from tests.cases import LOCAL, channel, last_state, long, merged, rates, rows, save, shuffled_case

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import sympy
 
-from escodegen.custom.freezing import as_formula, called, for_kernels, key_for
 from escodegen.errors import InputError
 from escodegen.expressions import argument_name
 from escodegen.physics.algebra import Maximum, Scalar, Vector, inputs_of, substitute
@@ -20,6 +19,7 @@ from escodegen.proving.claims import Claim
 from escodegen.proving.system_claims import AnyState, inversion_defects, nonlinearity
 from escodegen.proving.time_limit import OutOfTime, time_limit
 from escodegen.proving.vanishing import vanishes
+from escodegen.user_formulas.freezing import as_formula, called, for_kernels, key_for
 
 _DERIVATION_SECONDS = 15.0
 

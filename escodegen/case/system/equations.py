@@ -12,9 +12,9 @@ from escodegen.case.boundaries import BoundaryCase
 from escodegen.case.given import Given, given
 from escodegen.case.medium import Medium, Moments, Numbers
 from escodegen.case.sources import SourceReader, Sources
+from escodegen.case.system.host_formulas import as_trees
 from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.compiler import Model
-from escodegen.custom.host_formulas import as_trees
 from escodegen.errors import InputError
 from escodegen.expressions import Tree
 from escodegen.mesh.cells import format_point

@@ -6,9 +6,9 @@ from dataclasses import replace
 from escodegen.case.medium import Vocabulary
 from escodegen.case.names import unusable
 from escodegen.case.scheme import SCHEME_KEYS, read_scheme
+from escodegen.case.system.equations import SystemMedium
 from escodegen.case.table import Table
 from escodegen.compiler import Model
-from escodegen.custom.system_medium import SystemMedium
 from escodegen.errors import InputError
 from escodegen.physics.laws import Laws
 from escodegen.physics.records import Own

@@ -1,0 +1,1 @@
+"""The keys and the fields of a user's system."""
