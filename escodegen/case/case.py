@@ -10,13 +10,14 @@ from escodegen import expressions, files, one_sided_data
 from escodegen.case import reading
 from escodegen.case.boundaries import BoundaryCase, check_names
 from escodegen.case.constants import read_constants
-from escodegen.case.gas.vocabulary import GAS
+from escodegen.case.equations import CaseEquations
+from escodegen.case.gas.schema import GAS
 from escodegen.case.given import Given
 from escodegen.case.integrals import Integral, read_integrals
-from escodegen.case.medium import Medium, Vocabulary
 from escodegen.case.mesh import MeshSource
 from escodegen.case.mesh_changes import boundary_name
 from escodegen.case.probes import read_probes
+from escodegen.case.schema import CaseSchema
 from escodegen.case.scheme import check_block_size, read_scheme
 from escodegen.case.sources import Sources
 from escodegen.case.table import Table
@@ -53,7 +54,7 @@ class Flow:
     """The parts of a case that depend on the mesh."""
 
     model: Model
-    medium: Medium
+    equations: CaseEquations
     initial: list[Given] | None
     boundaries: dict[str, BoundaryCase]
     sources: Sources
@@ -65,13 +66,13 @@ class Flow:
     @property
     def own_columns(self) -> set[str]:
         """The names that the case gives to columns of monitor.csv."""
-        return {*self.medium.fields, *self.medium.extras, *(item.name for item in self.integrals)}
+        return {*self.equations.fields, *self.equations.extras, *(item.name for item in self.integrals)}
 
 
 @dataclass(frozen=True)
 class Case:
     root: Table
-    vocabulary: Vocabulary
+    schema: CaseSchema
     mesh: MeshSource
     scheme: Model
     """Its dimension, viscosity and source are settled in `flow`."""
@@ -83,34 +84,39 @@ class Case:
     def flow(self, dimension: int, names: Collection[str], periodic: Collection[str]) -> Flow:
         root, output = self.root, self.root.table("output")
         check_block_size(root.table("scheme"), self.scheme, dimension)
-        medium, tables = self.vocabulary.medium(root, dimension), root.table("boundary")
-        if default := self.vocabulary.default_boundary:
+        equations, tables = self.schema.equations(root, dimension), root.table("boundary")
+        if default := self.schema.default_boundary:
             tables = Table(root.source, "boundary", {name: {"type": default} for name in names}, root.constants)
-        check_names(tables, names, periodic, self.vocabulary.boundary_keys)
-        conditions = {name: medium.boundary(tables.table(name)) for name in names}
-        initial, sources = medium.initial(root.table("initial")), medium.sources(root)
+        check_names(tables, names, periodic, self.schema.boundary_keys)
+        conditions = {name: equations.boundary(tables.table(name)) for name in names}
+        initial, sources = equations.initial(root.table("initial")), equations.sources(root)
 
-        forces = medium.loaded_walls(conditions)
+        forces = equations.loaded_walls(conditions)
         if "forces" in output:
             listed = output.items("forces")
             forces = list(dict.fromkeys(boundary_name(listed, key) for key in listed.values))
             for name in set(forces) - set(names):
                 raise output.error("forces", f"names {name!r}, which is no boundary. {suggestion(name, names)}")
-        probes = read_probes(output, dimension, medium.is_line)
+        probes = read_probes(output, dimension, equations.is_line)
         centre = output.point("moment_centre", dimension, (0.0,) * dimension)
-        model = replace(medium.model(self.scheme), has_source=bool(sources.data), forcing=sources.formulas)
+        model = replace(equations.model(self.scheme), has_source=bool(sources.data), forcing=sources.formulas)
         model = replace(model, is_smooth=model.captures_shocks and self.time.is_steady)
-        taken = *medium.monitor_columns, *STEADY_COLUMNS * self.time.is_steady
-        integrals = read_integrals(output.table("integrals"), medium.integrand_names, names, taken)
+        taken = *equations.monitor_columns, *STEADY_COLUMNS * self.time.is_steady
+        integrals = read_integrals(output.table("integrals"), equations.integrand_names, names, taken)
         if self.time.is_steady:
             _check_steady(root, conditions, sources)
-        return Flow(model, medium, initial, conditions, sources, tuple(forces), probes, centre, integrals)
+        return Flow(model, equations, initial, conditions, sources, tuple(forces), probes, centre, integrals)
 
     def problem(self, flow: Flow, references: Mapping[str, float], extent: float, start: float) -> Problem:
         """`extent` is the mesh's, along its longest axis, and `start` the time at which the run began."""
-        sources, medium, timing = flow.sources, flow.medium, self.time
-        parameters = {**medium.arguments, "interface_penalty": self.interface_penalty, **references, **sources.numbers}
-        crossing = medium.crossing_time(extent, references)
+        sources, equations, timing = flow.sources, flow.equations, self.time
+        parameters = {
+            **equations.arguments,
+            "interface_penalty": self.interface_penalty,
+            **references,
+            **sources.numbers,
+        }
+        crossing = equations.crossing_time(extent, references)
         boundaries = {name: condition.for_runtime(crossing) for name, condition in flow.boundaries.items()}
         if timing.is_steady:
             boundaries = {name: boundary.forgetful for name, boundary in boundaries.items()}
@@ -118,11 +124,11 @@ class Case:
         least_rate = _LEAST_STEPS / duration if flow.model.system and duration > 0 and not timing.is_steady else 0.0
         later: tuple[tuple[Any, ...], ...] = (("relaxation",),) * timing.relaxes
         later += (("step_error",),) * bool(timing.tolerance and not timing.is_steady)
-        later += (("averages", medium.averaged),) * (self.output.average_from is not None)
+        later += (("averages", equations.averaged),) * (self.output.average_from is not None)
         for over, is_inside in (("volume", True), ("faces", False)):
             if trees := tuple(item.tree for item in flow.integrals if (item.boundary is None) == is_inside):
                 later += (("integrals", over, tuple(map(one_sided_data.one_sided, trees)) if is_inside else trees),)
-        options = self.ldg_bias, timing.is_local, sources.bulk_velocity, medium.scales(references), least_rate
+        options = self.ldg_bias, timing.is_local, sources.bulk_velocity, equations.scales(references), least_rate
         return Problem(
             flow.model,
             parameters,
@@ -132,7 +138,7 @@ class Case:
             timing.is_paced,
             later,
             timing.is_steady,
-            *medium.insulated_fields(flow.boundaries, sources),
+            *equations.insulated_fields(flow.boundaries, sources),
             timing.estimates_error,
         )
 
@@ -164,11 +170,11 @@ def _output(table: Table, folder: Path, name: str, timing: Timing) -> Output:
 
 
 def _opened(
-    case: CaseSource, overrides: Iterable[str], vocabulary: Vocabulary
-) -> tuple[Table, MeshSource, Path, str, Vocabulary]:
-    """The case with its keys checked, its mesh, its folder and name, and its own vocabulary."""
+    case: CaseSource, overrides: Iterable[str], schema: CaseSchema
+) -> tuple[Table, MeshSource, Path, str, CaseSchema]:
+    """The case with its keys checked, its mesh, its folder and name, and its own schema."""
     if isinstance(case, Mapping):
-        source, folder, name, values = vocabulary.source, Path(), "case", reading.plain(case)
+        source, folder, name, values = schema.source, Path(), "case", reading.plain(case)
     elif isinstance(case, str | os.PathLike):
         path = Path(case)
         source, folder, name, values = (
@@ -182,9 +188,9 @@ def _opened(
     reading.apply_overrides(values, overrides)
 
     root = Table(source, "", values, {})
-    vocabulary = vocabulary.opened(root)
-    boundary_keys = vocabulary.boundary_keys
-    sections = {**vocabulary.tables, "time": TIME_KEYS, "output": OUTPUT_KEYS + vocabulary.tables.get("output", ())}
+    schema = schema.opened(root)
+    boundary_keys = schema.boundary_keys
+    sections = {**schema.tables, "time": TIME_KEYS, "output": OUTPUT_KEYS + schema.tables.get("output", ())}
     root.allow("constants", "mesh", *sections, "boundary")
     for section, keys in sections.items():
         root.table(section).allow(*keys)
@@ -196,27 +202,27 @@ def _opened(
         types[boundary] = table.choice("type", list(boundary_keys))
         table.allow("type", *boundary_keys[types[boundary]])
     read_constants(root.table("constants"))
-    return root, MeshSource.read(root.table("mesh"), folder, types, vocabulary.is_line), folder, name, vocabulary
+    return root, MeshSource.read(root.table("mesh"), folder, types, schema.is_line), folder, name, schema
 
 
 def _for_scheme(mesh: MeshSource, scheme: Model) -> MeshSource:
     return replace(mesh, order=scheme.operator.size - 1)
 
 
-def load_mesh(case: CaseSource, vocabulary: Vocabulary = GAS, overrides: Iterable[str] = ()) -> MeshSource:
+def load_mesh(case: CaseSource, schema: CaseSchema = GAS, overrides: Iterable[str] = ()) -> MeshSource:
     """The rest of the case need not be written yet."""
-    root, mesh, *_ = _opened(case, overrides, vocabulary)
+    root, mesh, *_ = _opened(case, overrides, schema)
     return _for_scheme(mesh, read_scheme(root.table("scheme"))) if mesh.changes.merges else mesh
 
 
-def load(case: CaseSource, overrides: Iterable[str] = (), vocabulary: Vocabulary = GAS) -> Case:
-    root, mesh, folder, name, vocabulary = _opened(case, overrides, vocabulary)
+def load(case: CaseSource, overrides: Iterable[str] = (), schema: CaseSchema = GAS) -> Case:
+    root, mesh, folder, name, schema = _opened(case, overrides, schema)
     scheme = root.table("scheme")
-    model = vocabulary.scheme(scheme)
+    model = schema.scheme(scheme)
     penalty, bias = (
         scheme.number("interface_penalty", 0.25, least=0),
         scheme.number("ldg_bias", 0.0, least=-1, most=1),
     )
     time = read_timing(root.table("time"), model)
     mesh = _for_scheme(mesh, model)
-    return Case(root, vocabulary, mesh, model, penalty, bias, time, _output(root.table("output"), folder, name, time))
+    return Case(root, schema, mesh, model, penalty, bias, time, _output(root.table("output"), folder, name, time))

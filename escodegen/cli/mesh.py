@@ -33,10 +33,10 @@ def main(options: argparse.Namespace) -> None:
         raise InputError(f"--physics has no effect on {options.file}, which is no case")
     if is_case or options.set:
         from escodegen.case.case import load_mesh
-        from escodegen.case.gas.vocabulary import GAS
+        from escodegen.case.gas.schema import GAS
 
         case, physics = options.file if is_case else {"mesh": {"file": options.file}}, shared.physics_of(options)
-        mesh = load_mesh(case, physics.vocabulary if physics else GAS, options.set).build()
+        mesh = load_mesh(case, physics.schema if physics else GAS, options.set).build()
     else:
         mesh = Mesh.from_cells(formats.read(options.file))
     facts, quality = survey(mesh)

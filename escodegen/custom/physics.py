@@ -12,7 +12,7 @@ import sympy
 from escodegen.case import Case, load
 from escodegen.case.case import Flow
 from escodegen.case.exports import without_case
-from escodegen.case.gas.vocabulary import GAS
+from escodegen.case.gas.schema import GAS
 from escodegen.compiler import Model
 from escodegen.compiler.export import Export, boundary_file, write_kernels
 from escodegen.compiler.tuning import Limits, default_schedule
@@ -54,7 +54,7 @@ def _own(judges: Iterable[Judge]) -> Own | None:
 class Physics:
     """Pass it to `Simulation`. `walls` goes from the name of one of the case's walls to its SAT."""
 
-    vocabulary = GAS
+    schema = GAS
 
     def __init__(
         self,
@@ -148,8 +148,8 @@ class Physics:
         verdicts = admitted(partial(self._verdicts, judges), self._allow_unproved, ranks)
         self._in_use += [judge for judge in judges if judge not in self._in_use]
         keys: dict[str, Any] = {role: judge.key for role, judge in schemes.items()}
-        model, medium = replace(flow.model, own=_own(judges), **keys), flow.medium.with_own(self._parameters)
-        return replace(flow, model=model, boundaries=boundaries, medium=medium), verdicts
+        model, equations = replace(flow.model, own=_own(judges), **keys), flow.equations.with_own(self._parameters)
+        return replace(flow, model=model, boundaries=boundaries, equations=equations), verdicts
 
     def for_export(self, model: Model, kinds: Sequence[str], flags: Collection[str]) -> Export:
         """For the use of `escodegen generate`, which was given `flags`. Its walls are as `check` takes them."""
@@ -175,5 +175,5 @@ class Physics:
         flow, verdicts = self.admit(loaded, flow, world())
         kinds = {boundary_file(item.kind): item.kind for item in flow.boundaries.values()}
         export = without_case(flow.model, kinds, (), self._parameters, verdicts)
-        export = replace(export, values={**export.values, **flow.medium.arguments, **flow.sources.numbers})
+        export = replace(export, values={**export.values, **flow.equations.arguments, **flow.sources.numbers})
         write_kernels(Path(output), export, default_schedule(target, flow.model, Limits()))

@@ -11,8 +11,8 @@ from escodegen.case import reading
 from escodegen.case.case import Case, Flow
 from escodegen.case.exports import without_case
 from escodegen.case.scheme import check_block_size
-from escodegen.case.system.equations import SystemMedium
-from escodegen.case.system.schema import SystemVocabulary
+from escodegen.case.system.equations import SystemEquations
+from escodegen.case.system.schema import SystemSchema
 from escodegen.case.table import Table
 from escodegen.compiler.export import Export, write_kernels
 from escodegen.compiler.tuning import Limits, default_schedule
@@ -93,8 +93,8 @@ class System:
         self._check_values(self._parameters)
         self._key = system_record.key_of(self._name, written)
         self._laws = system_record.checked_laws(self._name, written, self._parameters)
-        medium = SystemMedium(self._name, self._laws, self._parameters)
-        self.vocabulary = SystemVocabulary(medium, self._key, self._check_values, lambda: self._record)
+        equations = SystemEquations(self._name, self._laws, self._parameters)
+        self.schema = SystemSchema(equations, self._key, self._check_values, lambda: self._record)
 
     @cached_property
     def _record(self) -> Laws:
@@ -115,7 +115,7 @@ class System:
 
     def admit(self, case: Case, flow: Flow, ranks: Ranks) -> tuple[Flow, list[dict[str, Any]]]:
         """For a run's own use: see `OwnPhysics`."""
-        return flow, admitted(partial(self._verdicts, flow.medium.parameters), self._allow_unproved, ranks)
+        return flow, admitted(partial(self._verdicts, flow.equations.parameters), self._allow_unproved, ranks)
 
     def admit_values(self, values: Mapping[str, float], ranks: Ranks) -> None:
         """Likewise."""
@@ -127,7 +127,7 @@ class System:
 
     def for_export(self, scheme: Table, kinds: Sequence[str] | None) -> Export:
         """For the use of `escodegen generate`."""
-        model, usual = self.vocabulary.scheme(scheme), ["wall"] * bool(self._laws.reflection) + ["given"]
+        model, usual = self.schema.scheme(scheme), ["wall"] * bool(self._laws.reflection) + ["given"]
         check_block_size(scheme, model, model.dimension)
         for kind in set(kinds or ()) - {*usual, "outflow"}:
             known = suggestion(kind, [*usual, "outflow"])

@@ -7,32 +7,34 @@ from typing import Any
 
 import numpy as np
 
-from escodegen.case.system.schema import SystemVocabulary
+from escodegen.case.system.schema import SystemSchema
 from escodegen.case.table import Table
 from escodegen.custom.system import System
 from escodegen.errors import InputError
 from escodegen.simulation import Simulation
 
 
-class _WithinWalls(SystemVocabulary):
+class _WithinWalls(SystemSchema):
     default_boundary = "wall"
 
-    def __init__(self, usual: SystemVocabulary, initial: Callable[..., Any]) -> None:
+    def __init__(self, usual: SystemSchema, initial: Callable[..., Any]) -> None:
         def start(*points: np.ndarray) -> np.ndarray:
             state = np.array(
-                [np.broadcast_to(part, points[0].shape) for part in initial(*points[: medium.laws.dimension])], float
+                [np.broadcast_to(part, points[0].shape) for part in initial(*points[: equations.laws.dimension])], float
             )
-            if len(state) != len(medium.laws.names):
-                raise InputError(f"{medium.name}: `initial` gives {len(state)} fields, not {len(medium.laws.names)}")
-            for node in state[:, ~medium.is_physical(state)].T[:1]:
-                raise InputError(f"`initial` gives what {medium.fault(node)}")
+            if len(state) != len(equations.laws.names):
+                raise InputError(
+                    f"{equations.name}: `initial` gives {len(state)} fields, not {len(equations.laws.names)}"
+                )
+            for node in state[:, ~equations.is_physical(state)].T[:1]:
+                raise InputError(f"`initial` gives what {equations.fault(node)}")
             return state
 
-        medium = usual.defaults
-        super().__init__(replace(medium, start=start), usual.key, usual.check_values, usual.record)
-        self.source = medium.name
+        equations = usual.defaults
+        super().__init__(replace(equations, start=start), usual.key, usual.check_values, usual.record)
+        self.source = equations.name
 
-    def opened(self, root: Table) -> SystemVocabulary:
+    def opened(self, root: Table) -> SystemSchema:
         """With no expressions and no files, the fields may have any names."""
         return self
 
@@ -51,7 +53,7 @@ class SystemSimulation(Simulation):
         schedule: str | None = None,
     ) -> None:
         passed_on = {name: getattr(system, name) for name in ("admit", "admit_values", "doubts")}
-        physics: Any = SimpleNamespace(vocabulary=_WithinWalls(system.vocabulary, initial), **passed_on)
+        physics: Any = SimpleNamespace(schema=_WithinWalls(system.schema, initial), **passed_on)
         case = {"mesh": mesh, "scheme": scheme, "time": {"end": 0}}
         super().__init__(case, device=device, schedule=schedule, physics=physics)
 

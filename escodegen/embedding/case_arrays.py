@@ -155,9 +155,9 @@ def write_case(
         "launches": launches,
     }
     fields = (
-        [*setup.medium.fields, *setup.medium.extras]
+        [*setup.equations.fields, *setup.equations.extras]
         if setup.model.system
-        else gas_fields(setup.model.dimension, setup.medium.extras)
+        else gas_fields(setup.model.dimension, setup.equations.extras)
     )
     values = (
         solver.parameters | step_factors(solver.problem) | {"first_block": 0, "end_block": solver.layout.block_count}

@@ -39,6 +39,6 @@ def chosen(
         return _of_gas(table, dimension or 3, is_inviscid, kinds, physics)
     for flag in ["flux"] * ("flux" in scheme) + ["euler"] * is_inviscid:
         raise InputError(f"--{flag} is for the gas, and --physics gives another system")
-    if dimension not in (None, own := physics.vocabulary.defaults.laws.dimension):
+    if dimension not in (None, own := physics.schema.defaults.laws.dimension):
         raise InputError(f"--dim {dimension}: the system of --physics has {own} dimensions")
     return physics.for_export(table, kinds)

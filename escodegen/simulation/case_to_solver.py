@@ -11,7 +11,7 @@ from escodegen import expressions, one_sided_data
 from escodegen.case import Case, load
 from escodegen.case.case import CaseSource, Flow
 from escodegen.case.given import Given
-from escodegen.case.medium import Vocabulary
+from escodegen.case.schema import CaseSchema
 from escodegen.compiler import Schedule
 from escodegen.compiler.records import Transform
 from escodegen.compiler.tuning import schedule_from
@@ -41,7 +41,7 @@ class OwnPhysics(Protocol):
     """A user's formulas, as `escodegen.custom.Physics` and `System` hold them."""
 
     @property
-    def vocabulary(self) -> Vocabulary: ...
+    def schema(self) -> CaseSchema: ...
 
     def admit(self, case: Case, flow: Flow, ranks: Ranks) -> tuple[Flow, list[dict[str, Any]]]:
         """The flow with these formulas in it, and the verdicts on them. Raises InputError if they may not run."""
@@ -54,7 +54,7 @@ class OwnPhysics(Protocol):
 
 
 def load_for(physics: OwnPhysics | None, case: CaseSource, overrides: Iterable[str] = ()) -> Case:
-    return load(case, overrides, physics.vocabulary) if physics else load(case, overrides)
+    return load(case, overrides, physics.schema) if physics else load(case, overrides)
 
 
 class Setup(PlacedCase):
@@ -91,7 +91,7 @@ class Setup(PlacedCase):
             self.flow = replace(
                 self.flow, model=replace(self.flow.model, transform=trials.checked(transform, self.device))
             )
-        self.medium = medium = self.flow.medium
+        self.equations = equations = self.flow.equations
         self.time = case.time.start or 0.0
         if start and (is_resumed or case.time.start is None):
             self.time = start.flow_time
@@ -102,10 +102,10 @@ class Setup(PlacedCase):
         with ranks.together():
             self._check_bulk_velocity()
             if start:
-                resuming.check_same_fields(start, medium, mesh.dimension)
+                resuming.check_same_fields(start, equations, mesh.dimension)
             if start and is_resumed:
                 resuming.check_same_mesh(start, case, self.part)
-                resuming.check_same_formulas(start, self.verdicts, medium.own_parameters)
+                resuming.check_same_formulas(start, self.verdicts, equations.own_parameters)
                 if schedule is None and start.run["device"] == devices.name_of(self.device):
                     # Another schedule would round differently.
                     schedule = schedule_from(start.run["schedule"])
@@ -119,30 +119,30 @@ class Setup(PlacedCase):
         with ranks.together():
             self.surfaces = {name: self.surface(name) for name in self.flow.boundaries}
         for name, surface in self.surfaces.items():
-            medium.check_boundary(self.flow.boundaries[name], surface, self.time, case.time.end, ranks)
+            equations.check_boundary(self.flow.boundaries[name], surface, self.time, case.time.end, ranks)
         with ranks.together():
-            if start is None and self.flow.initial is None and medium.start is None:
-                stream = "[freestream], " * ("freestream" in case.vocabulary.tables)
+            if start is None and self.flow.initial is None and equations.start is None:
+                stream = "[freestream], " * ("freestream" in case.schema.tables)
                 raise InputError(f"{case.root.source}: needs a state to start from: {stream}[initial] or --restart")
-            self.state = restart.carried_over(start, case, medium, self) if start else self._initial_state()
+            self.state = restart.carried_over(start, case, equations, self) if start else self._initial_state()
         changes = ""
         if start and restart.is_interpolated(start, case, self):
-            changes = restart.changes(start, medium, self, self.state)
+            changes = restart.changes(start, equations, self, self.state)
         with ranks.together():
             if start and not is_resumed:
                 origin = f"Starting from {start.path}" + ", in place of [initial]" * bool(
                     case.root.table("initial").values
                 )
-                self.state = medium.completed(self.state, start, case.root, self._at_nodes)
-                if dropped := [name for name in start.run.get("extras", ()) if name not in medium.extras]:
+                self.state = equations.completed(self.state, start, case.root, self._at_nodes)
+                if dropped := [name for name in start.run.get("extras", ()) if name not in equations.extras]:
                     origin += f", without its {', '.join(dropped)}"
-                self.origin = ". ".join(filter(None, [origin, changes, medium.adopt(self.state, start, case.root)]))
+                self.origin = ". ".join(filter(None, [origin, changes, equations.adopt(self.state, start, case.root)]))
             self._check_sources()
         references = self._reference(start, is_resumed)
         self.problem = case.problem(self.flow, references, self.part.outline.extent, self.first_time)
         self.parameters = self.problem.parameters
         with ranks.together():
-            medium.check_state(case.root, self.state, references)
+            equations.check_state(case.root, self.state, references)
         self.probes = self._probes()
 
     def at_order(self, order: int) -> "Setup":
@@ -172,15 +172,15 @@ class Setup(PlacedCase):
 
     @property
     def description(self) -> str:
-        return self.describe(self.medium.label, self.medium.is_line)
+        return self.describe(self.equations.label, self.equations.is_line)
 
     def _at_nodes(self, item: Given) -> np.ndarray:
         points = self.coordinates()
         return item.at(points, one_sided_data.inside(points), self.time)
 
     def _initial_state(self) -> np.ndarray:
-        if self.medium.start:
-            return one_sided_data.of_function(self.medium.start, self.coordinates())
+        if self.equations.start:
+            return one_sided_data.of_function(self.equations.start, self.coordinates())
         assert self.flow.initial is not None
         domain, state = self.domain, np.empty(self.state_shape)
         names = [f"v{number}" for number in range(len(state))]
@@ -190,13 +190,13 @@ class Setup(PlacedCase):
             points = self.coordinates(part)
             twins = one_sided_data.inside(points)
             values = {name: item.at(points, twins, self.time) for name, item in given.items()}
-            return [expressions.evaluate(tree, values) for tree in self.medium.conserved(*names)]
+            return [expressions.evaluate(tree, values) for tree in self.equations.conserved(*names)]
 
         return fill(state, conserved, domain.node_count, axis=1)
 
     def _check_sources(self) -> None:
         for part in chunks(len(self.elements) * bool(self.flow.sources.given), self.domain.node_count):
-            points, named = self.coordinates(part), self.medium.by_name(self.state[:, part])
+            points, named = self.coordinates(part), self.equations.by_name(self.state[:, part])
             for item in self.flow.sources.given:
                 item.at(points, one_sided_data.inside(points), self.time, named)
 
@@ -211,10 +211,10 @@ class Setup(PlacedCase):
                 raise self.case.root.table("source").error("bulk_velocity", problem)
 
     def _reference(self, start: Checkpoint | None, is_resumed: bool) -> dict[str, float]:
-        names = self.medium.reference_names
+        names = self.equations.reference_names
         if start and is_resumed:
             return {name: start.run["parameters"][name] for name in names}
-        others = self.medium.references(self.state, self.geometry.weights, self.ranks)
+        others = self.equations.references(self.state, self.geometry.weights, self.ranks)
         return others | dict(zip(names[len(others) :], field_sizes.measured(self, others).tolist(), strict=True))
 
     def _probes(self) -> list[Probe]:

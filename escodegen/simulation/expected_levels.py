@@ -19,14 +19,16 @@ def expected_levels(case: Case, mesh: Mesh) -> np.ndarray:
     flow = case.flow(dimension, tuple(mesh.graph.boundaries), mesh.graph.names[:-1])
     corners = mesh.cells.positions(mesh.cells.corners)
     centres, start = corners.mean(axis=1).T, case.time.start or 0.0
-    medium, count = flow.medium, mesh.element_count
-    trees = [item.tree for item in flow.initial] if flow.initial else medium.plain_state
-    state = np.array([expressions.evaluate_at(tree, centres, start) for tree in medium.conserved(*trees)])
+    equations, count = flow.equations, mesh.element_count
+    trees = [item.tree for item in flow.initial] if flow.initial else equations.plain_state
+    state = np.array([expressions.evaluate_at(tree, centres, start) for tree in equations.conserved(*trees)])
 
     sides = corners[:, tensor.face_nodes(2, dimension)].mean(axis=2)
     gradients = np.linalg.pinv((sides[:, 1::2] - sides[:, ::2]) / 2).transpose(2, 1, 0)
     with np.errstate(all="ignore"):
-        references = dict.fromkeys(medium.reference_names, 1.0) | medium.references(state, np.ones((count, 1)), Ranks())
+        references = dict.fromkeys(equations.reference_names, 1.0) | equations.references(
+            state, np.ones((count, 1)), Ranks()
+        )
         problem = case.problem(flow, references, mesh.extent, start)
         rates = rate_function(problem)(state, gradients, centres, start)
     if not np.all((rates > 0) & (rates < np.inf)):

@@ -16,7 +16,7 @@ _STORED = "average_reference", "average_sums"
 
 def build_kernel(setup: Setup) -> None:
     """A driver builds at the first launch, and aborts if the disk is full by then. This one is on spare buffers."""
-    storage, terms = setup.solver.storage, setup.medium.averaged
+    storage, terms = setup.solver.storage, setup.equations.averaged
     size = max(len(terms), setup.model.field_count) * setup.domain.node_count * storage.layout.width
     spare = {name: storage.queue.zeros(size, setup.model.dtype) for name in (*_STORED, "average_state")}
     storage.launch(storage.program("averages", terms), "average", range(1), spare)(dt=0.0)
@@ -29,7 +29,7 @@ class FieldAverages:
         self.setup, self.solver, self.terms, self.start, self.time = (
             setup,
             setup.solver,
-            setup.medium.averaged,
+            setup.equations.averaged,
             start,
             time,
         )
@@ -40,7 +40,7 @@ class FieldAverages:
     @classmethod
     def begun(cls, setup: Setup, time: float) -> "FieldAverages":
         state = setup.solver.storage.read_nodal("state")
-        return cls(setup, time, time, state, np.zeros((len(setup.medium.averaged), *state.shape[1:])))
+        return cls(setup, time, time, state, np.zeros((len(setup.equations.averaged), *state.shape[1:])))
 
     @classmethod
     def resumed(cls, setup: Setup, checkpoint: Checkpoint) -> "FieldAverages":
@@ -48,11 +48,15 @@ class FieldAverages:
         if checkpoint.run.get("has_average_sums"):
             return cls(setup, start, sampled, *(checkpoint.read(name, setup.elements) for name in _STORED))
         # An earlier release summed the terms themselves, up to its last row, and had fewer of them.
-        state, terms, length = setup.solver.storage.read_nodal("state"), setup.medium.averaged, checkpoint.time - start
+        state, terms, length = (
+            setup.solver.storage.read_nodal("state"),
+            setup.equations.averaged,
+            checkpoint.time - start,
+        )
         integral, last = (checkpoint.read(name, setup.elements) for name in ("average_integral", "average_last"))
         now = _products(setup, state)[: len(integral)]
         plain = dict(zip(terms, integral + (checkpoint.time - sampled) / 2 * (last + now), strict=False))
-        usual, sums = setup.medium.by_name(state), np.full((len(terms), *state.shape[1:]), np.nan)
+        usual, sums = setup.equations.by_name(state), np.full((len(terms), *state.shape[1:]), np.nan)
         for row, (term, whole) in zip(sums, plain.items(), strict=False):
             row[:] = whole - length * math.prod(usual[name] for name in term)
             for name, other in zip(term, term[::-1], strict=True) if len(term) == 2 else ():
@@ -76,7 +80,7 @@ class FieldAverages:
 
     def _moments(self, read: Arrays, own: slice) -> dict[tuple[str, ...], np.ndarray]:
         """The mean of each single quantity, and the covariance of each pair."""
-        usual = self.setup.medium.by_name(read["average_reference"][:, own])
+        usual = self.setup.equations.by_name(read["average_reference"][:, own])
         mean = dict(zip(self.terms, read["average_sums"][:, own] / (self.time - self.start or 1.0), strict=True))
         return {
             term: value + usual[term[0]] if len(term) == 1 else value - mean[term[:1]] * mean[term[1:]]
@@ -85,7 +89,7 @@ class FieldAverages:
 
     def fields(self, read: Arrays, own: slice) -> Arrays:
         """Those of average.vtu."""
-        means = self.setup.medium.means(self._moments(read, own))
+        means = self.setup.equations.means(self._moments(read, own))
         return {name: values for name, values in means.items() if not np.isnan(values).all() or not values.size}
 
     def stored(self, read: Arrays, state: np.ndarray, own: slice) -> Arrays:
@@ -101,5 +105,5 @@ class FieldAverages:
 
 
 def _products(setup: Setup, state: np.ndarray) -> np.ndarray:
-    values = setup.medium.by_name(state)
-    return np.array([math.prod(values[name] for name in term) for term in setup.medium.averaged])
+    values = setup.equations.by_name(state)
+    return np.array([math.prod(values[name] for name in term) for term in setup.equations.averaged])

@@ -17,8 +17,8 @@ class Observer:
 
     def summary(self) -> list[str]:
         """The case's numbers. Call this before the solver starts."""
-        numbers = ", ".join(f"{name} = {value:g}" for name, value in self.setup.medium.parameters.items())
-        return [f"Fields {', '.join(self.setup.medium.fields)}" + f"; {numbers}" * bool(numbers)]
+        numbers = ", ".join(f"{name} = {value:g}" for name, value in self.setup.equations.parameters.items())
+        return [f"Fields {', '.join(self.setup.equations.fields)}" + f"; {numbers}" * bool(numbers)]
 
     def cautions(self) -> list[str]:
         setup, found = self.setup, []
@@ -35,11 +35,11 @@ class Observer:
 
     def facts(self) -> dict[str, Any]:
         """For the report."""
-        return {"fields": self.setup.medium.fields, "speed": 0.0}
+        return {"fields": self.setup.equations.fields, "speed": 0.0}
 
     def boundary_row(self, name: str, report: Report, time: float, integrals: Mapping[str, float]) -> dict[str, Any]:
         """Of boundaries.csv."""
-        fields, weights = self.setup.medium.fields, self.setup.surfaces[name].weights
+        fields, weights = self.setup.equations.fields, self.setup.surfaces[name].weights
         flows = self.setup.ranks.total([np.vdot(weights, report[f"{field}_flux"]) for field in fields])
         return {f"{field}_flow": flow for field, flow in zip(fields, flows, strict=True)}
 
@@ -48,20 +48,20 @@ class Observer:
         return {}
 
     def forces(self, name: str, report: Report) -> dict[str, Any]:
-        raise InputError(f"{self.setup.medium.label} has no forces; boundaries.csv has what leaves by {name!r}")
+        raise InputError(f"{self.setup.equations.label} has no forces; boundaries.csv has what leaves by {name!r}")
 
     def surface(self, name: str, report: Report, time: float) -> Arrays:
         """(component, face, point) on this rank's faces."""
-        raise InputError(f"{self.setup.medium.label} has no surface values; an integral over {name!r} may serve")
+        raise InputError(f"{self.setup.equations.label} has no surface values; an integral over {name!r} may serve")
 
     def health(self, state: np.ndarray) -> np.ndarray:
         """At each node: least where the state is furthest from a sound one."""
         sizes = np.abs(state).T / self.setup.problem.scales
         # Beside a value that is not finite, the largest show where the trouble began.
-        return 1 / (1 + np.nan_to_num(sizes.T, nan=0.0).max(axis=0)) - ~self.setup.medium.is_physical(state)
+        return 1 / (1 + np.nan_to_num(sizes.T, nan=0.0).max(axis=0)) - ~self.setup.equations.is_physical(state)
 
     def node_words(self, state: np.ndarray) -> str:
-        return " and ".join(f"{name} {value:.4g}" for name, value in self.setup.medium.by_name(state).items())
+        return " and ".join(f"{name} {value:.4g}" for name, value in self.setup.equations.by_name(state).items())
 
     def findings(self, state: np.ndarray) -> list[str]:
         """Cautions that only the last state can give."""
@@ -79,7 +79,7 @@ class Observer:
         return ""
 
     def runaway_words(self, field: int, rate: float) -> str:
-        name = self.setup.medium.fields[field]
+        name = self.setup.equations.fields[field]
         return f"the total of {name} changes by {rate:.3g} in each unit of time, and no boundary or source stops it"
 
     def source_cause(self, element: int, time: float, dt: float) -> str:

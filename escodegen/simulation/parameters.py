@@ -13,7 +13,7 @@ from escodegen.simulation.case_to_solver import Setup, load_for
 def _fixed_data(flow: Flow) -> dict[str, Any]:
     """What the device holds as values at points, or as code."""
     held = {f"[boundary.{name}]": item.for_runtime(0.0) for name, item in flow.boundaries.items()}
-    held |= {f"coefficients.{name}": item.tree for name, item in getattr(flow.medium, "coefficients", {}).items()}
+    held |= {f"coefficients.{name}": item.tree for name, item in getattr(flow.equations, "coefficients", {}).items()}
     return held | {"[source] or [sponge]": (flow.sources.data, flow.sources.formulas)}
 
 
@@ -24,13 +24,13 @@ class Parameters(Mapping[str, float]):
         self._setup, self._accept = setup, accept
 
     def __getitem__(self, name: str) -> float:
-        return self._setup.medium.own_parameters[name]
+        return self._setup.equations.own_parameters[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._setup.medium.own_parameters)
+        return iter(self._setup.equations.own_parameters)
 
     def __len__(self) -> int:
-        return len(self._setup.medium.own_parameters)
+        return len(self._setup.equations.own_parameters)
 
     def __repr__(self) -> str:
         return repr(dict(self))
@@ -56,10 +56,10 @@ class Parameters(Mapping[str, float]):
 
     def _flow_with(self, values: dict[str, float], changed: Mapping[str, float]) -> Flow:
         setup, flow = self._setup, self._setup.flow
-        if flow.model.system and not flow.medium.start:
+        if flow.model.system and not flow.equations.start:
             # The case's expressions may use them too.
             case = load_for(
-                setup.physics, {**setup.case.root.values, "parameters": values, "mesh": _ANY[flow.medium.is_line]}
+                setup.physics, {**setup.case.root.values, "parameters": values, "mesh": _ANY[flow.equations.is_line]}
             )
             new = case.flow(flow.model.dimension, flow.boundaries, ())
             for place in (key for key, item in _fixed_data(new).items() if item != _fixed_data(flow)[key]):
@@ -68,11 +68,11 @@ class Parameters(Mapping[str, float]):
                     f"of {place} were computed from it. Write them without it, or restart with another [parameters]"
                 )
             flow = replace(flow, sources=new.sources, integrals=new.integrals)
-        return replace(flow, medium=flow.medium.with_own(values))
+        return replace(flow, equations=flow.equations.with_own(values))
 
     def _take(self, flow: Flow) -> None:
         setup = self._setup
-        setup.flow, setup.medium = flow, flow.medium
+        setup.flow, setup.equations = flow, flow.equations
         numbers = {argument_name(name): value for name, value in self.items()}
         numbers |= {name: value for name, value in flow.sources.numbers.items() if name != "drive"}
         for name, value in numbers.items():

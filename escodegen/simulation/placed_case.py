@@ -4,7 +4,7 @@ import numpy as np
 
 from escodegen.case import Case
 from escodegen.case.case import Flow
-from escodegen.case.medium import Medium
+from escodegen.case.equations import CaseEquations
 from escodegen.runtime.geometry import Surface
 from escodegen.simulation.mesh_on_device import Placement
 
@@ -12,7 +12,7 @@ from escodegen.simulation.mesh_on_device import Placement
 class PlacedCase(Placement):
     case: Case
     flow: Flow
-    medium: Medium
+    equations: CaseEquations
     surfaces: dict[str, Surface]
     state: np.ndarray
     time: float

@@ -4,7 +4,7 @@ import numpy as np
 
 from escodegen import one_sided_data
 from escodegen.case import Case
-from escodegen.case.medium import Medium
+from escodegen.case.equations import CaseEquations
 from escodegen.errors import InputError
 from escodegen.mesh import search
 from escodegen.mesh.cells import format_point
@@ -22,9 +22,9 @@ def is_interpolated(checkpoint: Checkpoint, case: Case, setup: Placement) -> boo
     return not (is_same_operator and is_same_mesh(checkpoint, case, setup.part))
 
 
-def carried_over(checkpoint: Checkpoint, case: Case, medium: Medium, setup: Placement) -> np.ndarray:
+def carried_over(checkpoint: Checkpoint, case: Case, equations: CaseEquations, setup: Placement) -> np.ndarray:
     if not is_same_mesh(checkpoint, case, setup.part):
-        return _interpolated(checkpoint, medium, setup.coordinates(), setup.model.operator.nodes)
+        return _interpolated(checkpoint, equations, setup.coordinates(), setup.model.operator.nodes)
     state, old, operator = checkpoint.read("state", setup.elements), checkpoint.operator, setup.model.operator
     if not is_interpolated(checkpoint, case, setup):
         return state
@@ -32,16 +32,16 @@ def carried_over(checkpoint: Checkpoint, case: Case, medium: Medium, setup: Plac
     smooth, safe = (
         tensor.along_each(m, state, checkpoint.dimension) for m in (old.interpolation(operator.nodes), nearest)
     )
-    return _physical(medium, smooth, safe)
+    return _physical(equations, smooth, safe)
 
 
-def _physical(medium: Medium, smooth: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+def _physical(equations: CaseEquations, smooth: np.ndarray, nearest: np.ndarray) -> np.ndarray:
     """Beside a shock a polynomial can dip below zero between its nodes; the nearest node's value cannot."""
-    return np.where(medium.is_physical(smooth), smooth, nearest)
+    return np.where(equations.is_physical(smooth), smooth, nearest)
 
 
 def _sampled(
-    checkpoint: Checkpoint, medium: Medium, points: np.ndarray, twins: np.ndarray
+    checkpoint: Checkpoint, equations: CaseEquations, points: np.ndarray, twins: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The state at each of `points`, by the element that has its twin; and how far outside that the point lies."""
     operator, best = checkpoint.operator, np.full(len(points), np.inf)
@@ -57,11 +57,13 @@ def _sampled(
             reference, outside[part] = search.invert(nodes[:, elements], operator, points[part], _BESIDE)
             places = np.abs(reference.T[..., None] - operator.nodes).argmin(-1)
             smooth = search.sample(state[:, among], operator, reference)
-            values[:, part] = _physical(medium, smooth, state[np.arange(len(state))[:, None], among, *places])
+            values[:, part] = _physical(equations, smooth, state[np.arange(len(state))[:, None], among, *places])
     return values, outside
 
 
-def _interpolated(checkpoint: Checkpoint, medium: Medium, coordinates: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+def _interpolated(
+    checkpoint: Checkpoint, equations: CaseEquations, coordinates: np.ndarray, nodes: np.ndarray
+) -> np.ndarray:
     """A node on a face takes the old element on its own side, so a plate or a shock there stays sharp."""
     dimension = checkpoint.dimension
     if dimension > len(coordinates):
@@ -72,10 +74,10 @@ def _interpolated(checkpoint: Checkpoint, medium: Medium, coordinates: np.ndarra
     # An extrusion repeats every point of its plane.
     pairs, back = np.unique(pairs.reshape(2 * dimension, -1).T, axis=0, return_inverse=True)
     points, twins = pairs[:, :dimension], pairs[:, dimension:]
-    values, outside = _sampled(checkpoint, medium, points, twins)
+    values, outside = _sampled(checkpoint, equations, points, twins)
     if len(again := np.flatnonzero(outside > _BESIDE)):
         close = points[again] + one_sided_data.NUDGE / share * (twins - points)[again]
-        values[:, again], outside[again] = _sampled(checkpoint, medium, points[again], close)
+        values[:, again], outside[again] = _sampled(checkpoint, equations, points[again], close)
     # Likewise a curved wall, which can leave a thin cell's nodes well outside.
     if not np.all(np.isfinite(outside)):
         place = format_point(points[np.argmax(outside)])
@@ -96,7 +98,7 @@ def _totals(checkpoint: Checkpoint) -> np.ndarray:
     return result
 
 
-def changes(checkpoint: Checkpoint, medium: Medium, setup: Placement, state: np.ndarray) -> str:
+def changes(checkpoint: Checkpoint, equations: CaseEquations, setup: Placement, state: np.ndarray) -> str:
     """What interpolation did to the totals. Every rank makes the call."""
     ranks, weights = setup.ranks, setup.geometry.weights.ravel()
     (old_volume, *old), count = ranks.from_root(lambda: _totals(checkpoint)), checkpoint.field_count
@@ -105,7 +107,7 @@ def changes(checkpoint: Checkpoint, medium: Medium, setup: Placement, state: np.
     if checkpoint.dimension < setup.model.dimension:
         heights = setup.coordinates()[2]
         depth = float(ranks.largest([heights.max(), -heights.min()]).sum())
-    names = dict(enumerate(medium.fields)) or {0: "the mass", checkpoint.dimension + 1: "the energy"}
+    names = dict(enumerate(equations.fields)) or {0: "the mass", checkpoint.dimension + 1: "the energy"}
     shift = setup.model.dimension - checkpoint.dimension
     shares = {
         name: (new[number + shift * (number > 2)] / depth - old[number]) / (old[count + number] or 1.0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from escodegen.case import Case
-from escodegen.case.medium import Medium
+from escodegen.case.equations import CaseEquations
 from escodegen.case.table import Table, shown
 from escodegen.case.timing import TIME_KEYS
 from escodegen.errors import InputError
@@ -76,13 +76,13 @@ def check_same_formulas(
         )
 
 
-def check_same_fields(checkpoint: Checkpoint, medium: Medium, dimension: int) -> None:
+def check_same_fields(checkpoint: Checkpoint, equations: CaseEquations, dimension: int) -> None:
     def words(fields: Sequence[str], axes: int) -> str:
         return f"the fields {', '.join(fields)} in {axes}D" if fields else "a gas"
 
     stored = checkpoint.run.get("fields", [])
     before = words([*stored, *checkpoint.run.get("extras", [])] if stored else [], checkpoint.dimension)
-    now = words(medium.fields and medium.fields + medium.extras, dimension)
+    now = words(equations.fields and equations.fields + equations.extras, dimension)
     if before != now:
         raise InputError(f"{checkpoint.path}: holds {before}, and this run has {now}")
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from escodegen.case.gas.medium import Gas
+from escodegen.case.gas.equations import Gas
 from escodegen.compiler import Schedule
 from escodegen.errors import CaseWarning, InputError, suggestion
 from escodegen.output.checkpoint import Checkpoint
@@ -60,7 +60,7 @@ class Simulation(NodalArrays):
         self._observer, self._is_state_given = _observer_of(self._setup), False
         self._may_replace, self._briefing = force or resume, Briefing.of(self._observer)
         self._stepper = start_stepping(self._setup)
-        super().__init__(self._setup, self._setup.solver, self._setup.medium.is_line)
+        super().__init__(self._setup, self._setup.solver, self._setup.equations.is_line)
         if self._resumed:
             array = partial(self._resumed.read, elements=self._setup.elements)
             self._stepper.recall(self._resumed.step, self._resumed.run.get("stepping", {}), array)
@@ -99,10 +99,10 @@ class Simulation(NodalArrays):
 
     def _replace_state(self, values: np.ndarray) -> None:
         with self._setup.ranks.together():
-            if not (is_valid := self._setup.medium.is_physical(values)).all():
+            if not (is_valid := self._setup.equations.is_physical(values)).all():
                 place = tuple(map(int, np.argwhere(~is_valid)[0]))
                 point = np.moveaxis(values, 0, -1)[place]
-                raise InputError(f"state[:, {str(place)[1:-1]}] = {point} {self._setup.medium.fault(point)}")
+                raise InputError(f"state[:, {str(place)[1:-1]}] = {point} {self._setup.equations.fault(point)}")
         self._is_state_given = True
         self._stepper.replace_state(values)
 
@@ -211,7 +211,7 @@ def check(case: PathLike, **options: Any) -> str:
 
 
 def _observer_of(setup: Setup) -> Observer:
-    return GasObserver(setup, setup.medium.fluid) if isinstance(setup.medium, Gas) else Observer(setup)
+    return GasObserver(setup, setup.equations.fluid) if isinstance(setup.equations, Gas) else Observer(setup)
 
 
 def start_stepping(setup: Setup) -> Stepper:

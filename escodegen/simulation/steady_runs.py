@@ -58,7 +58,7 @@ def _raised(state: np.ndarray, old: Setup, new: Setup, own: np.ndarray) -> np.nd
     nearest = np.eye(source.size)[np.abs(nodes[:, None] - source.nodes).argmin(axis=1)]
     smooth, safe = (tensor.along_each(matrix, state, dimension) for matrix in (source.interpolation(nodes), nearest))
     smooth[new.model.evolved_count :] = safe[new.model.evolved_count :] = own[new.model.evolved_count :]
-    return np.where(new.medium.is_physical(smooth), smooth, safe)
+    return np.where(new.equations.is_physical(smooth), smooth, safe)
 
 
 def climb(

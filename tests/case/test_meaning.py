@@ -96,7 +96,7 @@ def test_sutherland_works_with_mach_and_reynolds():
         checked(path, "freestream.reynolds=50")
     overrides = ["freestream.reynolds=50", "freestream.kelvin=220"]
     assert checked(path, *overrides)[1] == ""
-    fluid = load(path, overrides).flow(2, (), ()).medium.fluid
+    fluid = load(path, overrides).flow(2, (), ()).equations.fluid
     assert fluid.viscosity_at(1) == pytest.approx(1 / 50)
     assert fluid.viscosity_at(2) == pytest.approx(2**1.5 * (220 + 110.4) / (440 + 110.4) / 50)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from escodegen import expressions
 from escodegen.case.boundaries import BoundaryCase
+from escodegen.case.equations import Numbers
 from escodegen.case.gas import boundaries
+from escodegen.case.gas.equations import Gas
 from escodegen.case.gas.fluid import STATE_KEYS
-from escodegen.case.gas.medium import Gas
 from escodegen.case.gas.sources import SOURCE_KEYS, read_sources
 from escodegen.case.given import Given, given
-from escodegen.case.medium import Numbers
 from escodegen.case.names import unusable
 from escodegen.case.sources import Sources
 from escodegen.case.table import Table

@@ -1,4 +1,4 @@
-"""A user's system, as one medium among others. Its states end with the coefficients."""
+"""A user's system in a case. Its states end with the coefficients."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -9,8 +9,8 @@ import numpy as np
 
 from escodegen import expressions
 from escodegen.case.boundaries import BoundaryCase
+from escodegen.case.equations import CaseEquations, Moments, Numbers
 from escodegen.case.given import Given, given
-from escodegen.case.medium import Medium, Moments, Numbers
 from escodegen.case.sources import SourceReader, Sources
 from escodegen.case.system.host_formulas import as_trees
 from escodegen.case.table import SPACE_AND_TIME, Table
@@ -28,7 +28,7 @@ from escodegen.runtime.ranks import Ranks
 
 
 @dataclass(frozen=True)
-class SystemMedium(Medium):
+class SystemEquations(CaseEquations):
     name: str
     laws: Laws
     values: dict[str, float]
@@ -68,7 +68,7 @@ class SystemMedium(Medium):
     def own_parameters(self) -> dict[str, float]:
         return self.values
 
-    def with_own(self, values: Mapping[str, float]) -> "SystemMedium":
+    def with_own(self, values: Mapping[str, float]) -> "SystemEquations":
         return replace(self, values=dict(values))
 
     def model(self, scheme: Model) -> Model:

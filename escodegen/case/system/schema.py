@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from escodegen.case.medium import Vocabulary
 from escodegen.case.names import unusable
+from escodegen.case.schema import CaseSchema
 from escodegen.case.scheme import SCHEME_KEYS, read_scheme
-from escodegen.case.system.equations import SystemMedium
+from escodegen.case.system.equations import SystemEquations
 from escodegen.case.table import Table
 from escodegen.compiler import Model
 from escodegen.errors import InputError
@@ -14,46 +14,46 @@ from escodegen.physics.laws import Laws
 from escodegen.physics.records import Own
 
 
-class SystemVocabulary(Vocabulary):
+class SystemSchema(CaseSchema):
     """`check_values` raises if the system may not have these parameters. `record` gives its laws in full."""
 
     def __init__(
         self,
-        medium: SystemMedium,
+        equations: SystemEquations,
         key: str,
         check_values: Callable[[Mapping[str, float]], None],
         record: Callable[[], Laws],
     ) -> None:
-        self.defaults, self.key, self.check_values, self.record = medium, key, check_values, record
-        state = tuple(name for name in medium.names if name not in medium.extras)
-        self.is_line = medium.is_line
+        self.defaults, self.key, self.check_values, self.record = equations, key, check_values, record
+        state = tuple(name for name in equations.names if name not in equations.extras)
+        self.is_line = equations.is_line
         self.tables = {
-            "parameters": tuple(medium.parameters),
+            "parameters": tuple(equations.parameters),
             "scheme": tuple(name for name in SCHEME_KEYS if name != "flux"),
             "initial": state,
-            "source": medium.fields,
+            "source": equations.fields,
             "sponge": ("strength", *state),
-            **({"coefficients": medium.extras} if medium.extras else {}),
+            **({"coefficients": equations.extras} if equations.extras else {}),
         }
         self.boundary_keys = {"wall": (), "given": (*state, "penalty"), "outflow": ()}
 
-    def opened(self, root: Table) -> "SystemVocabulary":
+    def opened(self, root: Table) -> "SystemSchema":
         """The parameters are constants of the case's expressions too."""
-        medium = self.defaults
-        for name in unusable(medium.names, medium.parameters):
+        equations = self.defaults
+        for name in unusable(equations.names, equations.parameters):
             raise InputError(
-                f"{medium.name}: to run from a case, the field {name!r} needs another name: one of letters, "
+                f"{equations.name}: to run from a case, the field {name!r} needs another name: one of letters, "
                 "digits and _, which no parameter, key, function or output column has"
             )
-        for name in set(medium.names) & set(root.table("constants").values):
+        for name in set(equations.names) & set(root.table("constants").values):
             raise root.table("constants").error(name, "has the name of one of the fields")
-        values, table = dict(medium.parameters), root.table("parameters").allow(*self.tables["parameters"])
+        values, table = dict(equations.parameters), root.table("parameters").allow(*self.tables["parameters"])
         for name in table.values:
             values[name] = table.number(name)
             try:
                 self.check_values(values)
             except InputError:
-                raise table.error(name, f"is not what {medium.name} declares it to be") from None
+                raise table.error(name, f"is not what {equations.name} declares it to be") from None
         root.constants.update(values)
         return self
 
@@ -76,16 +76,18 @@ class SystemVocabulary(Vocabulary):
             own=Own({self.key: laws}),
         )
 
-    def medium(self, root: Table, dimension: int) -> SystemMedium:
-        medium, table = self.defaults, root.table("coefficients")
-        if dimension != max(medium.laws.dimension, 2):
-            problem = f"has {medium.laws.dimension} dimensions, and the mesh has {dimension}"
-            raise InputError(f"{root.source}: {medium.name} {problem}")
-        medium = replace(medium, values={name: root.constants.get(name, v) for name, v in medium.values.items()})
-        for name in medium.extras * (medium.start is None):
+    def equations(self, root: Table, dimension: int) -> SystemEquations:
+        equations, table = self.defaults, root.table("coefficients")
+        if dimension != max(equations.laws.dimension, 2):
+            problem = f"has {equations.laws.dimension} dimensions, and the mesh has {dimension}"
+            raise InputError(f"{root.source}: {equations.name} {problem}")
+        equations = replace(
+            equations, values={name: root.constants.get(name, v) for name, v in equations.values.items()}
+        )
+        for name in equations.extras * (equations.start is None):
             if name not in table:
-                raise table.error(name, f"is required, since {medium.name} has that coefficient")
-            medium = replace(
-                medium, coefficients={**medium.coefficients, name: medium.given(table, name, ("x", "y", "z"))}
+                raise table.error(name, f"is required, since {equations.name} has that coefficient")
+            equations = replace(
+                equations, coefficients={**equations.coefficients, name: equations.given(table, name, ("x", "y", "z"))}
             )
-        return medium
+        return equations

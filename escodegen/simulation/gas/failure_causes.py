@@ -14,7 +14,7 @@ def source_cause(setup: Setup, element: int, time: float, dt: float) -> str:
     points = setup.coordinates(slice(element, element + 1))[:, 0]
 
     def rates(at: np.ndarray) -> np.ndarray:
-        return sources.rates(at, {**parameters, **setup.medium.by_name(at)}, points, time)
+        return sources.rates(at, {**parameters, **setup.equations.by_name(at)}, points, time)
 
     last = len(points) + 1
     own, size = rates(state), np.sqrt(state[0] * state[last])

@@ -19,7 +19,7 @@ _ROUGH_TAIL = 0.002
 
 
 def _largest_mach(setup: Setup, state: np.ndarray) -> float:
-    return float(setup.ranks.largest(np.nanmax(setup.medium.pointwise(state, setup.parameters)["mach"])))
+    return float(setup.ranks.largest(np.nanmax(setup.equations.pointwise(state, setup.parameters)["mach"])))
 
 
 def uncaptured_shock(setup: Setup, fluid: Fluid, state: np.ndarray) -> str:
@@ -55,11 +55,11 @@ def slow_flow(setup: Setup, fluid: Fluid, state: np.ndarray) -> str:
         return ""
     found = []
     for part in chunks(state.shape[1], setup.domain.node_count):
-        values = setup.medium.pointwise(state[:, part], setup.parameters)
+        values = setup.equations.pointwise(state[:, part], setup.parameters)
         found.append([(sign * values[name]).max() for name in ("mach", "pressure") for sign in (1, -1)])
     mach, negated_least, pressure, negated = setup.ranks.largest(np.max(found, axis=0))
     is_sound = pressure + negated > 0.3 * fluid.parameters["gamma"] * pressure * mach
-    is_uniform = mach + negated_least < 0.01 * mach and not setup.medium.loaded_walls(setup.flow.boundaries)
+    is_uniform = mach + negated_least < 0.01 * mach and not setup.equations.loaded_walls(setup.flow.boundaries)
     if not 1e-7 < mach < SLOW_MACH or is_sound or is_uniform:
         return ""
     return (
@@ -90,7 +90,7 @@ def corners(setup: Setup, state: np.ndarray) -> list[str]:
 def runaway(setup: Setup, field: int, rate: float) -> str:
     """Why that field's total never settles."""
     names = ["mass", *(f"momentum along {axis}" for axis in "xyz"[: setup.model.dimension]), "energy"]
-    name, flow = [*names, *setup.medium.extras][field], setup.flow
+    name, flow = [*names, *setup.equations.extras][field], setup.flow
     walls = {key: item.data for key, item in flow.boundaries.items() if item.type == "wall" and item.data}
     causes = [
         f"source.{key}" for key in dict.fromkeys(item.key for item in flow.sources.given if item.table.path == "source")

@@ -57,7 +57,7 @@ class GasObserver(Observer):
             boundary_errors.boundary_row(self.setup, self.fluid, name, report, time, speed),
             self.setup.surfaces[name].weights,
         )
-        for tracer in self.setup.medium.extras:
+        for tracer in self.setup.equations.extras:
             row[f"{tracer}_flow"] = float(self.setup.ranks.total(np.vdot(weights, report[f"flux of {tracer}"])))
         return row
 
@@ -75,16 +75,16 @@ class GasObserver(Observer):
         velocity = given_velocity(condition, surface, time) if condition.type == "wall" else None
         if velocity is None:
             velocity = np.zeros(np.moveaxis(surface.points, -1, 0).shape)
-        tracers = {name: report[f"tracer {name}"][None] for name in self.setup.medium.extras}
+        tracers = {name: report[f"tracer {name}"][None] for name in self.setup.equations.extras}
         return {**loads.surface_values(surface, report, velocity, self.reference), **tracers}
 
     def health(self, state: np.ndarray) -> np.ndarray:
-        values, parameters = self.setup.medium.primitive(state), self.setup.parameters
+        values, parameters = self.setup.equations.primitive(state), self.setup.parameters
         scaled = [values[name][0] / parameters[f"reference_{name}"] for name in ("density", "temperature")]
         return np.nan_to_num(np.minimum(*scaled), nan=0.0)
 
     def node_words(self, state: np.ndarray) -> str:
-        values = self.setup.medium.primitive(state)
+        values = self.setup.equations.primitive(state)
         return f"density {values['density'][0]:.4g} and temperature {values['temperature'][0]:.4g}"
 
     def findings(self, state: np.ndarray) -> list[str]:

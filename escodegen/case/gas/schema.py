@@ -1,18 +1,18 @@
 """The keys of a gas's case."""
 
 from escodegen.case.gas import boundaries
+from escodegen.case.gas.equations import Gas
 from escodegen.case.gas.fluid import STATE_KEYS, read_fluid
-from escodegen.case.gas.medium import Gas
 from escodegen.case.gas.sources import SOURCE_KEYS
 from escodegen.case.gas.tracers import GasWithTracers, tracer_names
-from escodegen.case.medium import Vocabulary
+from escodegen.case.schema import CaseSchema
 from escodegen.case.scheme import SCHEME_KEYS, read_scheme
 from escodegen.case.table import Table
 from escodegen.compiler import Model
 from escodegen.errors import InputError
 
 
-class GasVocabulary(Vocabulary):
+class GasSchema(CaseSchema):
     def __init__(self, tracers: tuple[str, ...] = ()) -> None:
         self.tables = {
             "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
@@ -28,9 +28,9 @@ class GasVocabulary(Vocabulary):
             kind: keys + tracers * (kind in ("wall", "inflow", "farfield")) for kind, keys in boundaries.KEYS.items()
         }
 
-    def opened(self, root: Table) -> "GasVocabulary":
+    def opened(self, root: Table) -> "GasSchema":
         """A case for other equations is told apart from one with a misspelt key."""
-        initial, result = root.table("initial"), GasVocabulary(tracer_names(root))
+        initial, result = root.table("initial"), GasSchema(tracer_names(root))
         if "gas" not in root and "freestream" not in root and set(STATE_KEYS).isdisjoint(initial.values):
             try:
                 initial.allow(*result.tables["initial"])
@@ -41,10 +41,10 @@ class GasVocabulary(Vocabulary):
     def scheme(self, table: Table) -> Model:
         return read_scheme(table)
 
-    def medium(self, root: Table, dimension: int) -> Gas:
+    def equations(self, root: Table, dimension: int) -> Gas:
         fluid, table = read_fluid(root, dimension), root.table("tracers")
         schmidt = tuple((name, table.table(name).number("schmidt", 1.0, above=0)) for name in table.values)
         return GasWithTracers(fluid, dimension, schmidt=schmidt) if schmidt else Gas(fluid, dimension)
 
 
-GAS = GasVocabulary()
+GAS = GasSchema()

@@ -1,7 +1,6 @@
 """All that the way from a case to a run needs to know of the equations. The gas and a user's system both fit it.
 
-A `Vocabulary` says which keys a case may have. Once the mesh has settled the dimension, it gives a `Medium`, which
-reads those keys and turns states into output. Arrays are (component, …).
+A `CaseSchema` gives the `CaseEquations` once the mesh has settled the dimension. Arrays are (component, …).
 """
 
 from abc import ABC, abstractmethod
@@ -25,7 +24,7 @@ Numbers = Mapping[str, float]
 Moments = Mapping[tuple[str, ...], np.ndarray]
 
 
-class Medium(ABC):
+class CaseEquations(ABC):
     start: Callable[..., Any] | None = None
     """In place of [initial], a function of the coordinates."""
 
@@ -55,7 +54,7 @@ class Medium(ABC):
         """The numbers in a user's formulas."""
 
     @abstractmethod
-    def with_own(self, values: Numbers) -> "Medium": ...
+    def with_own(self, values: Numbers) -> "CaseEquations": ...
 
     @property
     def arguments(self) -> dict[str, float]:
@@ -212,26 +211,3 @@ class Medium(ABC):
     @abstractmethod
     def means(self, moments: Moments) -> Arrays:
         """What average.vtu has, given those."""
-
-
-class Vocabulary(ABC):
-    tables: Mapping[str, tuple[str, ...]]
-    """The keys of each table that depends on the equations."""
-    boundary_keys: Mapping[str, tuple[str, ...]]
-    """By type."""
-    default_boundary: str | None = None
-    """The type of a boundary that has no table."""
-    source: str = "the case"
-    """What an error calls a case that is no file."""
-
-    is_line: bool = False
-
-    @abstractmethod
-    def opened(self, root: Table) -> "Vocabulary":
-        """That of this very case. It is called before the keys are checked, and anything else is read."""
-
-    @abstractmethod
-    def scheme(self, table: Table) -> Model: ...
-
-    @abstractmethod
-    def medium(self, root: Table, dimension: int) -> Medium: ...

@@ -1,4 +1,4 @@
-"""The gas, as one medium among others."""
+"""The gas of a case, with any fields that it carries. Its states end with ρφ of each."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -9,11 +9,11 @@ import numpy as np
 from escodegen import expressions
 from escodegen.case.boundaries import BoundaryCase
 from escodegen.case.constants import read_constants
+from escodegen.case.equations import CaseEquations, Moments, Numbers
 from escodegen.case.gas import boundaries, quantities
 from escodegen.case.gas.fluid import Fluid, read_fluid
 from escodegen.case.gas.sources import read_sources
 from escodegen.case.given import Given
-from escodegen.case.medium import Medium, Moments, Numbers
 from escodegen.case.sources import Sources
 from escodegen.case.table import Table
 from escodegen.compiler import Model
@@ -30,7 +30,7 @@ _STRESSES = tuple(map(tuple, ("uu", "vv", "ww", "uv", "vw", "uw")))
 
 
 @dataclass(frozen=True)
-class Gas(Medium):
+class Gas(CaseEquations):
     fluid: Fluid
     dimension: int
     own: Mapping[str, float] = field(default_factory=dict)
