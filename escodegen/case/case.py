@@ -88,10 +88,10 @@ class Case:
         if default := self.schema.default_boundary:
             tables = Table(root.source, "boundary", {name: {"type": default} for name in names}, root.constants)
         check_names(tables, names, periodic, self.schema.boundary_keys)
-        conditions = {name: equations.boundary(tables.table(name)) for name in names}
-        initial, sources = equations.initial(root.table("initial")), equations.sources(root)
+        conditions = {name: equations.reader.boundary(tables.table(name)) for name in names}
+        initial, sources = equations.reader.initial(root.table("initial")), equations.reader.sources(root)
 
-        forces = equations.loaded_walls(conditions)
+        forces = equations.output.loaded_walls(conditions)
         if "forces" in output:
             listed = output.items("forces")
             forces = list(dict.fromkeys(boundary_name(listed, key) for key in listed.values))
@@ -101,8 +101,8 @@ class Case:
         centre = output.point("moment_centre", dimension, (0.0,) * dimension)
         model = replace(equations.model(self.scheme), has_source=bool(sources.data), forcing=sources.formulas)
         model = replace(model, is_smooth=model.captures_shocks and self.time.is_steady)
-        taken = *equations.monitor_columns, *STEADY_COLUMNS * self.time.is_steady
-        integrals = read_integrals(output.table("integrals"), equations.integrand_names, names, taken)
+        taken = *equations.output.monitor_columns, *STEADY_COLUMNS * self.time.is_steady
+        integrals = read_integrals(output.table("integrals"), equations.reader.state_names, names, taken)
         if self.time.is_steady:
             _check_steady(root, conditions, sources)
         return Flow(model, equations, initial, conditions, sources, tuple(forces), probes, centre, integrals)
@@ -116,7 +116,7 @@ class Case:
             **references,
             **sources.numbers,
         }
-        crossing = equations.crossing_time(extent, references)
+        crossing = equations.sizes.crossing_time(extent, references)
         boundaries = {name: condition.for_runtime(crossing) for name, condition in flow.boundaries.items()}
         if timing.is_steady:
             boundaries = {name: boundary.forgetful for name, boundary in boundaries.items()}
@@ -124,11 +124,11 @@ class Case:
         least_rate = _LEAST_STEPS / duration if flow.model.system and duration > 0 and not timing.is_steady else 0.0
         later: tuple[tuple[Any, ...], ...] = (("relaxation",),) * timing.relaxes
         later += (("step_error",),) * bool(timing.tolerance and not timing.is_steady)
-        later += (("averages", equations.averaged),) * (self.output.average_from is not None)
+        later += (("averages", equations.output.averaged),) * (self.output.average_from is not None)
         for over, is_inside in (("volume", True), ("faces", False)):
             if trees := tuple(item.tree for item in flow.integrals if (item.boundary is None) == is_inside):
                 later += (("integrals", over, tuple(map(one_sided_data.one_sided, trees)) if is_inside else trees),)
-        options = self.ldg_bias, timing.is_local, sources.bulk_velocity, equations.scales(references), least_rate
+        options = self.ldg_bias, timing.is_local, sources.bulk_velocity, equations.sizes.scales(references), least_rate
         return Problem(
             flow.model,
             parameters,
@@ -138,7 +138,7 @@ class Case:
             timing.is_paced,
             later,
             timing.is_steady,
-            *equations.insulated_fields(flow.boundaries, sources),
+            *equations.sizes.insulated_fields(flow.boundaries, sources),
             timing.estimates_error,
         )
 

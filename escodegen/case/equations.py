@@ -5,7 +5,8 @@ A `CaseSchema` gives the `CaseEquations` once the mesh has settled the dimension
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,57 +26,71 @@ Moments = Mapping[tuple[str, ...], np.ndarray]
 
 
 class CaseEquations(ABC):
-    start: Callable[..., Any] | None = None
+    """The fields and parameters by name, and three parts that each have one role."""
+
+    initial_function: Callable[..., Any] | None = None
     """In place of [initial], a function of the coordinates."""
 
     @property
-    def fields(self) -> tuple[str, ...]:
-        """The conserved variables' names, if they are a user's own."""
-        return ()
-
-    @property
-    def extras(self) -> tuple[str, ...]:
-        """The names of the rows that end a state: a gas's tracers, or a system's coefficients."""
-        return ()
-
-    @property
-    def pictured(self) -> tuple[str, ...]:
-        """The arrays that a report draws, beside a gas's own."""
-        return self.extras
-
-    @property
-    def is_line(self) -> bool:
-        """Whether it has one dimension, and so runs on a strip."""
-        return False
+    @abstractmethod
+    def reader(self) -> "Reader": ...
 
     @property
     @abstractmethod
-    def own_parameters(self) -> dict[str, float]:
-        """The numbers in a user's formulas."""
-
-    @abstractmethod
-    def with_own(self, values: Numbers) -> "CaseEquations": ...
+    def sizes(self) -> "UsualSizes": ...
 
     @property
-    def arguments(self) -> dict[str, float]:
-        """All the parameters, as the kernels name them."""
-        own = {argument_name(name): value for name, value in self.own_parameters.items()}
-        return own if self.fields else self.parameters | own
+    @abstractmethod
+    def output(self) -> "StateOutput": ...
 
     @property
     @abstractmethod
     def label(self) -> str: ...
 
     @property
-    @abstractmethod
-    def parameters(self) -> dict[str, float]:
-        """The numbers in the formulas."""
+    def fields(self) -> tuple[str, ...]:
+        """The conserved variables' names, if they are a user's."""
+        return ()
 
+    @property
     @abstractmethod
+    def extras(self) -> tuple[str, ...]:
+        """The names of the rows that end a state: a gas's carried fields, or a system's coefficients."""
+
+    @property
+    def is_line(self) -> bool:
+        """Whether it has one dimension, and so runs on a strip."""
+        return False
+
+    user_parameters: Numbers
+    """The numbers in a user's formulas."""
+
+    def with_user_parameters(self, values: Numbers) -> Self:
+        return replace(self, user_parameters=dict(values))  # type: ignore[type-var]
+
+    @property
+    def arguments(self) -> dict[str, float]:
+        """All the parameters, as the kernels name them."""
+        return {argument_name(name): value for name, value in self.user_parameters.items()}
+
     def model(self, scheme: Model) -> Model:
         """With the dimension and the diffusion settled."""
+        return scheme
 
-    # Reading the case.
+    @abstractmethod
+    def by_name(self, state: np.ndarray) -> Arrays:
+        """As a case's expressions name it."""
+
+    @abstractmethod
+    def is_physical(self, state: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def fault(self, node: np.ndarray) -> str:
+        """What is wrong with one node's state, which is not physical."""
+
+
+class Reader(ABC):
+    """Of the tables that depend on the equations, and of another run's state."""
 
     @abstractmethod
     def state(self, table: Table) -> list[Given]:
@@ -86,8 +101,8 @@ class CaseEquations(ABC):
     def plain_state(self) -> list[Tree]:
         """Any physical one, as a case writes it."""
 
-    @abstractmethod
-    def conserved(self, *state: Tree) -> list[Tree]: ...
+    def conserved(self, *state: Tree) -> list[Tree]:
+        return list(state)
 
     def state_and_conserved(self, table: Table) -> tuple[list[Given], list[Tree]]:
         state = self.state(table)
@@ -97,11 +112,85 @@ class CaseEquations(ABC):
         return self.state(table) if table.values else None
 
     @abstractmethod
+    def check_state(self, root: Table, state: np.ndarray, references: Numbers) -> None:
+        """Raise if the case's laws have no value there."""
+
+    @abstractmethod
     def boundary(self, table: Table) -> BoundaryCase: ...
 
     @abstractmethod
     def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float, end: float, ranks: Ranks) -> None:
         """Raise if its data cannot be held, at `time` or up to `end`. Every rank makes the call."""
+
+    @abstractmethod
+    def sources(self, root: Table) -> Sources: ...
+
+    @property
+    @abstractmethod
+    def state_names(self) -> list[str]:
+        """What a source's or an integral's expression may use of the state and its derivatives."""
+
+    @abstractmethod
+    def completed(
+        self, state: np.ndarray, checkpoint: Checkpoint, root: Table, at_nodes: Callable[[Given], np.ndarray]
+    ) -> np.ndarray:
+        """Another run's state, with this one's `extras` in place of those that it had."""
+
+    def adopt(self, state: np.ndarray, checkpoint: Checkpoint, root: Table) -> str:
+        """Fit another run's state to this case, in place, and say what was done."""
+        return ""
+
+
+class UsualSizes(ABC):
+    """How large each field is, so that no result depends on its units. They reach the kernels as *references*."""
+
+    count: int
+    """How many rows at the end of a state are in units of their own."""
+
+    @property
+    def reference_names(self) -> tuple[str, ...]:
+        return tuple(f"field_scale_{number}" for number in range(self.count))
+
+    def references(self, state: np.ndarray, weights: np.ndarray, ranks: Ranks) -> dict[str, float]:
+        """All but those of the last rows, given the starting state (field, element, …) and weights (element, node)."""
+        return {}
+
+    def carrier(self, state: np.ndarray) -> Any:
+        """What the last rows are divided by, to give the values that a case writes."""
+        return 1.0
+
+    @abstractmethod
+    def on_boundary(self, condition: BoundaryCase) -> Sequence[Given]:
+        """A boundary's values of them."""
+
+    def related(self, sizes: np.ndarray, state: np.ndarray, ranks: Ranks) -> np.ndarray:
+        """With a size in place of each 0 that the equations can tell from the others."""
+        return sizes
+
+    @abstractmethod
+    def scales(self, references: Numbers) -> tuple[float, ...]:
+        """Of every field."""
+
+    def insulated_fields(
+        self, conditions: Mapping[str, BoundaryCase], sources: Sources
+    ) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """`Problem.held_fields` and `Problem.sealed_fields`: those whose size the start alone sets."""
+        return (), ()
+
+    def crossing_time(self, length: float, references: Numbers) -> float:
+        """That of a wave, for a boundary that remembers."""
+        return 0.0
+
+
+class StateOutput(ABC):
+    """What the files and the messages show of a state."""
+
+    monitor_columns: tuple[str, ...]
+    """All that monitor.csv may have for a run in time, beside a case's integrals."""
+    pictured: tuple[str, ...]
+    """The arrays that a report draws, beside those of a gas."""
+    averaged: tuple[tuple[str, ...], ...]
+    """The quantities of `by_name` whose means in time are taken, and the pairs whose covariances are."""
 
     @abstractmethod
     def boundary_words(self, condition: BoundaryCase) -> str: ...
@@ -111,87 +200,6 @@ class CaseEquations(ABC):
         return []
 
     @abstractmethod
-    def sources(self, root: Table) -> Sources: ...
-
-    @property
-    @abstractmethod
-    def integrand_names(self) -> list[str]:
-        """What an integral's expression may use of the state and its derivatives."""
-
-    @property
-    @abstractmethod
-    def monitor_columns(self) -> tuple[str, ...]:
-        """All that monitor.csv may have for a run in time, beside a case's own integrals."""
-
-    # Starting.
-
-    @property
-    def reference_names(self) -> tuple[str, ...]:
-        """Further parameters, which say what size the state usually has."""
-        return tuple(f"field_scale_{number}" for number in range(self.sized_count))
-
-    def references(self, state: np.ndarray, weights: np.ndarray, ranks: Ranks) -> dict[str, float]:
-        """All but the fields' own sizes, given the starting state (field, element, …) and weights (element, node)."""
-        return {}
-
-    @property
-    def sized_count(self) -> int:
-        """How many rows at the end of a state are in units of their own."""
-        return len(self.fields + self.extras)
-
-    def carrier(self, state: np.ndarray) -> Any:
-        """What those rows are divided by, to give the values that a case writes."""
-        return 1.0
-
-    def sized_data(self, condition: BoundaryCase) -> Sequence[Given]:
-        """A boundary's values of them."""
-        return ()
-
-    def related_sizes(self, sizes: np.ndarray, state: np.ndarray, ranks: Ranks) -> np.ndarray:
-        """With a size in place of each 0 that the equations can tell from the others."""
-        return sizes
-
-    @abstractmethod
-    def scales(self, references: Numbers) -> tuple[float, ...]:
-        """The usual size of each field."""
-
-    def insulated_fields(
-        self, conditions: Mapping[str, BoundaryCase], sources: Sources
-    ) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """`Problem.held_fields` and `Problem.sealed_fields`."""
-        return (), ()
-
-    def crossing_time(self, length: float, references: Numbers) -> float:
-        """That of a wave, for a boundary that remembers."""
-        return 0.0
-
-    def check_state(self, root: Table, state: np.ndarray, references: Numbers) -> None:  # noqa: B027
-        """Raise if the case's own laws have no value there."""
-
-    @abstractmethod
-    def completed(
-        self, state: np.ndarray, checkpoint: Checkpoint, root: Table, at_nodes: Callable[[Given], np.ndarray]
-    ) -> np.ndarray:
-        """Another run's state, with this one's `extras` in place of its own."""
-
-    def adopt(self, state: np.ndarray, checkpoint: Checkpoint, root: Table) -> str:
-        """Fit another run's state to this case, in place, and say what was done."""
-        return ""
-
-    # Looking at a state.
-
-    @abstractmethod
-    def is_physical(self, state: np.ndarray) -> np.ndarray: ...
-
-    @abstractmethod
-    def fault(self, node: np.ndarray) -> str:
-        """What is wrong with one node's state, which is not physical."""
-
-    @abstractmethod
-    def by_name(self, state: np.ndarray) -> Arrays:
-        """As a case's expressions name it."""
-
-    @abstractmethod
     def primitive(self, state: np.ndarray) -> Arrays:
         """What a probe gives. A vector has three components."""
 
@@ -199,15 +207,10 @@ class CaseEquations(ABC):
         """What a field file has, beside `derived`."""
         return self.primitive(state)
 
+    @abstractmethod
     def derived(self, values: np.ndarray, model: Model) -> Arrays:
         """By name, what the `diagnostics` kernel leaves at each node."""
-        return {}
-
-    @property
-    @abstractmethod
-    def averaged(self) -> tuple[tuple[str, ...], ...]:
-        """The quantities of `by_name` whose means in time are taken, and the pairs whose covariances are."""
 
     @abstractmethod
     def means(self, moments: Moments) -> Arrays:
-        """What average.vtu has, given those."""
+        """What average.vtu has, given the moments of what is `averaged`."""

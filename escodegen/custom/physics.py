@@ -148,7 +148,10 @@ class Physics:
         verdicts = admitted(partial(self._verdicts, judges), self._allow_unproved, ranks)
         self._in_use += [judge for judge in judges if judge not in self._in_use]
         keys: dict[str, Any] = {role: judge.key for role, judge in schemes.items()}
-        model, equations = replace(flow.model, own=_own(judges), **keys), flow.equations.with_own(self._parameters)
+        model, equations = (
+            replace(flow.model, own=_own(judges), **keys),
+            flow.equations.with_user_parameters(self._parameters),
+        )
         return replace(flow, model=model, boundaries=boundaries, equations=equations), verdicts
 
     def for_export(self, model: Model, kinds: Sequence[str], flags: Collection[str]) -> Export:

@@ -115,7 +115,7 @@ class System:
 
     def admit(self, case: Case, flow: Flow, ranks: Ranks) -> tuple[Flow, list[dict[str, Any]]]:
         """For a run's own use: see `OwnPhysics`."""
-        return flow, admitted(partial(self._verdicts, flow.equations.parameters), self._allow_unproved, ranks)
+        return flow, admitted(partial(self._verdicts, flow.equations.user_parameters), self._allow_unproved, ranks)
 
     def admit_values(self, values: Mapping[str, float], ranks: Ranks) -> None:
         """Likewise."""

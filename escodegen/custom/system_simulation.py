@@ -31,7 +31,7 @@ class _WithinWalls(SystemSchema):
             return state
 
         equations = usual.defaults
-        super().__init__(replace(equations, start=start), usual.key, usual.check_values, usual.record)
+        super().__init__(replace(equations, initial_function=start), usual.key, usual.check_values, usual.record)
         self.source = equations.name
 
     def opened(self, root: Table) -> SystemSchema:

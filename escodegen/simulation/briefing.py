@@ -36,7 +36,7 @@ def _understood(observer: Observer) -> list[str]:
         plate = (
             f", {2 * outline.plates[name]:,} of them the two sides of a thin plate" if name in outline.plates else ""
         )
-        words = _condition(setup.equations.boundary_words(condition), tables.table(name))
+        words = _condition(setup.equations.output.boundary_words(condition), tables.table(name))
         lines.append(f"  {name}: {_faces(outline.boundaries[name])}{plate}: {words}")
     for join in (join for join in outline.joins if not (setup.equations.is_line and "ymin" in join.names)):
         lines.append(f"  {' to '.join(join.names)}: {_faces(join.count)} periodic, by {format_point(join.shift)}")

@@ -105,7 +105,7 @@ class Setup(PlacedCase):
                 resuming.check_same_fields(start, equations, mesh.dimension)
             if start and is_resumed:
                 resuming.check_same_mesh(start, case, self.part)
-                resuming.check_same_formulas(start, self.verdicts, equations.own_parameters)
+                resuming.check_same_formulas(start, self.verdicts, equations.user_parameters)
                 if schedule is None and start.run["device"] == devices.name_of(self.device):
                     # Another schedule would round differently.
                     schedule = schedule_from(start.run["schedule"])
@@ -119,9 +119,9 @@ class Setup(PlacedCase):
         with ranks.together():
             self.surfaces = {name: self.surface(name) for name in self.flow.boundaries}
         for name, surface in self.surfaces.items():
-            equations.check_boundary(self.flow.boundaries[name], surface, self.time, case.time.end, ranks)
+            equations.reader.check_boundary(self.flow.boundaries[name], surface, self.time, case.time.end, ranks)
         with ranks.together():
-            if start is None and self.flow.initial is None and equations.start is None:
+            if start is None and self.flow.initial is None and equations.initial_function is None:
                 stream = "[freestream], " * ("freestream" in case.schema.tables)
                 raise InputError(f"{case.root.source}: needs a state to start from: {stream}[initial] or --restart")
             self.state = restart.carried_over(start, case, equations, self) if start else self._initial_state()
@@ -133,16 +133,18 @@ class Setup(PlacedCase):
                 origin = f"Starting from {start.path}" + ", in place of [initial]" * bool(
                     case.root.table("initial").values
                 )
-                self.state = equations.completed(self.state, start, case.root, self._at_nodes)
+                self.state = equations.reader.completed(self.state, start, case.root, self._at_nodes)
                 if dropped := [name for name in start.run.get("extras", ()) if name not in equations.extras]:
                     origin += f", without its {', '.join(dropped)}"
-                self.origin = ". ".join(filter(None, [origin, changes, equations.adopt(self.state, start, case.root)]))
+                self.origin = ". ".join(
+                    filter(None, [origin, changes, equations.reader.adopt(self.state, start, case.root)])
+                )
             self._check_sources()
         references = self._reference(start, is_resumed)
         self.problem = case.problem(self.flow, references, self.part.outline.extent, self.first_time)
         self.parameters = self.problem.parameters
         with ranks.together():
-            equations.check_state(case.root, self.state, references)
+            equations.reader.check_state(case.root, self.state, references)
         self.probes = self._probes()
 
     def at_order(self, order: int) -> "Setup":
@@ -179,8 +181,8 @@ class Setup(PlacedCase):
         return item.at(points, one_sided_data.inside(points), self.time)
 
     def _initial_state(self) -> np.ndarray:
-        if self.equations.start:
-            return one_sided_data.of_function(self.equations.start, self.coordinates())
+        if self.equations.initial_function:
+            return one_sided_data.of_function(self.equations.initial_function, self.coordinates())
         assert self.flow.initial is not None
         domain, state = self.domain, np.empty(self.state_shape)
         names = [f"v{number}" for number in range(len(state))]
@@ -190,7 +192,7 @@ class Setup(PlacedCase):
             points = self.coordinates(part)
             twins = one_sided_data.inside(points)
             values = {name: item.at(points, twins, self.time) for name, item in given.items()}
-            return [expressions.evaluate(tree, values) for tree in self.equations.conserved(*names)]
+            return [expressions.evaluate(tree, values) for tree in self.equations.reader.conserved(*names)]
 
         return fill(state, conserved, domain.node_count, axis=1)
 
@@ -211,10 +213,10 @@ class Setup(PlacedCase):
                 raise self.case.root.table("source").error("bulk_velocity", problem)
 
     def _reference(self, start: Checkpoint | None, is_resumed: bool) -> dict[str, float]:
-        names = self.equations.reference_names
+        names = self.equations.sizes.reference_names
         if start and is_resumed:
             return {name: start.run["parameters"][name] for name in names}
-        others = self.equations.references(self.state, self.geometry.weights, self.ranks)
+        others = self.equations.sizes.references(self.state, self.geometry.weights, self.ranks)
         return others | dict(zip(names[len(others) :], field_sizes.measured(self, others).tolist(), strict=True))
 
     def _probes(self) -> list[Probe]:

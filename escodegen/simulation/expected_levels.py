@@ -20,13 +20,13 @@ def expected_levels(case: Case, mesh: Mesh) -> np.ndarray:
     corners = mesh.cells.positions(mesh.cells.corners)
     centres, start = corners.mean(axis=1).T, case.time.start or 0.0
     equations, count = flow.equations, mesh.element_count
-    trees = [item.tree for item in flow.initial] if flow.initial else equations.plain_state
-    state = np.array([expressions.evaluate_at(tree, centres, start) for tree in equations.conserved(*trees)])
+    trees = [item.tree for item in flow.initial] if flow.initial else equations.reader.plain_state
+    state = np.array([expressions.evaluate_at(tree, centres, start) for tree in equations.reader.conserved(*trees)])
 
     sides = corners[:, tensor.face_nodes(2, dimension)].mean(axis=2)
     gradients = np.linalg.pinv((sides[:, 1::2] - sides[:, ::2]) / 2).transpose(2, 1, 0)
     with np.errstate(all="ignore"):
-        references = dict.fromkeys(equations.reference_names, 1.0) | equations.references(
+        references = dict.fromkeys(equations.sizes.reference_names, 1.0) | equations.sizes.references(
             state, np.ones((count, 1)), Ranks()
         )
         problem = case.problem(flow, references, mesh.extent, start)

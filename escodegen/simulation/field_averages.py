@@ -16,7 +16,7 @@ _STORED = "average_reference", "average_sums"
 
 def build_kernel(setup: Setup) -> None:
     """A driver builds at the first launch, and aborts if the disk is full by then. This one is on spare buffers."""
-    storage, terms = setup.solver.storage, setup.equations.averaged
+    storage, terms = setup.solver.storage, setup.equations.output.averaged
     size = max(len(terms), setup.model.field_count) * setup.domain.node_count * storage.layout.width
     spare = {name: storage.queue.zeros(size, setup.model.dtype) for name in (*_STORED, "average_state")}
     storage.launch(storage.program("averages", terms), "average", range(1), spare)(dt=0.0)
@@ -29,7 +29,7 @@ class FieldAverages:
         self.setup, self.solver, self.terms, self.start, self.time = (
             setup,
             setup.solver,
-            setup.equations.averaged,
+            setup.equations.output.averaged,
             start,
             time,
         )
@@ -40,7 +40,7 @@ class FieldAverages:
     @classmethod
     def begun(cls, setup: Setup, time: float) -> "FieldAverages":
         state = setup.solver.storage.read_nodal("state")
-        return cls(setup, time, time, state, np.zeros((len(setup.equations.averaged), *state.shape[1:])))
+        return cls(setup, time, time, state, np.zeros((len(setup.equations.output.averaged), *state.shape[1:])))
 
     @classmethod
     def resumed(cls, setup: Setup, checkpoint: Checkpoint) -> "FieldAverages":
@@ -50,7 +50,7 @@ class FieldAverages:
         # An earlier release summed the terms themselves, up to its last row, and had fewer of them.
         state, terms, length = (
             setup.solver.storage.read_nodal("state"),
-            setup.equations.averaged,
+            setup.equations.output.averaged,
             checkpoint.time - start,
         )
         integral, last = (checkpoint.read(name, setup.elements) for name in ("average_integral", "average_last"))
@@ -89,7 +89,7 @@ class FieldAverages:
 
     def fields(self, read: Arrays, own: slice) -> Arrays:
         """Those of average.vtu."""
-        means = self.setup.equations.means(self._moments(read, own))
+        means = self.setup.equations.output.means(self._moments(read, own))
         return {name: values for name, values in means.items() if not np.isnan(values).all() or not values.size}
 
     def stored(self, read: Arrays, state: np.ndarray, own: slice) -> Arrays:
@@ -106,4 +106,4 @@ class FieldAverages:
 
 def _products(setup: Setup, state: np.ndarray) -> np.ndarray:
     values = setup.equations.by_name(state)
-    return np.array([math.prod(values[name] for name in term) for term in setup.equations.averaged])
+    return np.array([math.prod(values[name] for name in term) for term in setup.equations.output.averaged])

@@ -18,14 +18,14 @@ from escodegen.simulation.placed_case import PlacedCase
 def measured(setup: PlacedCase, others: dict[str, float]) -> np.ndarray:
     """Given the `others` of the references. Every rank makes the call."""
     equations, state, ranks = setup.equations, setup.state, setup.ranks
-    if not equations.sized_count:
+    if not equations.sizes.count:
         return np.zeros(0)
-    at_start = [np.abs(row / equations.carrier(state)).max() for row in state[-equations.sized_count :]]
+    at_start = [np.abs(row / equations.sizes.carrier(state)).max() for row in state[-equations.sizes.count :]]
     sizes = ranks.largest(np.maximum(at_start, _on_boundaries(setup)))
-    sizes = equations.related_sizes(sizes, state, ranks)
+    sizes = equations.sizes.related(sizes, state, ranks)
     # One tracer may be made from another.
     while setup.flow.sources.data and not sizes.all() and (made := _made(setup, others, sizes)).any():
-        sizes = equations.related_sizes(sizes + made, state, ranks)
+        sizes = equations.sizes.related(sizes + made, state, ranks)
     # What nothing changes from zero needs no size.
     return np.where(sizes > 0, sizes, 1.0)
 
@@ -35,12 +35,12 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 
 def _on_boundaries(setup: PlacedCase) -> np.ndarray:
-    sizes = np.zeros(setup.equations.sized_count)
+    sizes = np.zeros(setup.equations.sizes.count)
     for name, condition in setup.flow.boundaries.items():
         surface = setup.surfaces[name]
         points, twins = (np.moveaxis(array, -1, 0) for array in (surface.points, surface.twins))
         for time in (setup.time, *uneven_times(setup.time, setup.case.time.end, 32 * condition.is_timed)):
-            for number, item in enumerate(setup.equations.sized_data(condition)):
+            for number, item in enumerate(setup.equations.sizes.on_boundary(condition)):
                 values = _finite(one_sided_data.evaluate_at(item.tree, points, twins, time))
                 sizes[number] = np.abs(values).max(initial=sizes[number])
     return sizes
@@ -49,14 +49,14 @@ def _on_boundaries(setup: PlacedCase) -> np.ndarray:
 def _raised(setup: PlacedCase, state: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     result = state.copy()
     for row, amount in zip(result[-len(amounts) :], amounts, strict=True):
-        row += amount * setup.equations.carrier(state)
+        row += amount * setup.equations.sizes.carrier(state)
     return result
 
 
 def _rates(setup: PlacedCase, state: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
     equations = setup.equations
     rates = setup.flow.sources.rates(state, equations.by_name(state), points, time)
-    return _finite(rates[-equations.sized_count :] / equations.carrier(state))
+    return _finite(rates[-equations.sizes.count :] / equations.sizes.carrier(state))
 
 
 def _made(setup: PlacedCase, others: dict[str, float], sizes: np.ndarray) -> np.ndarray:
@@ -85,7 +85,7 @@ def _loss_rate(setup: PlacedCase, others: dict[str, float]) -> Callable[[np.ndar
     from escodegen.stepping.forecast import rate_function
 
     timing, extent, model = setup.case.time, setup.part.outline.extent, setup.model
-    references = dict.fromkeys(setup.equations.reference_names, 1.0) | others
+    references = dict.fromkeys(setup.equations.sizes.reference_names, 1.0) | others
     problem = setup.case.problem(setup.flow, references, extent, setup.time)
     stable, slopes = rate_function(problem), np.eye(model.dimension)[..., None] * 2 / extent
     least = 0.0 if timing.is_steady or timing.end <= setup.time else 1 / (timing.end - setup.time)

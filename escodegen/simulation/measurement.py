@@ -101,7 +101,7 @@ class Measurement:
         setup = self.setup
         values = {
             "points": spatial(np.transpose(setup.flow.probes) * ([[1], [0]] if setup.equations.is_line else 1)),
-            **setup.equations.primitive(self._probed),
+            **setup.equations.output.primitive(self._probed),
         }
         return [{"probe": number, **row} for number, row in enumerate(as_rows(values))]
 
@@ -116,7 +116,7 @@ class Measurement:
 
     @cached_property
     def derived(self) -> np.ndarray:
-        """What needs more than the state at a node, as `CaseEquations.derived` takes it."""
+        """What needs more than the state at a node, as `StateOutput.derived` takes it."""
         _ = self._integrals
         return self.solver.storage.read_nodal("previous")
 

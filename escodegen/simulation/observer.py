@@ -17,7 +17,7 @@ class Observer:
 
     def summary(self) -> list[str]:
         """The case's numbers. Call this before the solver starts."""
-        numbers = ", ".join(f"{name} = {value:g}" for name, value in self.setup.equations.parameters.items())
+        numbers = ", ".join(f"{name} = {value:g}" for name, value in self.setup.equations.user_parameters.items())
         return [f"Fields {', '.join(self.setup.equations.fields)}" + f"; {numbers}" * bool(numbers)]
 
     def cautions(self) -> list[str]:

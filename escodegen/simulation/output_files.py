@@ -70,7 +70,7 @@ class Recorder:
             "is_steady": case.time.is_steady,
             "step_columns": [name for name in self.stepper.step_columns if name not in self.setup.flow.own_columns],
             **self.observer.facts(),
-            "pictured": self.setup.equations.pictured,
+            "pictured": self.setup.equations.output.pictured,
             "is_line": self.setup.equations.is_line,
             "verdicts": self.setup.verdicts,
         }
@@ -145,13 +145,13 @@ class Recorder:
         vtu.write(self.folder.path / name, self.share, arrays, self.operator, time, numbers)
 
     def pointwise(self, state: np.ndarray) -> Arrays:
-        return self.setup.equations.pointwise(state, self.setup.parameters)
+        return self.setup.equations.output.pointwise(state, self.setup.parameters)
 
     def write_fields(self, now: Measurement) -> None:
         state, derived, time, equations = now.state, now.derived, self.stepper.time, self.setup.equations
 
         def values(own: slice) -> Arrays:
-            return {**self.pointwise(state[:, own]), **equations.derived(derived[:, own], self.setup.model)}
+            return {**self.pointwise(state[:, own]), **equations.output.derived(derived[:, own], self.setup.model)}
 
         name = f"fields/fields_{self.stepper.count:09d}.vtu"
         self.write_volume(name, time, values)
@@ -186,7 +186,7 @@ class Recorder:
             "fields": setup.equations.fields,
             "orders": self.orders,
             "extras": setup.equations.extras,
-            "own_parameters": setup.equations.own_parameters,
+            "own_parameters": setup.equations.user_parameters,
             "mesh_digest": setup.part.digest,
             "boundary_digests": setup.part.outline.digests,
             "parameters": setup.parameters,

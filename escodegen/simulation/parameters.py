@@ -24,13 +24,13 @@ class Parameters(Mapping[str, float]):
         self._setup, self._accept = setup, accept
 
     def __getitem__(self, name: str) -> float:
-        return self._setup.equations.own_parameters[name]
+        return self._setup.equations.user_parameters[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._setup.equations.own_parameters)
+        return iter(self._setup.equations.user_parameters)
 
     def __len__(self) -> int:
-        return len(self._setup.equations.own_parameters)
+        return len(self._setup.equations.user_parameters)
 
     def __repr__(self) -> str:
         return repr(dict(self))
@@ -56,7 +56,7 @@ class Parameters(Mapping[str, float]):
 
     def _flow_with(self, values: dict[str, float], changed: Mapping[str, float]) -> Flow:
         setup, flow = self._setup, self._setup.flow
-        if flow.model.system and not flow.equations.start:
+        if flow.model.system and not flow.equations.initial_function:
             # The case's expressions may use them too.
             case = load_for(
                 setup.physics, {**setup.case.root.values, "parameters": values, "mesh": _ANY[flow.equations.is_line]}
@@ -68,7 +68,7 @@ class Parameters(Mapping[str, float]):
                     f"of {place} were computed from it. Write them without it, or restart with another [parameters]"
                 )
             flow = replace(flow, sources=new.sources, integrals=new.integrals)
-        return replace(flow, equations=flow.equations.with_own(values))
+        return replace(flow, equations=flow.equations.with_user_parameters(values))
 
     def _take(self, flow: Flow) -> None:
         setup = self._setup

@@ -20,7 +20,9 @@ _STORED = "wall_integral", "wall_last"
 class WallFiles:
     def __init__(self, setup: Setup, folder: Folder) -> None:
         self.setup, self.folder, self.ranks = setup, folder, setup.ranks
-        self.names = list(dict.fromkeys([*setup.flow.forces, *setup.equations.loaded_walls(setup.flow.boundaries)]))
+        self.names = list(
+            dict.fromkeys([*setup.flow.forces, *setup.equations.output.loaded_walls(setup.flow.boundaries)])
+        )
         faces = np.concatenate([np.zeros(0, int), *(setup.surfaces[name].faces for name in self.names)])
         self._elements, self._sides = np.divmod(faces, setup.domain.face_count)
         self._places = np.searchsorted(setup.domain.elements, self._elements)

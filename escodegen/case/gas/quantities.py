@@ -1,6 +1,6 @@
 """The quantities that output files derive from a gas's conserved state. Arrays are (component, …)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,6 +15,12 @@ def primitive(state: np.ndarray, parameters: Mapping[str, float]) -> dict[str, n
         pressure = (parameters["gamma"] - 1) * (energy - (momentum * velocity).sum(axis=0) / 2)
         temperature = pressure / (parameters["gas_constant"] * density)
     return {"density": density, "velocity": velocity, "pressure": pressure, "temperature": temperature}
+
+
+def carried(state: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """The φ of each ρφ that ends the state. The other functions here take the state without them."""
+    with np.errstate(all="ignore"):
+        return dict(zip(names, (state[len(state) - len(names) :] / state[0])[:, None], strict=True))
 
 
 def is_physical(state: np.ndarray) -> np.ndarray:

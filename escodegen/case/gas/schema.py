@@ -4,7 +4,7 @@ from escodegen.case.gas import boundaries
 from escodegen.case.gas.equations import Gas
 from escodegen.case.gas.fluid import STATE_KEYS, read_fluid
 from escodegen.case.gas.sources import SOURCE_KEYS
-from escodegen.case.gas.tracers import GasWithTracers, tracer_names
+from escodegen.case.gas.tracers import tracer_names
 from escodegen.case.schema import CaseSchema
 from escodegen.case.scheme import SCHEME_KEYS, read_scheme
 from escodegen.case.table import Table
@@ -43,8 +43,8 @@ class GasSchema(CaseSchema):
 
     def equations(self, root: Table, dimension: int) -> Gas:
         fluid, table = read_fluid(root, dimension), root.table("tracers")
-        schmidt = tuple((name, table.table(name).number("schmidt", 1.0, above=0)) for name in table.values)
-        return GasWithTracers(fluid, dimension, schmidt=schmidt) if schmidt else Gas(fluid, dimension)
+        schmidt = {name: table.table(name).number("schmidt", 1.0, above=0) for name in table.values}
+        return Gas(fluid, dimension, schmidt)
 
 
 GAS = GasSchema()

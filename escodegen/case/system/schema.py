@@ -28,7 +28,7 @@ class SystemSchema(CaseSchema):
         state = tuple(name for name in equations.names if name not in equations.extras)
         self.is_line = equations.is_line
         self.tables = {
-            "parameters": tuple(equations.parameters),
+            "parameters": tuple(equations.user_parameters),
             "scheme": tuple(name for name in SCHEME_KEYS if name != "flux"),
             "initial": state,
             "source": equations.fields,
@@ -40,14 +40,14 @@ class SystemSchema(CaseSchema):
     def opened(self, root: Table) -> "SystemSchema":
         """The parameters are constants of the case's expressions too."""
         equations = self.defaults
-        for name in unusable(equations.names, equations.parameters):
+        for name in unusable(equations.names, equations.user_parameters):
             raise InputError(
                 f"{equations.name}: to run from a case, the field {name!r} needs another name: one of letters, "
                 "digits and _, which no parameter, key, function or output column has"
             )
         for name in set(equations.names) & set(root.table("constants").values):
             raise root.table("constants").error(name, "has the name of one of the fields")
-        values, table = dict(equations.parameters), root.table("parameters").allow(*self.tables["parameters"])
+        values, table = dict(equations.user_parameters), root.table("parameters").allow(*self.tables["parameters"])
         for name in table.values:
             values[name] = table.number(name)
             try:
@@ -82,12 +82,14 @@ class SystemSchema(CaseSchema):
             problem = f"has {equations.laws.dimension} dimensions, and the mesh has {dimension}"
             raise InputError(f"{root.source}: {equations.name} {problem}")
         equations = replace(
-            equations, values={name: root.constants.get(name, v) for name, v in equations.values.items()}
+            equations,
+            user_parameters={name: root.constants.get(name, v) for name, v in equations.user_parameters.items()},
         )
-        for name in equations.extras * (equations.start is None):
+        for name in equations.extras * (equations.initial_function is None):
             if name not in table:
                 raise table.error(name, f"is required, since {equations.name} has that coefficient")
             equations = replace(
-                equations, coefficients={**equations.coefficients, name: equations.given(table, name, ("x", "y", "z"))}
+                equations,
+                coefficients={**equations.coefficients, name: equations.reader.given(table, name, ("x", "y", "z"))},
             )
         return equations

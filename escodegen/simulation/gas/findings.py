@@ -19,7 +19,7 @@ _ROUGH_TAIL = 0.002
 
 
 def _largest_mach(setup: Setup, state: np.ndarray) -> float:
-    return float(setup.ranks.largest(np.nanmax(setup.equations.pointwise(state, setup.parameters)["mach"])))
+    return float(setup.ranks.largest(np.nanmax(setup.equations.output.pointwise(state, setup.parameters)["mach"])))
 
 
 def uncaptured_shock(setup: Setup, fluid: Fluid, state: np.ndarray) -> str:
@@ -55,11 +55,11 @@ def slow_flow(setup: Setup, fluid: Fluid, state: np.ndarray) -> str:
         return ""
     found = []
     for part in chunks(state.shape[1], setup.domain.node_count):
-        values = setup.equations.pointwise(state[:, part], setup.parameters)
+        values = setup.equations.output.pointwise(state[:, part], setup.parameters)
         found.append([(sign * values[name]).max() for name in ("mach", "pressure") for sign in (1, -1)])
     mach, negated_least, pressure, negated = setup.ranks.largest(np.max(found, axis=0))
     is_sound = pressure + negated > 0.3 * fluid.parameters["gamma"] * pressure * mach
-    is_uniform = mach + negated_least < 0.01 * mach and not setup.equations.loaded_walls(setup.flow.boundaries)
+    is_uniform = mach + negated_least < 0.01 * mach and not setup.equations.output.loaded_walls(setup.flow.boundaries)
     if not 1e-7 < mach < SLOW_MACH or is_sound or is_uniform:
         return ""
     return (

@@ -79,12 +79,12 @@ class GasObserver(Observer):
         return {**loads.surface_values(surface, report, velocity, self.reference), **tracers}
 
     def health(self, state: np.ndarray) -> np.ndarray:
-        values, parameters = self.setup.equations.primitive(state), self.setup.parameters
+        values, parameters = self.setup.equations.output.primitive(state), self.setup.parameters
         scaled = [values[name][0] / parameters[f"reference_{name}"] for name in ("density", "temperature")]
         return np.nan_to_num(np.minimum(*scaled), nan=0.0)
 
     def node_words(self, state: np.ndarray) -> str:
-        values = self.setup.equations.primitive(state)
+        values = self.setup.equations.output.primitive(state)
         return f"density {values['density'][0]:.4g} and temperature {values['temperature'][0]:.4g}"
 
     def findings(self, state: np.ndarray) -> list[str]:

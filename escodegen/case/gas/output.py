@@ -1,0 +1,51 @@
+"""What the files show of a gas."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from escodegen.case.boundaries import BoundaryCase
+from escodegen.case.equations import Moments, Numbers, StateOutput
+from escodegen.case.gas import boundaries, quantities
+from escodegen.case.gas.fluid import Fluid
+from escodegen.compiler import Model
+from escodegen.output.slabs import Arrays, spatial
+from escodegen.output.tables import COMMON_COLUMNS, GAS_COLUMNS
+
+_STRESSES = tuple(map(tuple, ("uu", "vv", "ww", "uv", "vw", "uw")))
+"""In ParaView's order for a symmetric tensor."""
+
+
+class GasOutput(StateOutput):
+    def __init__(self, fluid: Fluid, dimension: int, carried: tuple[str, ...]) -> None:
+        self.parameters, self.dimension, self.carried = fluid.parameters, dimension, carried
+        self.pictured, self.monitor_columns = carried, (*COMMON_COLUMNS, *GAS_COLUMNS, "driving_force", *carried)
+        # Checkpoints hold them in this order.
+        singles = ((name,) for name in ("rho", "p", "T", "u", "v", "w"))
+        self.averaged = *singles, *_STRESSES, *((name,) for name in carried), ("p", "p")
+
+    def boundary_words(self, condition: BoundaryCase) -> str:
+        return boundaries.described(condition)
+
+    def loaded_walls(self, conditions: Mapping[str, BoundaryCase]) -> list[str]:
+        return [name for name, condition in conditions.items() if condition.type == "wall"]
+
+    def primitive(self, state: np.ndarray) -> Arrays:
+        values = quantities.primitive(state[: self.dimension + 2], self.parameters)
+        return {**values, "velocity": spatial(values["velocity"]), **quantities.carried(state, self.carried)}
+
+    def pointwise(self, state: np.ndarray, references: Numbers) -> Arrays:
+        values = quantities.pointwise(state[: self.dimension + 2], {**self.parameters, **references})
+        return {**values, "velocity": spatial(values["velocity"]), **quantities.carried(state, self.carried)}
+
+    def derived(self, values: np.ndarray, model: Model) -> Arrays:
+        count = 2 * self.dimension - 3
+        vorticity, criterion, blending, _ = np.split(values, [count, count + 1, count + 2])
+        arrays = {"vorticity": spatial(vorticity), "q_criterion": criterion}
+        return arrays | ({"blending": blending} if model.captures_shocks else {})
+
+    def means(self, moments: Moments) -> Arrays:
+        terms = {"density": [("rho",)], "velocity": [("u",), ("v",), ("w",)], "pressure": [("p",)]}
+        terms |= {"temperature": [("T",)], **{name: [(name,)] for name in self.carried}}
+        pairs = {"reynolds_stress": _STRESSES, "pressure_variance": [("p", "p")]}
+        return {name: np.array([moments[term] for term in listed]) for name, listed in (terms | pairs).items()}

@@ -1,0 +1,108 @@
+"""Reading a gas's states, boundaries and sources."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from escodegen import expressions
+from escodegen.case.boundaries import BoundaryCase
+from escodegen.case.constants import read_constants
+from escodegen.case.equations import Numbers, Reader
+from escodegen.case.gas import boundaries, quantities
+from escodegen.case.gas.fluid import Fluid, read_fluid
+from escodegen.case.gas.sources import read_sources
+from escodegen.case.given import Given, given
+from escodegen.case.sources import Sources
+from escodegen.case.table import Table
+from escodegen.expressions import STATE_NAMES, Tree, apply
+from escodegen.output.checkpoint import Checkpoint
+from escodegen.runtime.geometry import Surface
+from escodegen.runtime.ranks import Ranks
+
+
+@dataclass(frozen=True)
+class GasReader(Reader):
+    fluid: Fluid
+    dimension: int
+    carried: tuple[str, ...]
+
+    def state(self, table: Table) -> list[Given]:
+        return [*self.fluid.state(table, self.dimension), *(given(table, name, 0.0) for name in self.carried)]
+
+    @property
+    def plain_state(self) -> list[Tree]:
+        return [1.0, *[0.0] * self.dimension, 1.0, *[0.0] * len(self.carried)]
+
+    def conserved(self, *state: Tree) -> list[Tree]:
+        count = self.dimension + 2
+        return [*self.fluid.conserved(*state[:count]), *(apply("*", state[0], value) for value in state[count:])]
+
+    def initial(self, table: Table) -> list[Given] | None:
+        return self.state(table) if self.fluid.freestream or table.values else None
+
+    def check_state(self, root: Table, state: np.ndarray, references: Numbers) -> None:
+        if isinstance(self.fluid.viscosity, tuple):
+            temperatures = quantities.primitive(state[: self.dimension + 2], self.fluid.parameters)["temperature"]
+            temperatures = np.append(temperatures, references["reference_temperature"])
+            values = expressions.evaluate(self.fluid.viscosity, {"T": temperatures})
+            is_valid = np.isfinite(values) & (values > 0)
+            if not is_valid.all():
+                problem = f"must be positive, and is {values[~is_valid][0]:g} at T = {temperatures[~is_valid][0]:g}"
+                raise root.table("gas").error("viscosity", problem)
+
+    def boundary(self, table: Table) -> BoundaryCase:
+        condition, data = boundaries.read_boundary(table, self.fluid, self.dimension), []
+        for name in self.carried:
+            if name in table and condition.kind == "slip":
+                raise table.error(name, "has no effect without gas.viscosity")
+            is_held = condition.type == "inflow" or (condition.type == "wall" and name in table)
+            flags = condition.type in ("inflow", "farfield"), is_held
+            data += [given(table, name, 0.0), *(Given(table, name, float(flag)) for flag in flags)]
+        return replace(condition, more_data=tuple(data))
+
+    def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float, end: float, ranks: Ranks) -> None:
+        boundaries.check_data(condition, surface, time, end, self.fluid, ranks)
+
+    def sources(self, root: Table) -> Sources:
+        return read_sources(root, self.dimension, self.state_and_conserved, self.carried)
+
+    @property
+    def state_names(self) -> list[str]:
+        names = *STATE_NAMES, *self.carried
+        return [*names, "mu", *expressions.derivative_names(names)]
+
+    def completed(
+        self, state: np.ndarray, checkpoint: Checkpoint, root: Table, at_nodes: Callable[[Given], np.ndarray]
+    ) -> np.ndarray:
+        """A carried field that the other run lacked starts from [initial]."""
+        old = dict(zip(checkpoint.run.get("extras", ()), state[self.dimension + 2 :], strict=True))
+        initial = root.table("initial")
+        rows = (old[name] if name in old else state[0] * at_nodes(given(initial, name, 0.0)) for name in self.carried)
+        return np.array([*state[: self.dimension + 2], *rows])
+
+    def adopt(self, state: np.ndarray, checkpoint: Checkpoint, root: Table) -> str:
+        """If `mach` has changed the units, the state changes with them."""
+        fluid, stored = self.fluid, Table(str(checkpoint.path), "", checkpoint.run["case"], {})
+        read_constants(stored.table("constants"))
+        old = read_fluid(stored, checkpoint.dimension)
+        if all(math.isclose(old.parameters[name], fluid.parameters[name]) for name in ("gamma", "gas_constant")):
+            return ""
+        has_mach = any("mach" in case.table("freestream") for case in (stored, root))
+        if not (has_mach and old.freestream and fluid.freestream):
+            return "The gas has changed: density, momentum and energy are kept, and so the temperature is not"
+        before, after, of_gas = old.freestream, fluid.freestream, state[: self.dimension + 2]
+        values = quantities.primitive(of_gas, old.parameters)
+        speeds = [math.hypot(*stream.velocity) for stream in (before, after)]
+        if not all(speeds):
+            speeds = [old.sound_speed(before.temperature), fluid.sound_speed(after.temperature)]
+        named = {"rho": values["density"][0] * after.density / before.density}
+        named |= dict(zip("uvw", values["velocity"] * speeds[1] / speeds[0], strict=False))
+        named["T"] = values["temperature"][0] * after.temperature / before.temperature
+        state[len(of_gas) :] *= after.density / before.density
+        of_gas[:] = [expressions.evaluate(tree, named) for tree in fluid.conserved(*named)]
+        return (
+            "Density, velocity and temperature keep their ratios to the free stream's, "
+            f"so the pressure is {fluid.stream_pressure / old.stream_pressure:.4g} times what it was"
+        )
