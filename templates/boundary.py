@@ -24,15 +24,15 @@ class _Point:
         self.layouts = {
             "state": (size * face_size, system.field_count),
             "traces": (2 * dimension * face_size, system.field_count),
-            "boundary_jumps": (face_size, system.gradient_count),
+            "boundary_jumps": (face_size, system.diffusion.count),
         }
         meaning = f"the first field's place in the flat buffers: {', '.join(_ADDRESSES)}"
         self.addresses = kernel.argument("addresses", meaning, ("point", len(_ADDRESSES)), True)
         *normal, self.area, lift = kernel.argument("geometry", "n, A and L", ("point", dimension + 2)).row()
         data = kernel.argument("data", "the condition's values", ("point", condition.data_count(dimension)))
         self.state = self.row("state", "state")
-        flux = [trace / self.area for trace in self.row("traces", "trace")[-system.gradient_count :]]
-        self.known = system.boundary_point(self.state, normal, lift, data.row(), flux)
+        flux = [trace / self.area for trace in self.row("traces", "trace")[-system.diffusion.count :]]
+        self.known = system.boundaries.point(self.state, normal, lift, data.row(), flux)
         if condition.remembered:
             (memory,) = kernel.argument("memory", "the running mean that the condition keeps", ("point", 1)).row()
             self.known = replace(self.known, memory=memory)
@@ -45,7 +45,7 @@ class _Point:
 
 
 def build(system: Equations, model: Model, schedule: Schedule, kind: str, is_audited: bool = False) -> list[Skeleton]:
-    condition = system.boundary(kind)
+    condition = system.boundaries.condition(kind)
     outside, flux, remember, report = (
         _Point(Skeleton(f"boundary_{name}", model, schedule, over="points"), system, condition)
         for name in ("state", "flux", "remember", "report")
@@ -53,7 +53,7 @@ def build(system: Equations, model: Model, schedule: Schedule, kind: str, is_aud
     outside.kernel.phase("The state outside the boundary, and with diffusion the jump w* - w")
     targets, values = outside.row("state", "ghost_state"), condition.outside(outside.known).conserved
     if system.is_viscous:
-        change = jump(system.gradient_variables(outside.state), condition.viscous(outside.known).variables)
+        change = jump(system.diffusion.variables(outside.state), condition.viscous(outside.known).variables)
         if any(part.definition != 0 for part in change):
             targets, values = targets + outside.row("boundary_jumps", "jump"), values + change
         flux.kernel.phase("The viscous flux through the boundary")
@@ -68,7 +68,7 @@ def build(system: Equations, model: Model, schedule: Schedule, kind: str, is_aud
         remember.kernel.assign([old], [(1 - share) * old + share * condition.remembered(remember.known)])
 
     sides = condition, report.known, report.state, report.row("state", "ghost_state")
-    columns = system.boundary_report(*sides) | (system.boundary_audit(*sides) if is_audited else {})
+    columns = system.boundaries.report(*sides) | (system.boundaries.audit(*sides) if is_audited else {})
     report.kernel.phase("What crosses the boundary, by the numerical fluxes")
     report.kernel.columns = list(columns)
     results = report.kernel.argument("results", "one number for each column", ("point", len(columns)))

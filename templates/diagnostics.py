@@ -21,9 +21,9 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     kernel = Skeleton("diagnostics", model, schedule)
     element = Element(kernel, system)
     sample = sympy.symbols(f"q:{system.field_count}")
-    integrals = list(system.integrands(sample, [sample[-system.gradient_count :]] * model.dimension))
+    integrals = list(system.reports.integrands(sample, [sample[-system.diffusion.count :]] * model.dimension))
     results = column_results(element, [*integrals, "entropy_rate", "numerical_dissipation", "source_entropy_flow"])
-    gradient = Gradient(element) if system.gradient_count else None
+    gradient = Gradient(element) if system.diffusion.count else None
     metrics, inverse_jacobian = element.metrics(), element.inverse_jacobian()
     meaning = "the vorticity, Q, and with shock capturing α"
     derived = kernel.element_argument("derived", meaning, element.node_count, system.field_count)
@@ -32,7 +32,7 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     kernel.phase("Nodes: the variables whose gradient is taken")
     with kernel.parallel("node", element.node_count) as node:
         if gradient:
-            kernel.assign(gradient.variables.row(node), system.gradient_variables(element.state.row(node)))
+            kernel.assign(gradient.variables.row(node), system.diffusion.variables(element.state.row(node)))
         kernel.assign(dissipation.row(node), [0])
 
     geometry = face_geometry(element)
@@ -59,14 +59,14 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
         state = element.state.row(node)
         if gradient:
             theta = [kernel.let("theta", row) for row in gradient.at(node, metrics, inverse_jacobian)]
-        if fields := [*system.gradient_fields(state, theta), *blending]:
+        if fields := [*system.reports.gradient_fields(state, theta), *blending]:
             kernel.assign(derived.row(node)[: len(fields)], fields)
         volume = Named("volume", visit.weight / inverse_jacobian.row(0, node)[0])
         variables = system.entropy_variables(state)
         source = dot(variables, system.source(state, element.source.row(node))) if model.has_source else 0
         visit.include(
             [
-                *(volume * integrand for integrand in system.integrands(state, theta).values()),
+                *(volume * integrand for integrand in system.reports.integrands(state, theta).values()),
                 visit.weight * dot(variables, element.register.row(node)),
                 *dissipation.row(node),
                 volume * source,

@@ -53,7 +53,7 @@ def severities(element: Element, geometry: Geometry) -> Callable[[Index], Scalar
 
     The nodes on its two sides are otherwise free to slide past each other, and slowly grow a carbuncle.
     """
-    kernel, indicator = element.kernel, element.system.indicator_variable
+    kernel, indicator = element.kernel, element.system.shocks.indicator_variable
     if not kernel.model.damps_strong_shocks:
         return lambda face: 0
     kernel.phase("Strong shocks: the faces that run through one")
@@ -82,14 +82,14 @@ class FaceFluxes:
     def __init__(self, element: Element) -> None:
         self.element, shape = element, (element.face_point_count, element.system.field_count)
         self.shared = element.kernel.scratch("face_flux", *shape)
-        self.own = None if element.system.is_conservative else element.kernel.scratch("own_face_flux", *shape)
+        self.own = None if element.system.waves.is_conservative else element.kernel.scratch("own_face_flux", *shape)
         """The non-conservative part, which no neighbour can compute for this side."""
 
     def own_part(self, at: FacePoint) -> tuple[list[Place], list[Scalar]]:
         """Its targets and values."""
         if not self.own:
             return [], []
-        flux = self.element.system.own_flux(at.inner, at.outer, at.normal)
+        flux = self.element.system.waves.side_flux(at.inner, at.outer, at.normal)
         return self.own.row(at.face * self.element.line_count + at.point), [at.area * part for part in flux]
 
     def terms(self, face: Index, place: Index, field: int, outward: Scalar) -> tuple[Scalar, Scalar]:

@@ -16,17 +16,17 @@ class Gradient:
     def __init__(self, element: Element, leading: int = 0) -> None:
         """The first `leading` conserved variables are differentiated too, ahead of the entropy variables."""
         self.element, self.leading = element, leading
-        kernel, count = element.kernel, element.system.gradient_count + leading
+        kernel, count = element.kernel, element.system.diffusion.count + leading
         self.variables = kernel.scratch("gradient_variables", element.node_count, count)
         self.jumps = kernel.scratch("jumps", element.face_point_count, count)
         if not element.operator.is_spectral:
             self.derivatives = kernel.scratch("derivatives", element.dimension, element.node_count, count)
 
     def variables_of(self, state: Vector) -> list[Scalar]:
-        return [*state[: self.leading], *self.element.system.gradient_variables(state)]
+        return [*state[: self.leading], *self.element.system.diffusion.variables(state)]
 
     def viscous_flux(self, node: Index, theta: list[list[Scalar]]) -> list[list[Scalar]]:
-        return self.element.system.viscous_flux(self.element.state.row(node), self.variables.row(node), theta)
+        return self.element.system.diffusion.flux(self.element.state.row(node), self.variables.row(node), theta)
 
     def store_face(self, face: Index, point: Index, node: Index, outer: Vector) -> tuple[Vector, Vector]:
         """The targets and values of w* − w⁻, given the state across the face."""
@@ -42,7 +42,7 @@ class Gradient:
                 True,
             )
             given = kernel.element_argument(
-                "boundary_jumps", "w* − w⁻ on boundaries, by slot", element.line_count, system.gradient_count
+                "boundary_jumps", "w* − w⁻ on boundaries, by slot", element.line_count, system.diffusion.count
             )
             row = given.of_block(kernel.index("slot", slots[face])).row(point)
             values = [value + extra for value, extra in zip(values, [*[0] * self.leading, *row], strict=True)]

@@ -21,7 +21,7 @@ from .reduction import SUM, column_results, over_nodes
 
 
 def _gradient(element: Element) -> Gradient:
-    kernel, gradient = element.kernel, Gradient(element, element.system.leading_count)
+    kernel, gradient = element.kernel, Gradient(element, element.system.diffusion.leading_count)
     metrics, geometry = element.metrics(), face_geometry(element)
     with kernel.parallel("node", element.node_count) as node:
         kernel.assign(gradient.variables.row(node), gradient.variables_of(element.state.row(node)))
@@ -52,7 +52,7 @@ def build(system: Equations, model: Model, schedule: Schedule, over: str, trees:
         variables |= dict(zip(expressions.NORMAL_NAMES, [*normal, sympy.S.Zero], strict=False))
         if gradient:
             theta = [kernel.let("theta", row) for row in gradient.at(node, metrics, inverse_jacobian)]
-            variables |= system.case_gradients(state, theta)
+            variables |= system.diffusion.case_gradients(state, theta)
         return [user.formula(tree, variables) for tree in trees]
 
     if over == "volume":

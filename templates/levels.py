@@ -107,10 +107,12 @@ def _slope(at: _Point, system: Equations) -> None:
     """
     *normal, area = at.kernel.argument("geometry", "n and A", ("point", system.dimension + 1)).row()
     change, share = jump(at.own.start, at.state), Parameter("share")
-    speed = Named("speed", system.wave_speed(at.own.start, normal))
+    speed = Named("speed", system.waves.speed(at.own.start, normal))
 
     def felt(state: Vector) -> list[Scalar]:
-        terms = zip(system.physical_flux(state, normal), system.own_flux(at.own.start, state, normal), strict=True)
+        terms = zip(
+            system.waves.physical_flux(state, normal), system.waves.side_flux(at.own.start, state, normal), strict=True
+        )
         return [flux + 2 * half for flux, half in terms]
 
     flux_change = jump(felt(at.own.start), felt(at.state))
@@ -136,11 +138,11 @@ def _end(at: _Point) -> None:
 def _excess(system: Equations, state: Vector, own: _Record, other: _Record, area: Vector) -> list[Scalar]:
     """What entered the slower side beyond what the faster saw. Where G is a flux in disguise, it acts as that flux."""
     excess = [a + b for a, b in zip(own.flux, other.flux, strict=True)]
-    if system.is_conservative:
+    if system.waves.is_conservative:
         return excess
     dt = Parameter("dt")
     taken, due = (
-        system.own_flux(state, [Named("mean", part / dt) for part in side.mean], area) for side in (own, other)
+        system.waves.side_flux(state, [Named("mean", part / dt) for part in side.mean], area) for side in (own, other)
     )
     return [part + 2 * dt * Named("of_g", b - a) for part, a, b in zip(excess, taken, due, strict=True)]
 

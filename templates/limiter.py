@@ -16,7 +16,7 @@ from .reduction import LARGEST, SUM, kept_results, over_nodes
 def limit(element: Element, inverse_jacobian: Geometry, is_wanted: Scalar) -> None:
     """Does nothing unless `is_wanted` is positive."""
     kernel, system, fields = element.kernel, element.system, element.system.field_count
-    count = len(system.limited_quantities(sympy.symbols(f"q:{fields}")))
+    count = len(system.shocks.limited_quantities(sympy.symbols(f"q:{fields}")))
     if not count:
         return
     kernel.phase("The limiter: move nodes towards their element's mean, until they are positive")
@@ -24,7 +24,9 @@ def limit(element: Element, inverse_jacobian: Geometry, is_wanted: Scalar) -> No
     extremes = kept_results(element, "extremes", 2 * count)
     with over_nodes(element, extremes, LARGEST) as at:
         state = element.state.row(at.node)
-        at.include([*system.limited_bounds(state), *(-quantity for quantity in system.limited_quantities(state))])
+        at.include(
+            [*system.shocks.limited_bounds(state), *(-quantity for quantity in system.shocks.limited_quantities(state))]
+        )
     shortfalls = (shocks.FLOOR * extremes[number] + extremes[number + count] for number in range(count))
 
     with kernel.where_positive(is_wanted * largest(shortfalls)):
@@ -33,10 +35,10 @@ def limit(element: Element, inverse_jacobian: Geometry, is_wanted: Scalar) -> No
             volume = Named("volume", at.weight / inverse_jacobian.row(0, at.node)[0])
             at.include([volume, *(volume * q for q in element.state.row(at.node))])
         mean = kernel.let("mean", [total / sums[0] for total in sums.row()[1:]])
-        for number, usual in enumerate(system.limited_quantities(mean)):
+        for number, usual in enumerate(system.shocks.limited_quantities(mean)):
             negated = kept_results(element, "negated_least", 1)
             with over_nodes(element, negated, LARGEST) as at:
-                at.include([-system.limited_quantities(element.state.row(at.node))[number]])
+                at.include([-system.shocks.limited_quantities(element.state.row(at.node))[number]])
             scale = IfLess(-negated[0], shocks.FLOOR * usual, (1 - shocks.FLOOR) * usual / (usual + negated[0]), 1)
             (theta,) = kernel.let("theta", [scale])
             with kernel.parallel("node", element.node_count) as node:

@@ -34,7 +34,7 @@ class _Residual:
         if system.is_viscous:
             self.gradient = Gradient(element)
             self.viscous = [
-                kernel.own(f"viscous_flux_{a}", element.node_count, system.gradient_count)
+                kernel.own(f"viscous_flux_{a}", element.node_count, system.diffusion.count)
                 for a in "xyz"[: len(self.axes)]
             ]
 
@@ -111,7 +111,7 @@ class _Residual:
     def viscous_divergence(self) -> None:
         kernel, element = self.kernel, self.element
         kernel.phase("Divergence: of the viscous flux, axis by axis")
-        shared = kernel.scratch("viscous_flux", element.node_count, self.system.gradient_count)
+        shared = kernel.scratch("viscous_flux", element.node_count, self.system.diffusion.count)
         for axis in self.axes:
             with kernel.parallel("node", element.node_count) as node:
                 kernel.assign(shared.row(node), self.viscous[axis].row(node))

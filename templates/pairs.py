@@ -16,9 +16,9 @@ class PairFlux:
         def grouped(flux: list[Scalar]) -> list[Scalar]:
             return grouped_by_side(flux, self.left, self.right) if is_scattered else flux
 
-        self.shared = grouped(system.volume_flux(self.left, self.right, self.normal))
+        self.shared = grouped(system.waves.volume_flux(self.left, self.right, self.normal))
         sides = (self.left, self.right), (self.right, self.left)
-        self.own = [grouped(system.own_flux(*pair, self.normal)) for pair in sides]
+        self.own = [grouped(system.waves.side_flux(*pair, self.normal)) for pair in sides]
         # A kernel's array cannot be empty.
         self.parts = split_sides([*self.shared, *self.own[0], *self.own[1]], self.left, self.right) or self.left[:1]
 

@@ -11,7 +11,7 @@ from .element import Element
 def _start(element: Element, node: Index) -> tuple[Vector, Vector, Vector]:
     """q⁰, q − q⁰ and the sizes."""
     start = element.previous.row(node)
-    return start, jump(start, element.state.row(node)), element.system.disturbance_sizes(start)
+    return start, jump(start, element.state.row(node)), element.system.reports.disturbance_sizes(start)
 
 
 def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]:

@@ -32,19 +32,19 @@ class _Residual:
         self.variables = kernel.scratch("flux_variables", element.node_count, len(self.pair_flux.parts))
         if system.is_viscous:
             self.gradient = Gradient(element)
-            shape = element.dimension, element.node_count, system.gradient_count
+            shape = element.dimension, element.node_count, system.diffusion.count
             # Each node's fluxes can take the place of its derivatives.
             is_spectral = element.operator.is_spectral
             self.viscous = kernel.scratch("viscous_flux", *shape) if is_spectral else self.gradient.derivatives
         self.face_flux = FaceFluxes(element)
-        if system.has_switch:
+        if system.shocks.has_switch:
             self.switches = kernel.scratch("switches", element.face_point_count, 1)
 
     def stored(self, state: Vector, node: Index) -> dict[Scalar, Scalar]:
         """The formulas that are kept for each node, and the places that keep them."""
         formulas, places = self.pair_flux.variables(state), self.variables.row(node)
         if self.system.is_viscous:
-            formulas += self.system.gradient_variables(state)
+            formulas += self.system.diffusion.variables(state)
             places += self.gradient.variables.row(node)
         return dict(zip(places, formulas, strict=True))
 
@@ -56,13 +56,13 @@ class _Residual:
 
     def faces(self) -> None:
         kernel, element = self.kernel, self.element
-        geometry, has_switch = self.face_geometry, self.system.has_switch
+        geometry, has_switch = self.face_geometry, self.system.shocks.has_switch
         self.severity = severities(element, geometry)
         kernel.phase("Faces: the interface flux f*, and with diffusion the jump w* - w")
         with kernel.loop("face", element.face_count) as face:
             computes = kernel.index("computes", element.computes_flux[face])
             with kernel.when(computes, "!=", 0), face_points(element, face, self.metrics, geometry) as at:
-                flux = self.system.usual_flux(at.inner, at.outer, at.normal, at.mean_lift)
+                flux = self.system.waves.usual_flux(at.inner, at.outer, at.normal, at.mean_lift)
                 self.store_face(at, [at.area * component for component in flux], has_switch)
             if has_switch:
                 with kernel.when(computes, "!=", 0):
@@ -78,7 +78,7 @@ class _Residual:
             (switch,), stored = self.switches.row(place), self.face_flux.shared.row(place)
             with kernel.where_positive(switch):
                 at = face_point(element, face, point, self.metrics, geometry)
-                terms = zip(stored, self.system.switch(at.inner, at.outer, at.normal).flux, strict=True)
+                terms = zip(stored, self.system.shocks.switch(at.inner, at.outer, at.normal).flux, strict=True)
                 kernel.assign(stored, [(1 - switch) * old + switch * at.area * new for old, new in terms])
 
     def store_face(self, at: FacePoint, flux: Vector, has_switch: bool = False) -> None:
@@ -91,7 +91,7 @@ class _Residual:
             targets, flux = [*targets, *jump_targets], [*flux, *jumps]
         if has_switch:
             targets = [*targets, *self.switches.row(place)]
-            flux = [*flux, self.system.switch_at(at.inner, at.outer, at.normal, self.severity(at.face)).share]
+            flux = [*flux, self.system.shocks.switch_at(at.inner, at.outer, at.normal, self.severity(at.face)).share]
         known = {formula: place for place, formula in self.stored(at.inner, at.node).items() if inputs_of(formula)}
         self.kernel.assign(targets, substitute(flux, known))
         element.prefetch_across(element.state, at.face, at.point)

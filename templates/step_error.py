@@ -13,6 +13,6 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     element = Element(Skeleton("largest_error", model, schedule), system)
     inverse_jacobian = element.inverse_jacobian()
     with over_nodes(element, column_results(element, ["error"]), LARGEST) as at:
-        terms = zip(element.estimate.row(at.node), system.scales(element.state.row(at.node)), strict=True)
+        terms = zip(element.estimate.row(at.node), system.reports.scales(element.state.row(at.node)), strict=True)
         at.include([inverse_jacobian.row(0, at.node)[0] * largest((Magnitude(e) / size for e, size in terms))])
     return [element.kernel]

@@ -20,7 +20,9 @@ def _source_rates(system: Equations, model: Model, state: Vector, data: Vector) 
     without_sponge = [*[sympy.S.Zero] * (count + 1), *data[count + 1 :]]
     here, slopes = system.source(state, without_sponge), {}
     for j in fields:
-        nudge = Named("nudge", Magnitude(state[j]) / 1000 + np.finfo(model.dtype).eps ** 0.5 * system.scales(state)[j])
+        nudge = Named(
+            "nudge", Magnitude(state[j]) / 1000 + np.finfo(model.dtype).eps ** 0.5 * system.reports.scales(state)[j]
+        )
         above, below = (
             system.source([*state[:j], Named("nudged", state[j] + side * nudge), *state[j + 1 :]], without_sponge)
             for side in (1, -1)
@@ -50,7 +52,7 @@ def build(system: Equations, model: Model, schedule: Schedule, splits: bool = Fa
         element.prefetch_geometry(metrics, model.dimension, at.node, element.node_count)
         element.prefetch_geometry(inverse_jacobian, 1, at.node, element.node_count)
         gradients = [named("xi", (scale * part for part in metrics.row(a, at.node))) for a in range(model.dimension)]
-        rate = system.fastest_rate(state, gradients, factor)
+        rate = system.waves.fastest_rate(state, gradients, factor)
         split = substitute([rate] * splits, {Parameter(f"{name}_factor"): 0 for name in ("viscous", "wall")})
         if model.has_source:
             rate += Parameter("damping_factor") * element.source.row(at.node)[system.field_count]

@@ -1,4 +1,4 @@
-"""The sizes by which a default step is judged: each element's integrals of `Equations.squared_size`."""
+"""The sizes by which a default step is judged: each element's integrals of `Reports.squared_size`."""
 
 import numpy as np
 import sympy
@@ -40,7 +40,8 @@ def _highest_modes(element: Element, inverse_jacobian: Geometry) -> Array:
         )
         volume = Named("volume", 2 / runs * element.point_weights[line.number] / scales[count // 2])
         sizes = (
-            element.system.squared_size(element.state.row(nodes[count // 2]), mode) for mode in (of_state, of_estimate)
+            element.system.reports.squared_size(element.state.row(nodes[count // 2]), mode)
+            for mode in (of_state, of_estimate)
         )
         row = sums.row(line.number)
         kernel.assign(row, [old + volume * size for old, size in zip(row, sizes, strict=True)])
@@ -51,7 +52,7 @@ def _damped(system: Equations, state: Vector, data: Vector, error: Vector) -> Sc
     """−eᵀ(∂w/∂q)(∂s/∂q)e: how fast a source that depends on the state takes the energy out of this error."""
 
     def size(change: Vector) -> Scalar:
-        return Named("size", system.squared_size(state, change))
+        return Named("size", system.reports.squared_size(state, change))
 
     def moved(start: Vector, factor: Scalar, change: Vector) -> list[Scalar]:
         return [Named("moved", old + factor * part) for old, part in zip(start, change, strict=True)]
@@ -82,11 +83,11 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
             for array in (element.register, element.estimate)
         )
         own = [
-            system.squared_size(state, state),
-            system.squared_distance([mean[field] for field in range(len(state))], state),
-            system.squared_size(state, jump(element.previous.row(at.node), state)),
-            system.squared_size(state, increment),
-            system.squared_size(state, error),
+            system.reports.squared_size(state, state),
+            system.reports.squared_distance([mean[field] for field in range(len(state))], state),
+            system.reports.squared_size(state, jump(element.previous.row(at.node), state)),
+            system.reports.squared_size(state, increment),
+            system.reports.squared_size(state, error),
         ]
         sizes = [*(volume * size for size in own), *(size / element.size for size in modes.row(at.line))]
         if model.forcing:

@@ -10,7 +10,7 @@ import numpy as np
 from escodegen.compiler.skeleton import Index, Place
 from escodegen.physics import shocks
 from escodegen.physics.algebra import Named, Parameter, Scalar, Vector, dot, jump, named
-from escodegen.physics.equations import SubcellFlux
+from escodegen.physics.roles import SubcellFlux
 from escodegen.sbp import nodal_to_modal
 
 from .element import Element, Geometry
@@ -33,7 +33,7 @@ def blending(element: Element) -> Place:
     kernel.phase("The shock indicator: the blending factor, from the energy in the highest modes")
     modes = kernel.scratch("modes", element.node_count, 1)
     with kernel.parallel("node", element.node_count) as node:
-        kernel.assign(modes.row(node), [element.system.indicator_variable(element.state.row(node))])
+        kernel.assign(modes.row(node), [element.system.shocks.indicator_variable(element.state.row(node))])
     extremes = _extremes(element, lambda node: modes[node, 0]) if kernel.model.damps_strong_shocks else []
 
     # Rounding drops the entries that vanish by symmetry, and gives every machine the same code.
@@ -72,8 +72,8 @@ def subcell_faces(element: Element, metrics: Geometry) -> Iterator[Between]:
     kernel, size, stiffness = element.kernel, element.size, element.operator.stiffness
     variables = kernel.scratch("entropy_variables", element.node_count, element.system.field_count)
     with kernel.parallel("node", element.node_count) as node:
-        kernel.assign(variables.row(node), element.system.subcell_variables(element.state.row(node)))
-    extremes = _extremes(element, lambda node: element.system.indicator_variable(element.state.row(node)))
+        kernel.assign(variables.row(node), element.system.shocks.subcell_variables(element.state.row(node)))
+    extremes = _extremes(element, lambda node: element.system.shocks.indicator_variable(element.state.row(node)))
     (severity,) = kernel.let("severity", [shocks.severity(*extremes)])
 
     # The normal is the sum of 2 Q_lm {Ja}_lm over the pairs that straddle the face, so uniform flow stays so.
@@ -93,7 +93,11 @@ def subcell_faces(element: Element, metrics: Geometry) -> Iterator[Between]:
         ends = starts[0], kernel.index("node", starts[0] + line.stride)
         states = element.state.row(ends[0]), element.state.row(ends[1])
         yield Between(
-            line.number, i, *ends, normal, element.system.subcell_flux(*states, normal, jumps, spacing[i, 2], severity)
+            line.number,
+            i,
+            *ends,
+            normal,
+            element.system.shocks.subcell_flux(*states, normal, jumps, spacing[i, 2], severity),
         )
 
 
@@ -107,7 +111,10 @@ def add_fluxes(element: Element, metrics: Geometry, blending: Scalar) -> None:
             Named("step", Parameter("dt") * blending),
             [element.state.row(at.left), element.state.row(at.right)],
         )
-        sides = (element.system.with_own(at.face.flux, own, other, at.normal) for own, other in (states, states[::-1]))
+        sides = (
+            element.system.waves.with_side_flux(at.face.flux, own, other, at.normal)
+            for own, other in (states, states[::-1])
+        )
         scales = -inverse_weights[at.position], inverse_weights[at.position + 1]
         changes = [
             scale * Named("flux", step * part) for scale, flux in zip(scales, sides, strict=True) for part in flux

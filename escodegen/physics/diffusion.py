@@ -8,7 +8,7 @@ from escodegen.physics.calculus import Matrix
 
 
 @dataclass(frozen=True)
-class Diffusion:
+class DiffusionMatrices:
     fields: Vector
     matrices: Sequence[Sequence[Matrix]]
     """K_ij, in terms of `fields`."""

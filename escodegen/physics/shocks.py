@@ -140,7 +140,7 @@ def reconstructed(share: Scalar, *amplitudes: Scalar) -> Scalar:
 
 @dataclass(frozen=True)
 class SubcellFace:
-    """The arguments of `Equations.subcell_flux`."""
+    """The arguments of `Shocks.subcell_flux`."""
 
     left: Vector
     right: Vector

@@ -8,7 +8,7 @@ import sympy
 from escodegen.physics.algebra import Named, Scalar, Vector, dot, jump, substitute
 from escodegen.physics.boundaries import ViscousTerms, penalty
 from escodegen.physics.calculus import jacobian
-from escodegen.physics.diffusion import Diffusion
+from escodegen.physics.diffusion import DiffusionMatrices
 
 Variables = Callable[[Vector], list[Scalar]]
 """From q to w."""
@@ -53,7 +53,7 @@ def wall(fields: Vector, variables: Variables, reflection: Callable[[Vector, Vec
     return SystemCondition(lambda point: Outside(list(reflection(point.state, point.normal))), viscous, lambda _: 0)
 
 
-def given_state(count: int, variables: Variables, diffusion: Diffusion | None) -> SystemCondition:
+def given_state(count: int, variables: Variables, diffusion: DiffusionMatrices | None) -> SystemCondition:
     """The interface flux takes the incoming waves from it, and diffusion holds the fields to it."""
 
     def outside(point: Point) -> Outside:

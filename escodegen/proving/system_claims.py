@@ -65,7 +65,7 @@ class _Claims:
         return substitute([formula], dict(zip(self.laws.state, self.left.q, strict=True)))[0]
 
     def mirrors(self) -> Iterator[tuple[Vector, Vector]]:
-        return ((unit, self.system.reflected(self.left.q, unit)) for unit in self.units)
+        return ((unit, self.system.boundaries.reflected(self.left.q, unit)) for unit in self.units)
 
     def definedness(self) -> Claim:
         laws, left, right, formulas = self.laws, self.left.q, self.right.q, {}
@@ -111,15 +111,19 @@ class _Claims:
         columns = (list(map(self.at_any, column)) for column in zip(*slopes, strict=True))
         chain = differences((dot(variables, column) for column in columns), map(self.at_any, wanted))
         yield Claim("has an entropy pair", chain, self.one)
-        speeds = [system.wave_speed(left, unit) for unit in self.units]
+        speeds = [system.waves.speed(left, unit) for unit in self.units]
         yield Claim("has no negative wave speed", speeds, {**self.one, "n": self.unit}, "non-negative")
 
-        flux = system.volume_flux
+        flux = system.waves.volume_flux
         yield Claim("has a symmetric flux", differences(flux(left, right, normal), flux(right, left, normal)), self.two)
         yield Claim(
-            "has a consistent flux", differences(flux(left, left, normal), system.physical_flux(left, normal)), self.one
+            "has a consistent flux",
+            differences(flux(left, left, normal), system.waves.physical_flux(left, normal)),
+            self.one,
         )
-        linear = [item for function in (flux, system.own_flux) for item in nonlinearity(function, left, right, normal)]
+        linear = [
+            item for function in (flux, system.waves.side_flux) for item in nonlinearity(function, left, right, normal)
+        ]
         yield Claim("has a flux linear in n", linear, self.two)
         produced = self.production(right, left, normal) - self.production(left, right, normal)
         yield Claim("has an entropy-conservative flux", [produced], self.two)
@@ -127,28 +131,31 @@ class _Claims:
     def production(self, own: Vector, other: Vector, normal: Vector) -> Scalar:
         """w·H − Ψ, on one side."""
         system = self.system
-        flux = system.with_own(system.volume_flux(own, other, normal), own, other, normal)
-        return dot(system.entropy_variables(own), flux) - system.entropy_potential(own, normal)
+        flux = system.waves.with_side_flux(system.waves.volume_flux(own, other, normal), own, other, normal)
+        return dot(system.entropy_variables(own), flux) - system.waves.entropy_potential(own, normal)
 
     def of_walls(self) -> Iterator[Claim]:
         system, state, values = self.system, self.left.q, []
         for unit, outside in list(self.mirrors())[: 1 + (self.laws.dimension == 1)]:
             # With this, a wall's dissipation is half of an interface's.
             total = [a + b for a, b in zip(*map(system.entropy_variables, (state, outside)), strict=True)]
-            damped = system.dissipation(state, outside, unit) if self.laws.dissipation else None
-            values += [self.production(state, outside, unit), dot(total, damped or system.damped_jump(state, outside))]
+            damped = system.waves.dissipation(state, outside, unit) if self.laws.dissipation else None
+            values += [
+                self.production(state, outside, unit),
+                dot(total, damped or system.waves.damped_jump(state, outside)),
+            ]
         yield Claim("has walls that produce no entropy", values, {**self.one, "n": self.unit})
 
     def of_dissipation(self) -> Iterator[Claim]:
         system, left, right, shown = self.system, self.left.q, self.right.q, {**self.two, "n": self.unit}
         vector, theirs = (
-            system.dissipation(left, right, self.unit),
-            system.dissipation(right, left, [-n for n in self.unit]),
+            system.waves.dissipation(left, right, self.unit),
+            system.waves.dissipation(right, left, [-n for n in self.unit]),
         )
         yield Claim(
             "has a dissipation that is the same from both sides", differences(vector, (-d for d in theirs)), shown
         )
-        equal = [item for unit in self.units for item in system.dissipation(left, left, unit)]
+        equal = [item for unit in self.units for item in system.waves.dissipation(left, left, unit)]
         yield Claim("has a dissipation that vanishes between equal states", equal, shown)
         change = jump(*map(system.entropy_variables, (left, right)))
 
@@ -161,14 +168,14 @@ class _Claims:
             is_termwise = all(is_nonnegative(w * d) for w, d in zip(change, vector, strict=True))
             return is_termwise or is_nonnegative(dot(change, vector))
 
-        vectors = [system.dissipation(left, right, unit) for unit in self.units]
+        vectors = [system.waves.dissipation(left, right, unit) for unit in self.units]
         removed = [dot(change, item) for item in vectors]
         yield Claim(
             "has a dissipation that removes entropy", removed, shown, "non-negative", lambda: all(map(removes, vectors))
         )
 
     def of_diffusion(self) -> Iterator[Claim]:
-        system, state, count, diffusion = self.system, self.left.q, len(self.left.q), self.system.diffusion
+        system, state, count, diffusion = self.system, self.left.q, len(self.left.q), self.system.matrices
         assert diffusion is not None
         theta = [slots(f"gradient {axis}", count) for axis in range(self.laws.dimension)]
         removed = sum(map(dot, diffusion.flux(state, theta), theta))
@@ -181,7 +188,7 @@ class _Claims:
         if self.laws.reflection:
             flux, inside, flows = slots("flux", count), system.entropy_variables(state), []
             for unit in self.units:
-                terms = system.boundary("wall").viscous(system.boundary_point(state, unit, 1, (), flux))
+                terms = system.boundaries.condition("wall").viscous(system.boundaries.point(state, unit, 1, (), flux))
                 flows.append(dot(inside, terms.flux) + dot(differences(terms.variables, inside), flux))
             yield Claim("has walls that let no entropy diffuse", flows, {"q": state, "n": self.unit, "flux": flux})
 

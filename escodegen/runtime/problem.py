@@ -12,7 +12,7 @@ from escodegen.expressions import Tree, depends_on
 @dataclass(frozen=True)
 class Boundary:
     kind: str
-    """As `Equations.boundary` takes it."""
+    """As `Boundaries.condition` takes it."""
     data: tuple[Tree, ...] = ()
     penalty: float = 0.0
     memory_time: float = 0.0

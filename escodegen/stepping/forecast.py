@@ -28,7 +28,7 @@ def rate_function(problem: Problem) -> Callable[[np.ndarray, np.ndarray, np.ndar
     model, numbers = problem.model, {**problem.parameters, **step_factors(problem)}
     state = sympy.symbols(f"q:{model.field_count}")
     gradients = [sympy.symbols(f"xi{axis}_:{model.dimension}") for axis in range(model.dimension)]
-    rate = written_out(equations_of(model).fastest_rate(state, gradients, numbers["convective_factor"]))
+    rate = written_out(equations_of(model).waves.fastest_rate(state, gradients, numbers["convective_factor"]))
     rate = rate.xreplace({symbol: sympy.Float(numbers[symbol.name]) for symbol in rate.atoms(Parameter)})
     of_waves = sympy.lambdify([state, gradients], rate, [_FUNCTIONS, "numpy"], cse=True)
     sponge = problem.source[model.field_count] if problem.source else 0.0

@@ -1,4 +1,4 @@
-"""How large a step's change and its error are, in the measure of `Equations.squared_size`."""
+"""How large a step's change and its error are, in the measure of `Reports.squared_size`."""
 
 from dataclasses import dataclass
 

@@ -95,7 +95,7 @@ def _sequence(solver: Solver, time: float, steps: np.ndarray, size: float) -> It
 def ritz_values(solver: Solver, time: float, steps: np.ndarray, size: float) -> np.ndarray | None:
     """Of λ·dt, where each element has its own of `steps`. None if the residual is not finite beside this state.
 
-    `size` is that of the state, in the measure of `Equations.squared_size`.
+    `size` is that of the state, in the measure of `Reports.squared_size`.
     """
     solver.begin_step()
     try:

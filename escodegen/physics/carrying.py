@@ -1,0 +1,332 @@
+"""A gas that carries passive scalars φ. Its state is the gas's, and then each ρφ.
+
+The entropy gains Rρ(φ/Φ)²/2, where Φ is the tracer's usual size, and ψ stays as it is. So a tracer's flux is the mass
+flux times {φ}. Taking φ from upwind removes entropy, and leaves a uniform tracer uniform whatever the gas's
+dissipation does to the mass.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import sympy
+
+from escodegen.physics import shocks
+from escodegen.physics.algebra import (
+    IfLess,
+    Magnitude,
+    Maximum,
+    Minimum,
+    Named,
+    Parameter,
+    Scalar,
+    Vector,
+    dot,
+    jump,
+    mean,
+)
+from escodegen.physics.boundaries import BoundaryPoint, Condition, ViscousTerms, penalty
+from escodegen.physics.equations import Equations, interface_penalty
+from escodegen.physics.gas import State, gas_constant
+from escodegen.physics.navier_stokes import GasWaves, NavierStokes
+from escodegen.physics.roles import Boundaries, Diffusion, Reports, Shocks, SubcellFlux, Switch, Waves
+from escodegen.physics.system_boundaries import Outside
+from escodegen.physics.viscous import velocity_and_temperature
+
+Usual = TypeVar("Usual")
+
+
+@dataclass(frozen=True)
+class TracerPoint(BoundaryPoint):
+    """The gas's own, and these for each tracer."""
+
+    values: Vector = ()
+    given: Vector = ()
+    is_carried_in: Vector = ()
+    """1 if the gas outside has the given value, and 0 if it has the inner one."""
+    is_held: Vector = ()
+    """1 if diffusion holds the tracer to the given value, and 0 if nothing diffuses through."""
+    tracer_flux: Vector = ()
+
+
+@dataclass(frozen=True)
+class TracerCondition:
+    of_gas: Condition
+    outside: Any
+    viscous: Any
+    data_count: Any
+    remembered: Any
+
+
+class CarryingGas(Equations):
+    def __init__(self, gas: NavierStokes, names: tuple[str, ...], is_damped: bool = True) -> None:
+        self.gas, self.names, self.is_damped = gas, names, is_damped
+        self.dimension, self.is_viscous = gas.dimension, gas.is_viscous
+        self.field_count = self.evolved_count = gas.field_count + len(names)
+        self.waves, self.reports = CarryingWaves(self, gas.waves), CarryingReports(self, gas.reports)
+        self.diffusion, self.shocks = CarryingDiffusion(self, gas.diffusion), CarryingShocks(self, gas.shocks)
+        self.boundaries: CarryingBoundaries = CarryingBoundaries(self, gas.boundaries)
+        self.diffusion.count, self.diffusion.leading_count = self.field_count - 1, gas.diffusion.leading_count
+        self.shocks.has_switch = gas.shocks.has_switch
+
+    def of_gas(self, vector: Vector) -> Vector:
+        """Of a state, or of a viscous vector."""
+        return vector[: -len(self.names)]
+
+    def last(self, vector: Vector) -> Vector:
+        return vector[-len(self.names) :]
+
+    def values(self, state: Vector) -> list[Scalar]:
+        return [Named("phi", part / state[0]) for part in self.last(state)]
+
+    @property
+    def schmidt(self) -> list[Scalar]:
+        return [Parameter(f"schmidt_{number}", positive=True) for number in range(len(self.names))]
+
+    def conductances(self, viscosity: Scalar) -> list[Scalar]:
+        """The diffusive flux is μ∇φ/Sc, and the variable whose gradient is taken is Rφ."""
+        return [viscosity / (gas_constant * schmidt) for schmidt in self.schmidt]
+
+    def conductances_at(self, state: Vector) -> list[Scalar]:
+        return self.conductances(self.gas.case_variables(self.of_gas(state))["mu"])
+
+    @property
+    def sizes(self) -> list[Scalar]:
+        return [Parameter(f"field_scale_{number}") for number in range(len(self.names))]
+
+    def weighted(self, vector: Vector) -> list[Scalar]:
+        """With each tracer's part over Φ², as the entropy counts it."""
+        return [part / size**2 for part, size in zip(vector, self.sizes, strict=True)]
+
+    def product(self, first: Vector, second: Vector) -> Scalar:
+        return dot(self.weighted(first), second)
+
+    def carrying(self, flux: Vector, left: Vector, right: Vector, damping: Vector = ()) -> list[Scalar]:
+        """The gas's `flux`, and what its mass carries, less any `damping`."""
+        mass, means = Named("mass", flux[0]), map(mean, self.values(left), self.values(right))
+        removed = damping or [0] * len(self.names)
+        return [mass, *flux[1:], *(mass * value - part for value, part in zip(means, removed, strict=True))]
+
+    def jumps(self, left: Vector, right: Vector) -> list[Scalar]:
+        return jump(self.values(left), self.values(right))
+
+    def upwinding(self, flux: Vector, jumps: Vector) -> list[Scalar]:
+        return [Named("half_mass", Magnitude(Named("mass", flux[0])) / 2) * part for part in jumps]
+
+    def entropy(self, state: Vector) -> Scalar:
+        own = self.product(self.last(state), self.values(state))
+        return self.gas.entropy(self.of_gas(state)) + gas_constant * own / 2
+
+    def entropy_variables(self, state: Vector) -> list[Scalar]:
+        first, *rest = self.gas.entropy_variables(self.of_gas(state))
+        values, own = self.values(state), self.weighted(self.last(self.diffusion.variables(state)))
+        return [first - gas_constant * self.product(values, values) / 2, *rest, *own]
+
+    def case_variables(self, state: Vector) -> dict[str, Scalar]:
+        return self.gas.case_variables(self.of_gas(state)) | dict(zip(self.names, self.values(state), strict=True))
+
+    def positive_quantities(self, state: Vector) -> dict[str, Scalar]:
+        return self.gas.positive_quantities(self.of_gas(state))
+
+
+class _Role(Generic[Usual]):
+    """`usual` is the gas's part in the same role."""
+
+    def __init__(self, system: CarryingGas, usual: Usual) -> None:
+        self.system, self.usual, self.of_gas, self.last = system, usual, system.of_gas, system.last
+
+
+class CarryingWaves(_Role[GasWaves], Waves):
+    def volume_flux(self, left: Vector, right: Vector, normal: Vector) -> list[Scalar]:
+        return self.system.carrying(self.usual.volume_flux(self.of_gas(left), self.of_gas(right), normal), left, right)
+
+    def physical_flux(self, state: Vector, normal: Vector) -> list[Scalar]:
+        flux = self.usual.physical_flux(self.of_gas(state), normal)
+        return [*flux, *(flux[0] * value for value in self.system.values(state))]
+
+    def _damping(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
+        jumps = self.system.jumps(left, right)
+        flux = self.usual.usual_flux(self.of_gas(left), self.of_gas(right), normal, 0)
+        result = [int(self.system.is_damped) * part for part in self.system.upwinding(flux, jumps)]
+        if not self.system.is_viscous or mean_lift == 0:
+            return result
+        means = map(mean, self.system.conductances_at(left), self.system.conductances_at(right))
+        strength = interface_penalty * mean_lift * gas_constant
+        return [part + strength * k * change for part, k, change in zip(result, means, jumps, strict=True)]
+
+    def usual_flux(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
+        flux = self.usual.usual_flux(self.of_gas(left), self.of_gas(right), normal, mean_lift)
+        return self.system.carrying(flux, left, right, self._damping(left, right, normal, mean_lift))
+
+    def usual_terms(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[list[Scalar]]:
+        terms = self.usual.usual_terms(self.of_gas(left), self.of_gas(right), normal, mean_lift)
+        own = [
+            *[sympy.S.Zero] * self.system.gas.field_count,
+            *(-part for part in self._damping(left, right, normal, mean_lift)),
+        ]
+        return [*(self.system.carrying(term, left, right) for term in terms), own]
+
+    def usual_dissipation(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> Scalar:
+        own = gas_constant * self.system.product(
+            self.system.jumps(left, right), self._damping(left, right, normal, mean_lift)
+        )
+        return self.usual.usual_dissipation(self.of_gas(left), self.of_gas(right), normal, mean_lift) + own
+
+    def speed(self, state: Vector, normal: Vector) -> Scalar:
+        return self.usual.speed(self.of_gas(state), normal)
+
+    def fastest_rate(self, state: Vector, gradients: Sequence[Vector], convective_factor: Scalar) -> Scalar:
+        others = [1 / schmidt for schmidt in self.system.schmidt]
+        # The product with zero makes a tracer that is not finite show.
+        taint = sum(Minimum(0, Magnitude(part)) * part for part in self.last(state))
+        return self.usual.fastest_rate(self.of_gas(state), gradients, convective_factor, others) + taint
+
+
+class CarryingDiffusion(_Role[Diffusion], Diffusion):
+    def variables(self, state: Vector) -> list[Scalar]:
+        own = (Named("w_phi", gas_constant * value) for value in self.system.values(state))
+        return [*self.usual.variables(self.of_gas(state)), *own]
+
+    def flux(self, state: Vector, variables: Vector, theta: Sequence[Vector]) -> list[list[Scalar]]:
+        fluxes = self.usual.flux(self.of_gas(state), self.of_gas(variables), list(map(self.of_gas, theta)))
+        conductances = self.system.conductances(
+            self.system.gas.transport(*velocity_and_temperature(self.of_gas(variables))).viscosity
+        )
+        return [
+            [*flux, *(Named("tracer_flux", k * part) for k, part in zip(conductances, self.last(row), strict=True))]
+            for flux, row in zip(fluxes, theta, strict=True)
+        ]
+
+    def case_gradients(self, state: Vector, gradients: Sequence[Vector]) -> dict[str, Scalar]:
+        result = self.usual.case_gradients(self.of_gas(state), list(map(self.of_gas, gradients)))
+        for axis, row in zip("xyz", [*gradients, [sympy.S.Zero] * self.system.field_count], strict=False):
+            pairs = zip(self.system.names, self.last(row), strict=True)
+            result |= {f"d{name}_d{axis}": slope / gas_constant for name, slope in pairs}
+        return result
+
+
+class CarryingShocks(_Role[Shocks], Shocks):
+    def switch(self, left: Vector, right: Vector, normal: Vector) -> Switch:
+        usual, jumps = self.usual.switch(self.of_gas(left), self.of_gas(right), normal), self.system.jumps(left, right)
+        damping = self.system.upwinding(usual.flux, jumps)
+        removed = usual.dissipation + gas_constant * self.system.product(jumps, damping)
+        return Switch(usual.share, self.system.carrying(usual.flux, left, right, damping), removed)
+
+    def indicator_variable(self, state: Vector) -> Scalar:
+        return self.usual.indicator_variable(self.of_gas(state))
+
+    def limited_quantities(self, state: Vector) -> list[Scalar]:
+        return self.usual.limited_quantities(self.of_gas(state))
+
+    def limited_bounds(self, state: Vector) -> list[Scalar]:
+        return self.usual.limited_bounds(self.of_gas(state))
+
+    def subcell_variables(self, state: Vector) -> list[Scalar]:
+        return [*self.usual.subcell_variables(self.of_gas(state)), *self.system.values(state)]
+
+    def subcell_flux(
+        self, left: Vector, right: Vector, normal: Vector, jumps: Sequence[Vector], share: Scalar, severity: Scalar
+    ) -> SubcellFlux:
+        usual = self.usual.subcell_flux(
+            self.of_gas(left), self.of_gas(right), normal, list(map(self.of_gas, jumps)), share, severity
+        )
+        left_over = [shocks.reconstructed(share, *three) for three in zip(*map(self.last, jumps), strict=True)]
+        damping = self.system.upwinding(usual.flux, self.last(jumps[0]) if self.system.gas.is_smooth else left_over)
+        removed = usual.dissipation + gas_constant * self.system.product(self.last(jumps[0]), damping)
+        return SubcellFlux(self.system.carrying(usual.flux, left, right, damping), removed)
+
+
+class CarryingBoundaries(_Role[Boundaries], Boundaries):
+    def point(self, state: Vector, normal: Vector, lift: Scalar, data: Vector, viscous_flux: Vector) -> TracerPoint:
+        first = len(data) - 3 * len(self.system.names)
+        point = self.usual.point(self.of_gas(state), normal, lift, data[:first], self.of_gas(viscous_flux))
+        given, is_carried_in, is_held = (data[first + place :: 3] for place in range(3))
+        own: dict[str, Any] = {"given": given, "is_carried_in": is_carried_in, "is_held": is_held}
+        return TracerPoint(**vars(point), values=self.system.values(state), tracer_flux=self.last(viscous_flux), **own)
+
+    def diffusion_through(self, point: TracerPoint) -> ViscousTerms:
+        """The tracers' part of a boundary's viscous terms."""
+        misses = [gas_constant * part for part in jump(point.values, point.given)]
+        changes = [Named("change", held * miss) for held, miss in zip(point.is_held, misses, strict=True)]
+        variables = [gas_constant * value + change for value, change in zip(point.values, changes, strict=True)]
+        conductances = self.system.conductances(point.transport.viscosity)
+        force = [Named("pen", penalty * point.lift * k * part) for k, part in zip(conductances, changes, strict=True)]
+        flux = [held * own + pull for held, own, pull in zip(point.is_held, point.tracer_flux, force, strict=True)]
+        return ViscousTerms(variables, flux, self.system.product(variables, flux), self.system.product(changes, force))
+
+    def _unless_leaving(self, point: TracerPoint, outside: Vector) -> TracerPoint:
+        """An opening holds no tracer where its own gas leaves. Along it, rounding must not decide."""
+        momentum = outside[1 : self.system.dimension + 1]
+        outward = Named("outward", dot(momentum, point.normal))
+        leaves = Named("leaves", IfLess(dot(momentum, momentum) / 10**10, outward * Magnitude(outward), 1, 0))
+        pairs = zip(point.is_held, point.is_carried_in, strict=True)
+        return replace(point, is_held=[Named("held", held * (1 - is_open * leaves)) for held, is_open in pairs])
+
+    def condition(self, kind: str) -> TracerCondition:
+        usual = self.usual.condition(kind)
+
+        def outside(point: TracerPoint) -> Outside:
+            state: State = usual.outside(point)
+            parts = zip(point.values, point.given, point.is_carried_in, strict=True)
+            return Outside([*state.conserved, *(state.density * ((1 - s) * own + s * new) for own, new, s in parts)])
+
+        def viscous(point: TracerPoint) -> ViscousTerms:
+            terms = usual.viscous(point)
+            own = self.diffusion_through(self._unless_leaving(point, usual.outside(point).conserved))
+            return replace(terms, variables=[*terms.variables, *own.variables], flux=[*terms.flux, *own.flux])
+
+        return TracerCondition(
+            usual, outside, viscous, lambda axes: usual.data_count(axes) + 3 * len(self.system.names), usual.remembered
+        )
+
+    def _leaving(self, point: TracerPoint, state: Vector, outside: Vector) -> tuple[list[Scalar], ViscousTerms]:
+        flux = [Named("flux", part) for part in self.system.interface_flux(state, outside, point.normal, 0)]
+        if not self.system.is_viscous:
+            return flux, ViscousTerms([], [0] * len(self.system.names))
+        return flux, self.diffusion_through(self._unless_leaving(point, outside))
+
+    def report(self, condition: Any, point: TracerPoint, state: Vector, outside: Vector) -> dict[str, Scalar]:
+        report = self.usual.report(condition.of_gas, point, self.of_gas(state), self.of_gas(outside))
+        flux, viscous = self._leaving(point, state, outside)
+        sides = (
+            self.system.product(phi, self.last(flux)) - flux[0] * self.system.product(phi, phi) / 2
+            for phi in map(self.system.values, (state, outside))
+        )
+        report["entropy_flow"] += viscous.entropy_flow - gas_constant * sum(sides) / 2
+        report["dissipation"] += viscous.dissipation
+        return report
+
+    def audit(self, condition: Any, point: TracerPoint, state: Vector, outside: Vector) -> dict[str, Scalar]:
+        audit = self.usual.audit(condition.of_gas, point, self.of_gas(state), self.of_gas(outside))
+        flux, viscous = self._leaving(point, state, outside)
+        for name, value, carried, diffused in zip(
+            self.system.names, point.values, self.last(flux), viscous.flux, strict=True
+        ):
+            audit |= {f"tracer {name}": value, f"flux of {name}": carried - diffused}
+        return audit
+
+
+class CarryingReports(_Role[Reports], Reports):
+    def gradient_fields(self, state: Vector, theta: Sequence[Vector]) -> list[Scalar]:
+        return self.usual.gradient_fields(self.of_gas(state), list(map(self.of_gas, theta)))
+
+    def scales(self, state: Vector) -> list[Scalar]:
+        sizes = (state[0] * size for size in self.system.sizes)
+        return [*self.usual.scales(self.of_gas(state)), *map(Maximum, map(Magnitude, self.last(state)), sizes)]
+
+    def squared_size(self, state: Vector, change: Vector) -> Scalar:
+        terms = zip(self.last(change), self.system.values(state), self.system.sizes, strict=True)
+        own = [Named("rho_dphi", (part - value * change[0]) / size) for part, value, size in terms]
+        return (
+            self.usual.squared_size(self.of_gas(state), self.of_gas(change)) + gas_constant * dot(own, own) / state[0]
+        )
+
+    def integrands(self, state: Vector, theta: Sequence[Vector]) -> dict[str, Scalar]:
+        totals = self.usual.integrands(self.of_gas(state), list(map(self.of_gas, theta)))
+        squares = [dot(slopes, slopes) for slopes in zip(*map(self.last, theta), strict=True)]
+        totals["viscous_dissipation"] += self.system.product(self.system.conductances_at(state), squares)
+        return {
+            **totals,
+            "entropy": self.system.entropy(state),
+            **dict(zip(self.system.names, self.last(state), strict=True)),
+        }
