@@ -1,6 +1,7 @@
 """The equations that a model names."""
 
 from escodegen.compiler.records import Model
+from escodegen.physics.carried import tracer
 from escodegen.physics.carrying import CarryingGas
 from escodegen.physics.dissipation import DISSIPATIONS
 from escodegen.physics.equations import Equations
@@ -18,7 +19,9 @@ def _without_source(model: Model) -> Equations:
     walls = {key: record.condition for key, record in records.items() if isinstance(record, OwnWall)}
     viscosity = viscosity_law(model.viscosity)
     gas = NavierStokes(model.dimension, flux, dissipation, viscosity, model.is_limited, walls, model.is_smooth)
-    return CarryingGas(gas, model.tracers, is_damped) if model.tracers else gas
+    given = {record.name: record for record in model.carried}
+    fields = [given.get(name) or tracer(name, number) for number, name in enumerate(model.tracers)]
+    return CarryingGas(gas, fields, is_damped) if fields else gas
 
 
 def equations_of(model: Model) -> Equations:

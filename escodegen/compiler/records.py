@@ -9,6 +9,7 @@ import numpy as np
 from escodegen import sbp
 from escodegen.errors import InputError
 from escodegen.expressions import Tree, names_in
+from escodegen.physics.carried import Carried
 
 if TYPE_CHECKING:
     from escodegen.physics.records import Own
@@ -60,14 +61,17 @@ class Model:
     is_smooth: bool = False
     """Its shock capturing has no kinks, for Newton's method."""
     tracers: tuple[str, ...] = ()
+    """The names of the fields that a gas carries."""
     coefficient_count: int = 0
     """The last this many of a system's fields never change."""
     own: "Own | None" = None
     """The user's formulas that `flux`, `dissipation`, `system` or a boundary's kind name."""
     transform: Transform | None = None
+    carried: tuple[Carried, ...] = ()
+    """Of `tracers`, those that are not just passive."""
 
     def as_data(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("own", "transform")}
+        return {name: value for name, value in vars(self).items() if name not in ("own", "transform", "carried")}
 
     @property
     def evolved_count(self) -> int:
@@ -187,7 +191,7 @@ class Request:
     @property
     def is_plain_data(self) -> bool:
         """If so, it can be sent to another process as text."""
-        return self.model.own is None and self.model.transform is None
+        return self.model.own is None and self.model.transform is None and not self.model.carried
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,19 @@
-"""A gas that carries passive scalars φ. Its state is the gas's, and then each ρφ.
+"""A gas that carries fields φ, each described by a `Carried`. Its state is the gas's, and then each ρφ.
 
-The entropy gains Rρ(φ/Φ)²/2, where Φ is the tracer's usual size, and ψ stays as it is. So a tracer's flux is the mass
-flux times {φ}. Taking φ from upwind removes entropy, and leaves a uniform tracer uniform whatever the gas's
+The entropy gains Rρ(φ/Φ)²/2, where Φ is the field's usual size, and ψ stays as it is. So a field's flux is the mass
+flux times {φ}. Taking φ from upwind removes entropy, and leaves a uniform field uniform whatever the gas's
 dissipation does to the mass.
 """
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import sympy
 
-from escodegen.physics import shocks
+from escodegen.expressions import Tree, names_in
+from escodegen.physics import shocks, user
 from escodegen.physics.algebra import (
     IfLess,
     Magnitude,
@@ -26,18 +28,24 @@ from escodegen.physics.algebra import (
     mean,
 )
 from escodegen.physics.boundaries import BoundaryPoint, Condition, ViscousTerms, penalty
+from escodegen.physics.carried import Carried
 from escodegen.physics.equations import Equations, interface_penalty
-from escodegen.physics.gas import State, gas_constant
-from escodegen.physics.navier_stokes import GasWaves, NavierStokes
+from escodegen.physics.gas import State, c_v, gas_constant
+from escodegen.physics.navier_stokes import GasWaves, NavierStokes, viscous_penalty
 from escodegen.physics.roles import Boundaries, Diffusion, Reports, Shocks, SubcellFlux, Switch, Waves
 from escodegen.physics.system_boundaries import Outside
-from escodegen.physics.viscous import velocity_and_temperature
+from escodegen.physics.viscous import Transport, velocity_and_temperature
 
 Usual = TypeVar("Usual")
+Variables = dict[str, Scalar]
+
+
+def _formula(tree: Tree, known: Variables) -> Scalar:
+    return user.formula(tree, {name: Parameter(name, positive=True) for name in names_in(tree)} | known)
 
 
 @dataclass(frozen=True)
-class TracerPoint(BoundaryPoint):
+class CarryingPoint(BoundaryPoint):
     """The gas's own, and these for each tracer."""
 
     values: Vector = ()
@@ -50,7 +58,7 @@ class TracerPoint(BoundaryPoint):
 
 
 @dataclass(frozen=True)
-class TracerCondition:
+class CarryingCondition:
     of_gas: Condition
     outside: Any
     viscous: Any
@@ -59,10 +67,11 @@ class TracerCondition:
 
 
 class CarryingGas(Equations):
-    def __init__(self, gas: NavierStokes, names: tuple[str, ...], is_damped: bool = True) -> None:
-        self.gas, self.names, self.is_damped = gas, names, is_damped
+    def __init__(self, gas: NavierStokes, records: Sequence[Carried], is_damped: bool = True) -> None:
+        self.gas, self.records, self.is_damped = gas, records, is_damped
+        self.names = [record.name for record in records]
         self.dimension, self.is_viscous = gas.dimension, gas.is_viscous
-        self.field_count = self.evolved_count = gas.field_count + len(names)
+        self.field_count = self.evolved_count = gas.field_count + len(records)
         self.waves, self.reports = CarryingWaves(self, gas.waves), CarryingReports(self, gas.reports)
         self.diffusion, self.shocks = CarryingDiffusion(self, gas.diffusion), CarryingShocks(self, gas.shocks)
         self.boundaries: CarryingBoundaries = CarryingBoundaries(self, gas.boundaries)
@@ -79,16 +88,20 @@ class CarryingGas(Equations):
     def values(self, state: Vector) -> list[Scalar]:
         return [Named("phi", part / state[0]) for part in self.last(state)]
 
-    @property
-    def schmidt(self) -> list[Scalar]:
-        return [Parameter(f"schmidt_{number}", positive=True) for number in range(len(self.names))]
+    def by_name(self, point: State, values: Vector) -> Variables:
+        return self.gas.by_name(point) | dict(zip(self.names, values, strict=True))
 
-    def conductances(self, viscosity: Scalar) -> list[Scalar]:
-        """The diffusive flux is μ∇φ/Sc, and the variable whose gradient is taken is Rφ."""
-        return [viscosity / (gas_constant * schmidt) for schmidt in self.schmidt]
+    def conductances(self, known: Variables) -> list[Scalar]:
+        """The diffusivities over R, since the variable whose gradient is taken is Rφ."""
+        return [_formula(record.diffusivity, known) / gas_constant for record in self.records]
 
-    def conductances_at(self, state: Vector) -> list[Scalar]:
-        return self.conductances(self.gas.case_variables(self.of_gas(state))["mu"])
+    def eddies(self, known: Variables) -> list[tuple[Scalar, float]]:
+        """Each viscosity that the fields add, with its Prandtl number."""
+        acting = (record for record in self.records if record.eddy_viscosity != 0)
+        return [(_formula(record.eddy_viscosity, known), record.eddy_prandtl) for record in acting]
+
+    def transport(self, point: State, known: Variables) -> Transport:
+        return Transport(point.velocity, point.temperature, known["mu"], self.eddies(known))
 
     @property
     def sizes(self) -> list[Scalar]:
@@ -123,7 +136,7 @@ class CarryingGas(Equations):
         return [first - gas_constant * self.product(values, values) / 2, *rest, *own]
 
     def case_variables(self, state: Vector) -> dict[str, Scalar]:
-        return self.gas.case_variables(self.of_gas(state)) | dict(zip(self.names, self.values(state), strict=True))
+        return self.by_name(State.from_conserved(self.of_gas(state)), self.values(state))
 
     def positive_quantities(self, state: Vector) -> dict[str, Scalar]:
         return self.gas.positive_quantities(self.of_gas(state))
@@ -150,33 +163,44 @@ class CarryingWaves(_Role[GasWaves], Waves):
         result = [int(self.system.is_damped) * part for part in self.system.upwinding(flux, jumps)]
         if not self.system.is_viscous or mean_lift == 0:
             return result
-        means = map(mean, self.system.conductances_at(left), self.system.conductances_at(right))
+        means = map(mean, *(self.system.conductances(self.system.case_variables(side)) for side in (left, right)))
         strength = interface_penalty * mean_lift * gas_constant
         return [part + strength * k * change for part, k, change in zip(result, means, jumps, strict=True)]
 
+    def _eddy_penalty(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
+        """What the eddy viscosities add to the gas's penalty, for each of the gas's fields."""
+        sides = [State.from_conserved(self.of_gas(side)) for side in (left, right)]
+        eddies = [self.system.eddies(self.system.case_variables(side)) for side in (left, right)]
+        if not eddies[0] or mean_lift == 0:
+            return [sympy.S.Zero] * self.system.gas.field_count
+        transports = [Transport(s.velocity, s.temperature, 0, item) for s, item in zip(sides, eddies, strict=True)]
+        return [sympy.S.Zero, *viscous_penalty(sides, transports, normal, mean_lift)]
+
     def usual_flux(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
         flux = self.usual.usual_flux(self.of_gas(left), self.of_gas(right), normal, mean_lift)
+        flux = list(map(operator.sub, flux, self._eddy_penalty(left, right, normal, mean_lift)))
         return self.system.carrying(flux, left, right, self._damping(left, right, normal, mean_lift))
 
     def usual_terms(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[list[Scalar]]:
         terms = self.usual.usual_terms(self.of_gas(left), self.of_gas(right), normal, mean_lift)
-        own = [
-            *[sympy.S.Zero] * self.system.gas.field_count,
-            *(-part for part in self._damping(left, right, normal, mean_lift)),
-        ]
-        return [*(self.system.carrying(term, left, right) for term in terms), own]
+        damping = self._eddy_penalty(left, right, normal, mean_lift) + self._damping(left, right, normal, mean_lift)
+        return [*(self.system.carrying(term, left, right) for term in terms), [-part for part in damping]]
 
     def usual_dissipation(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> Scalar:
-        own = gas_constant * self.system.product(
-            self.system.jumps(left, right), self._damping(left, right, normal, mean_lift)
-        )
-        return self.usual.usual_dissipation(self.of_gas(left), self.of_gas(right), normal, mean_lift) + own
+        system, (_, *eddies) = self.system, self._eddy_penalty(left, right, normal, mean_lift)
+        added = gas_constant * system.product(system.jumps(left, right), self._damping(left, right, normal, mean_lift))
+        added += dot(self.of_gas(jump(*map(system.diffusion.variables, (left, right)))), eddies)
+        return self.usual.usual_dissipation(self.of_gas(left), self.of_gas(right), normal, mean_lift) + added
 
     def speed(self, state: Vector, normal: Vector) -> Scalar:
         return self.usual.speed(self.of_gas(state), normal)
 
     def fastest_rate(self, state: Vector, gradients: Sequence[Vector], convective_factor: Scalar) -> Scalar:
-        others = [1 / schmidt for schmidt in self.system.schmidt]
+        known = self.system.case_variables(state)
+        others = [gas_constant * conductance for conductance in self.system.conductances(known)]
+        if self.system.eddies(known):
+            transport = self.system.transport(State.from_conserved(self.of_gas(state)), known)
+            others += [4 * transport.viscosity / 3, transport.conductivity / c_v]
         # The product with zero makes a tracer that is not finite show.
         taint = sum(Minimum(0, Magnitude(part)) * part for part in self.last(state))
         return self.usual.fastest_rate(self.of_gas(state), gradients, convective_factor, others) + taint
@@ -188,10 +212,10 @@ class CarryingDiffusion(_Role[Diffusion], Diffusion):
         return [*self.usual.variables(self.of_gas(state)), *own]
 
     def flux(self, state: Vector, variables: Vector, theta: Sequence[Vector]) -> list[list[Scalar]]:
-        fluxes = self.usual.flux(self.of_gas(state), self.of_gas(variables), list(map(self.of_gas, theta)))
-        conductances = self.system.conductances(
-            self.system.gas.transport(*velocity_and_temperature(self.of_gas(variables))).viscosity
-        )
+        point = State(state[0], *velocity_and_temperature(self.of_gas(variables)))
+        known = self.system.by_name(point, [part / gas_constant for part in self.last(variables)])
+        fluxes = self.system.transport(point, known).flux(list(map(self.of_gas, theta)))
+        conductances = self.system.conductances(known)
         return [
             [*flux, *(Named("tracer_flux", k * part) for k, part in zip(conductances, self.last(row), strict=True))]
             for flux, row in zip(fluxes, theta, strict=True)
@@ -237,24 +261,26 @@ class CarryingShocks(_Role[Shocks], Shocks):
 
 
 class CarryingBoundaries(_Role[Boundaries], Boundaries):
-    def point(self, state: Vector, normal: Vector, lift: Scalar, data: Vector, viscous_flux: Vector) -> TracerPoint:
+    def point(self, state: Vector, normal: Vector, lift: Scalar, data: Vector, viscous_flux: Vector) -> CarryingPoint:
         first = len(data) - 3 * len(self.system.names)
         point = self.usual.point(self.of_gas(state), normal, lift, data[:first], self.of_gas(viscous_flux))
         given, is_carried_in, is_held = (data[first + place :: 3] for place in range(3))
         own: dict[str, Any] = {"given": given, "is_carried_in": is_carried_in, "is_held": is_held}
-        return TracerPoint(**vars(point), values=self.system.values(state), tracer_flux=self.last(viscous_flux), **own)
+        return CarryingPoint(
+            **vars(point), values=self.system.values(state), tracer_flux=self.last(viscous_flux), **own
+        )
 
-    def diffusion_through(self, point: TracerPoint) -> ViscousTerms:
+    def diffusion_through(self, point: CarryingPoint) -> ViscousTerms:
         """The tracers' part of a boundary's viscous terms."""
         misses = [gas_constant * part for part in jump(point.values, point.given)]
         changes = [Named("change", held * miss) for held, miss in zip(point.is_held, misses, strict=True)]
         variables = [gas_constant * value + change for value, change in zip(point.values, changes, strict=True)]
-        conductances = self.system.conductances(point.transport.viscosity)
+        conductances = self.system.conductances(self.system.by_name(point.state, point.values))
         force = [Named("pen", penalty * point.lift * k * part) for k, part in zip(conductances, changes, strict=True)]
         flux = [held * own + pull for held, own, pull in zip(point.is_held, point.tracer_flux, force, strict=True)]
         return ViscousTerms(variables, flux, self.system.product(variables, flux), self.system.product(changes, force))
 
-    def _unless_leaving(self, point: TracerPoint, outside: Vector) -> TracerPoint:
+    def _unless_leaving(self, point: CarryingPoint, outside: Vector) -> CarryingPoint:
         """An opening holds no tracer where its own gas leaves. Along it, rounding must not decide."""
         momentum = outside[1 : self.system.dimension + 1]
         outward = Named("outward", dot(momentum, point.normal))
@@ -262,30 +288,30 @@ class CarryingBoundaries(_Role[Boundaries], Boundaries):
         pairs = zip(point.is_held, point.is_carried_in, strict=True)
         return replace(point, is_held=[Named("held", held * (1 - is_open * leaves)) for held, is_open in pairs])
 
-    def condition(self, kind: str) -> TracerCondition:
+    def condition(self, kind: str) -> CarryingCondition:
         usual = self.usual.condition(kind)
 
-        def outside(point: TracerPoint) -> Outside:
+        def outside(point: CarryingPoint) -> Outside:
             state: State = usual.outside(point)
             parts = zip(point.values, point.given, point.is_carried_in, strict=True)
             return Outside([*state.conserved, *(state.density * ((1 - s) * own + s * new) for own, new, s in parts)])
 
-        def viscous(point: TracerPoint) -> ViscousTerms:
+        def viscous(point: CarryingPoint) -> ViscousTerms:
             terms = usual.viscous(point)
             own = self.diffusion_through(self._unless_leaving(point, usual.outside(point).conserved))
             return replace(terms, variables=[*terms.variables, *own.variables], flux=[*terms.flux, *own.flux])
 
-        return TracerCondition(
+        return CarryingCondition(
             usual, outside, viscous, lambda axes: usual.data_count(axes) + 3 * len(self.system.names), usual.remembered
         )
 
-    def _leaving(self, point: TracerPoint, state: Vector, outside: Vector) -> tuple[list[Scalar], ViscousTerms]:
+    def _leaving(self, point: CarryingPoint, state: Vector, outside: Vector) -> tuple[list[Scalar], ViscousTerms]:
         flux = [Named("flux", part) for part in self.system.interface_flux(state, outside, point.normal, 0)]
         if not self.system.is_viscous:
             return flux, ViscousTerms([], [0] * len(self.system.names))
         return flux, self.diffusion_through(self._unless_leaving(point, outside))
 
-    def report(self, condition: Any, point: TracerPoint, state: Vector, outside: Vector) -> dict[str, Scalar]:
+    def report(self, condition: Any, point: CarryingPoint, state: Vector, outside: Vector) -> dict[str, Scalar]:
         report = self.usual.report(condition.of_gas, point, self.of_gas(state), self.of_gas(outside))
         flux, viscous = self._leaving(point, state, outside)
         sides = (
@@ -296,7 +322,7 @@ class CarryingBoundaries(_Role[Boundaries], Boundaries):
         report["dissipation"] += viscous.dissipation
         return report
 
-    def audit(self, condition: Any, point: TracerPoint, state: Vector, outside: Vector) -> dict[str, Scalar]:
+    def audit(self, condition: Any, point: CarryingPoint, state: Vector, outside: Vector) -> dict[str, Scalar]:
         audit = self.usual.audit(condition.of_gas, point, self.of_gas(state), self.of_gas(outside))
         flux, viscous = self._leaving(point, state, outside)
         for name, value, carried, diffused in zip(
@@ -322,11 +348,11 @@ class CarryingReports(_Role[Reports], Reports):
         )
 
     def integrands(self, state: Vector, theta: Sequence[Vector]) -> dict[str, Scalar]:
-        totals = self.usual.integrands(self.of_gas(state), list(map(self.of_gas, theta)))
+        system, of_gas = self.system, list(map(self.of_gas, theta))
+        totals, known = self.usual.integrands(self.of_gas(state), of_gas), system.case_variables(state)
+        flux = system.transport(State.from_conserved(self.of_gas(state)), known).flux(of_gas)
         squares = [dot(slopes, slopes) for slopes in zip(*map(self.last, theta), strict=True)]
-        totals["viscous_dissipation"] += self.system.product(self.system.conductances_at(state), squares)
-        return {
-            **totals,
-            "entropy": self.system.entropy(state),
-            **dict(zip(self.system.names, self.last(state), strict=True)),
-        }
+        totals["viscous_dissipation"] = sum(map(dot, flux, of_gas)) + system.product(
+            system.conductances(known), squares
+        )
+        return {**totals, "entropy": system.entropy(state), **dict(zip(system.names, self.last(state), strict=True))}

@@ -28,6 +28,16 @@ def viscosity_law(description: Tree | None) -> ViscosityLaw | None:
     return lambda temperature: Named("mu", user.formula(description, {"T": temperature}))
 
 
+def viscous_penalty(
+    sides: Sequence[State], transports: Sequence[Transport], normal: Vector, mean_lift: Scalar
+) -> list[Scalar]:
+    """α_I {L} {ĉ_nn} (w⁺ − w⁻)."""
+    difference = jump(*(side.gradient_variables for side in sides))
+    first, second = (transport.normal_flux(normal, difference) for transport in transports)
+    strength = Named("penalty_strength", interface_penalty * mean_lift / 2)
+    return [strength * (a + b) for a, b in zip(first, second, strict=True)]
+
+
 @dataclass
 class NavierStokes(Equations):
     dimension: int
@@ -57,7 +67,9 @@ class NavierStokes(Equations):
         return State.from_conserved(state).entropy_variables
 
     def case_variables(self, state: Vector) -> dict[str, Scalar]:
-        point = State.from_conserved(state)
+        return self.by_name(State.from_conserved(state))
+
+    def by_name(self, point: State) -> dict[str, Scalar]:
         values = [point.density, *[*point.velocity, sympy.S.Zero][:3], point.pressure, point.temperature]
         viscosity = self.viscosity(point.temperature) if self.viscosity else sympy.S.Zero
         return {**dict(zip(STATE_NAMES, values, strict=True)), "mu": viscosity}
@@ -74,7 +86,7 @@ class GasWaves(Waves):
         return self.gas.flux(State.from_conserved(left), State.from_conserved(right), normal)
 
     def _damping(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
-        """What an interface subtracts from f_S·n: half the dissipation, and α_I {L} {ĉ_nn} (w⁺ − w⁻)."""
+        """What an interface subtracts from f_S·n: half the dissipation, and the viscous penalty."""
         sides = State.from_conserved(left), State.from_conserved(right)
         result = [Named("dissipation", part) / 2 for part in self.gas.dissipation(*sides, normal)]
         if self.gas.is_viscous and mean_lift != 0:
@@ -83,10 +95,8 @@ class GasWaves(Waves):
 
     def _penalty(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
         sides = State.from_conserved(left), State.from_conserved(right)
-        difference = jump(*(side.gradient_variables for side in sides))
-        first, second = (self.gas.transport(s.velocity, s.temperature).normal_flux(normal, difference) for s in sides)
-        strength = Named("penalty_strength", interface_penalty * mean_lift / 2)
-        return [strength * (a + b) for a, b in zip(first, second, strict=True)]
+        transports = [self.gas.transport(side.velocity, side.temperature) for side in sides]
+        return viscous_penalty(sides, transports, normal, mean_lift)
 
     def usual_terms(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[list[Scalar]]:
         terms = [self.volume_flux(left, right, normal), [-part for part in self._damping(left, right, normal, 0)]]
@@ -112,18 +122,17 @@ class GasWaves(Waves):
     def fastest_rate(
         self, state: Vector, gradients: Sequence[Vector], convective_factor: Scalar, others: Vector = ()
     ) -> Scalar:
-        """`others` are further diffusivities, over μ/ρ."""
+        """`others` are further diffusivities, in the units of μ."""
         point = State.from_conserved(state)
         squares = [Named("metric_squared", dot(row, row)) for row in gradients]
         speeds = sum(Magnitude(dot(point.velocity, row)) for row in gradients)
         rate = convective_factor * (speeds + point.sound_speed * sum(map(sympy.sqrt, squares)))
-        if self.gas.viscosity is not None:
+        if law := self.gas.viscosity:
             stress = sympy.Rational(4, 3)
-            diffusion = largest([stress, gas.gamma / gas.prandtl, *others]) * self.gas.viscosity(point.temperature)
-            wall = (
-                stress * self.gas.viscosity(gas.reference_temperature) * gas.reference_temperature / point.temperature
+            diffusion = largest([largest([stress, gas.gamma / gas.prandtl]) * law(point.temperature), *others])
+            wall = largest(
+                [stress * law(gas.reference_temperature) * gas.reference_temperature / point.temperature, *others]
             )
-            wall = largest([wall, *(other * self.gas.viscosity(point.temperature) for other in others)])
             fastest = Maximum(Parameter("viscous_factor") * diffusion, Parameter("wall_factor") * wall)
             rate += fastest * sum(squares) / point.density
         return rate

@@ -41,15 +41,21 @@ class Transport:
 
     velocity: Vector
     temperature: Scalar
-    viscosity: Scalar
+    molecular: Scalar
+    eddies: Sequence[tuple[Scalar, float]] = ()
+    """Further viscosities, each with its Prandtl number."""
 
     @classmethod
     def at(cls, velocity: Vector, temperature: Scalar, law: ViscosityLaw) -> "Transport":
         return cls(velocity, temperature, law(temperature))
 
     @property
+    def viscosity(self) -> Scalar:
+        return Named("mu_total", self.molecular + sum(mu for mu, _ in self.eddies)) if self.eddies else self.molecular
+
+    @property
     def conductivity(self) -> Scalar:
-        return Named("kappa", self.viscosity * c_p / prandtl)
+        return Named("kappa", sum(mu * c_p / number for mu, number in [(self.molecular, prandtl), *self.eddies]))
 
     def flux(self, theta: Sequence[Vector]) -> list[list[Scalar]]:
         """ĉ_ij Θ_j for each i, as c′_ij (∂v/∂w) Θ_j. The 2/3 stays in two dimensions."""

@@ -13,6 +13,7 @@ import sympy
 from escodegen.physics import gas
 from escodegen.physics.algebra import Scalar, dot, written_out
 from escodegen.physics.boundaries import CONDITIONS, BoundaryPoint, Condition, mirror_state, penalty
+from escodegen.physics.carried import tracer
 from escodegen.physics.carrying import CarryingGas
 from escodegen.physics.dissipation import DISSIPATIONS, entropy_variable_jump, no_dissipation, scaled_waves
 from escodegen.physics.fluxes import FLUXES, Flux, HatState, ismail_roe
@@ -139,13 +140,13 @@ def mirror_dissipation(dimension: int, dissipation: Flux) -> list[Scalar]:
 def tracer_identities(dimension: int) -> list[Scalar]:
     """A tracer's part of w = ∂S/∂q, of Tadmor's condition, and of a boundary's entropy contribution."""
     usual = NavierStokes(dimension, lambda *_: list(sympy.symbols(f"f:{dimension + 2}")), no_dissipation, None, False)
-    system, (left, right, normal) = CarryingGas(usual, ("dye",)), any_pair(dimension)
+    system, (left, right, normal) = CarryingGas(usual, [tracer("dye", 0)]), any_pair(dimension)
     states = [[*side.conserved, sympy.Symbol(f"dye {number}")] for number, side in enumerate((left, right))]
     own = [differences(system.entropy_variables(q), [*usual.entropy_variables(q[:-1]), 0]) for q in states]
     entropy = written_out(system.entropy(states[0]) - usual.entropy(states[0][:-1]))
     residuals = [entropy.diff(left.density) - own[0][0], entropy.diff(states[0][-1]) - own[0][-1]]
     residuals.append(dot(differences(*own), system.waves.volume_flux(states[0], states[1], normal)))
-    viscous = CarryingGas(replace(usual, viscosity=constant_viscosity), ("dye",))
+    viscous = CarryingGas(replace(usual, viscosity=constant_viscosity), [tracer("dye", 0)])
     flux, (lift, value), ends = sympy.symbols(f"flux:{dimension + 2}"), sympy.symbols("L value"), viscous.boundaries
     for is_held in (0, 1):
         terms = ends.diffusion_through(ends.point(states[0], normal, lift, [value, 0, is_held], flux))

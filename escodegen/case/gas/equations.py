@@ -14,6 +14,7 @@ from escodegen.case.gas.reader import GasReader
 from escodegen.case.gas.sizes import GasSizes
 from escodegen.compiler import Model
 from escodegen.output.slabs import Arrays
+from escodegen.physics.carried import Carried
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,13 @@ class Gas(CaseEquations):
     dimension: int
     schmidt: Mapping[str, float] = field(default_factory=dict)
     """Of each tracer, by its name."""
+    carried: tuple[Carried, ...] = ()
+    """The fields that follow the tracers."""
     user_parameters: Numbers = field(default_factory=dict)
 
     @property
     def reader(self) -> GasReader:
-        return GasReader(self.fluid, self.dimension, self.extras)
+        return GasReader(self.fluid, self.dimension, self.extras, {item.name: item.source for item in self.carried})
 
     @property
     def sizes(self) -> GasSizes:
@@ -38,7 +41,7 @@ class Gas(CaseEquations):
 
     @property
     def extras(self) -> tuple[str, ...]:
-        return tuple(self.schmidt)
+        return *self.schmidt, *(record.name for record in self.carried)
 
     @property
     def label(self) -> str:
@@ -54,7 +57,8 @@ class Gas(CaseEquations):
         return self.fluid.parameters | schmidt | super().arguments | {"low_mach_floor": mach or 0.01}
 
     def model(self, scheme: Model) -> Model:
-        return replace(scheme, dimension=self.dimension, viscosity=self.fluid.viscosity, tracers=self.extras)
+        model = replace(scheme, dimension=self.dimension, viscosity=self.fluid.viscosity)
+        return replace(model, tracers=self.extras, carried=self.carried)
 
     def by_name(self, state: np.ndarray) -> Arrays:
         of_gas = quantities.by_name(state[: self.dimension + 2], self.fluid.parameters)

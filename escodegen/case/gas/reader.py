@@ -1,7 +1,7 @@
 """Reading a gas's states, boundaries and sources."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +27,7 @@ class GasReader(Reader):
     fluid: Fluid
     dimension: int
     carried: tuple[str, ...]
+    carried_sources: Mapping[str, Tree]
 
     def state(self, table: Table) -> list[Given]:
         return [*self.fluid.state(table, self.dimension), *(given(table, name, 0.0) for name in self.carried)]
@@ -66,7 +67,8 @@ class GasReader(Reader):
         boundaries.check_data(condition, surface, time, end, self.fluid, ranks)
 
     def sources(self, root: Table) -> Sources:
-        return read_sources(root, self.dimension, self.state_and_conserved, self.carried)
+        added = {name: self.carried_sources.get(name, 0.0) for name in self.carried}
+        return read_sources(root, self.dimension, self.state_and_conserved, added)
 
     @property
     def state_names(self) -> list[str]:

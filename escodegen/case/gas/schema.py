@@ -10,27 +10,30 @@ from escodegen.case.scheme import SCHEME_KEYS, read_scheme
 from escodegen.case.table import Table
 from escodegen.compiler import Model
 from escodegen.errors import InputError
+from escodegen.physics.carried import Carried
 
 
 class GasSchema(CaseSchema):
-    def __init__(self, tracers: tuple[str, ...] = ()) -> None:
+    def __init__(self, tracers: tuple[str, ...] = (), carried: tuple[Carried, ...] = ()) -> None:
+        self.carried, names = carried, (*tracers, *(record.name for record in carried))
         self.tables = {
             "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
             "freestream": (*STATE_KEYS, "mach", "reynolds", "kelvin", "angle_of_attack", "lift_axis"),
             "tracers": tracers,
             "scheme": SCHEME_KEYS,
-            "initial": (*STATE_KEYS, *tracers),
-            "source": (*SOURCE_KEYS, *tracers),
-            "sponge": ("strength", *STATE_KEYS, *tracers),
+            "initial": (*STATE_KEYS, *names),
+            "source": (*SOURCE_KEYS, *names),
+            "sponge": ("strength", *STATE_KEYS, *names),
             "output": ("forces", "reference_area", "reference_length", "moment_centre"),
         }
         self.boundary_keys = {
-            kind: keys + tracers * (kind in ("wall", "inflow", "farfield")) for kind, keys in boundaries.KEYS.items()
+            kind: keys + names if kind in ("wall", "inflow", "farfield") else keys
+            for kind, keys in boundaries.KEYS.items()
         }
 
     def opened(self, root: Table) -> "GasSchema":
         """A case for other equations is told apart from one with a misspelt key."""
-        initial, result = root.table("initial"), GasSchema(tracer_names(root))
+        initial, result = root.table("initial"), GasSchema(tracer_names(root), self.carried)
         if "gas" not in root and "freestream" not in root and set(STATE_KEYS).isdisjoint(initial.values):
             try:
                 initial.allow(*result.tables["initial"])
@@ -44,7 +47,7 @@ class GasSchema(CaseSchema):
     def equations(self, root: Table, dimension: int) -> Gas:
         fluid, table = read_fluid(root, dimension), root.table("tracers")
         schmidt = {name: table.table(name).number("schmidt", 1.0, above=0) for name in table.values}
-        return Gas(fluid, dimension, schmidt)
+        return Gas(fluid, dimension, schmidt, self.carried)
 
 
 GAS = GasSchema()

@@ -1,10 +1,11 @@
 """The [source] table of a gas, whose forces also do work."""
 
 import math
+from collections.abc import Mapping
 
 from escodegen.case.sources import ReadState, SourceReader, Sources, product, total
 from escodegen.case.table import Table
-from escodegen.expressions import STATE_NAMES
+from escodegen.expressions import STATE_NAMES, Tree
 
 SOURCE_KEYS = ("density", "momentum", "energy", "force", "acceleration", "bulk_velocity")
 
@@ -20,8 +21,9 @@ def _bulk_velocity(table: Table, dimension: int) -> tuple[float, ...]:
     return velocity
 
 
-def read_sources(root: Table, dimension: int, read_state: ReadState, tracers: tuple[str, ...] = ()) -> Sources:
-    reader = SourceReader(root.table("source"), STATE_NAMES + tracers)
+def read_sources(root: Table, dimension: int, read_state: ReadState, carried: Mapping[str, Tree]) -> Sources:
+    """`carried` has each carried field's name, and the source in its record."""
+    reader = SourceReader(root.table("source"), [*STATE_NAMES, *carried])
     rates = [*reader.read("density"), *reader.read("momentum", dimension), *reader.read("energy")]
     forces = [
         total(reader.for_kernel(force), product("rho", reader.for_kernel(acceleration)))
@@ -33,6 +35,6 @@ def read_sources(root: Table, dimension: int, read_state: ReadState, tracers: tu
         reader.result.bulk_velocity, reader.result.numbers["drive"] = velocity, 0.0
     work = total(*map(product, "uvw", forces))
     # Gas that is added or removed has the tracers of the gas that is there.
-    carried = [product(name, reader.for_kernel(rates[0])) if rates[0] != 0 else 0.0 for name in tracers]
-    rates += [tree for name in tracers for tree in reader.read(name)]
-    return reader.finish(rates, [0.0, *forces, work, *carried], root.table("sponge"), read_state)
+    added = [total(product(name, reader.for_kernel(rates[0])), source) for name, source in carried.items()]
+    rates += [tree for name in carried for tree in reader.read(name)]
+    return reader.finish(rates, [0.0, *forces, work, *added], root.table("sponge"), read_state)
