@@ -13,6 +13,13 @@ from escodegen.compiler.skeleton import Loop, Skeleton, Statement
 from escodegen.compiler.translation import Translator
 from escodegen.expressions import GIVEN
 
+_EXTENTS = {
+    "blocks": (("block", "lane"), ("first_block", "end_block"), "0 <= first_block < end_block"),
+    "points": (("point",), ("point_count",), "point_count > 0"),
+    "point": ((), ("point",), "point >= 0"),
+}
+"""By what a kernel runs over: the loops around all of it, the arguments that bound them, and what loopy may assume."""
+
 
 @dataclass(frozen=True)
 class Assembled:
@@ -22,10 +29,11 @@ class Assembled:
     nests: dict[str, tuple[Loop, ...]]
     arguments: dict[str, Argument]
     functions: dict[str, int]
+    reads: tuple[str, ...]
 
 
 def _instruction(skeleton: Skeleton, statement: Statement, translate: Translator, number: int) -> Any:
-    outer = {"block", "lane"} if skeleton.over == "blocks" else {"point"}
+    outer = set(_EXTENTS[skeleton.over][0])
     is_uniform = statement.kind == "index" and not skeleton.indices[statement.target.name]
     if is_uniform or statement.kind in ("barrier", "prefetch", "test", "phase"):
         outer -= {"lane"}
@@ -97,7 +105,8 @@ def _temporaries(skeleton: Skeleton, uniform: list[str]) -> dict[str, Any]:
 def assemble(skeleton: Skeleton, statements: list[Statement], is_vectorised: bool) -> Assembled:
     translate = Translator(skeleton, is_vectorised)
     body = [_instruction(skeleton, item, translate, number) for number, item in enumerate(statements)]
-    outermost = frozenset(["block" if skeleton.over == "blocks" else "point"])
+    around, limits, assumptions = _EXTENTS[skeleton.over]
+    outermost = frozenset(around[:1])
     prologue = [
         loopy.Assignment(variable, value, id=f"prologue_{number}", within_inames=outermost)
         for number, (variable, value) in enumerate(translate.prologue.values())
@@ -113,8 +122,8 @@ def assemble(skeleton: Skeleton, statements: list[Statement], is_vectorised: boo
     nests = {item.id: () for item in prologue} | {item.id: s.loops for item, s in zip(body, statements, strict=True)}
 
     written = {name for item in instructions for name in item.assignee_var_names()}
-    used = written.union(*(item.read_dependency_names() for item in instructions))
-    limits = {"blocks": ("first_block", "end_block"), "points": ("point_count",)}[skeleton.over]
+    read = set().union(*(item.read_dependency_names() for item in instructions))
+    used = written | read
     parameters = sorted(translate.parameters, key=lambda name: (name.removesuffix(GIVEN), name))
     declared = [
         *(replace(item, access="write") if name in written else item for name, item in skeleton.arguments.items()),
@@ -129,10 +138,10 @@ def assemble(skeleton: Skeleton, statements: list[Statement], is_vectorised: boo
     domains = {
         "blocks": ["{[block]: 0 <= first_block <= block < end_block}", f"{{[lane]: 0 <= lane < {width}}}"],
         "points": ["{[point]: 0 <= point < point_count}"],
+        "point": ["[point] -> {[]: }"],
     }[skeleton.over]
     loops = dict.fromkeys(loop for statement in statements for loop in statement.loops)
     domains += [f"{{[{loop.name}]: 0 <= {loop.name} < {loop.size}}}" for loop in loops]
-    assumptions = "0 <= first_block < end_block" if skeleton.over == "blocks" else "point_count > 0"
 
     # make_kernel guesses at what a skeleton has already said, and is slow to, so it sees no instructions.
     kernel = loopy.make_kernel(
@@ -150,4 +159,5 @@ def assemble(skeleton: Skeleton, statements: list[Statement], is_vectorised: boo
         instructions=instructions,
         temporary_variables={name: variable for name, variable in temporaries.items() if name in used},
     )
-    return Assembled(kernel, nests, {item.name: item for item in arguments}, translate.functions)
+    reads = tuple(dict.fromkeys(item.buffer for item in declared if item.buffer and item.name in read))
+    return Assembled(kernel, nests, {item.name: item for item in arguments}, translate.functions, reads)

@@ -21,15 +21,20 @@ logger = logging.getLogger(__name__)
 def skeletons(request: Request) -> list[Skeleton]:
     model, system = request.model, equations_of(request.model)
     parts = load_template(request.template).build(system, model, request.schedule, *request.options)
+    if request.functions:
+        wanted = (part for part in parts if part.name in request.functions)
+        return [replace(part, name=request.function_name(part.name), over="point") for part in wanted]
     return [differentiated(part) for part in parts if part.name in request.tangents] if request.tangents else parts
 
 
 def _program(skeleton: Skeleton, scheduled: Scheduled) -> Program:
     numbers = skeleton.model.dtype, skeleton.schedule.width
     unit = target.as_program(scheduled.kernel, scheduled.order, scheduled.functions, *numbers)
-    text = target.opencl_text(unit, skeleton.scratch_shapes, bool(skeleton.own_arrays))
+    text = target.opencl_text(unit, skeleton.scratch_shapes, bool(skeleton.own_arrays), skeleton.over != "point")
     shape = scheduled.local_size, skeleton.over, scheduled.local_bytes
-    return Program(text, (Kernel(skeleton.name, scheduled.arguments, *shape, tuple(skeleton.columns)),))
+    return Program(
+        text, (Kernel(skeleton.name, scheduled.arguments, *shape, tuple(skeleton.columns), scheduled.reads),)
+    )
 
 
 def compile_skeletons(parts: list[Skeleton]) -> Program:

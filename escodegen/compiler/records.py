@@ -1,5 +1,6 @@
 """What goes into the compiler and what comes out, as plain data."""
 
+import hashlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -18,6 +19,8 @@ STACK_BYTES = 1_600_000
 """A CPU's scratch arrays are on its threads' stacks, which have 2 MiB under `ulimit -s unlimited`."""
 TANGENT = "_tangent"
 """Ends the name of a differentiated kernel, and that of the array that holds another's change."""
+FUSED = "_fused"
+"""Ends the name of a kernel that also runs those on its blocks' outer faces."""
 VARYING_BUFFERS = ("state", "increment", "traces", "boundary_jumps")
 """Those that carry what depends on the state from one kernel of a stage to the next."""
 
@@ -183,10 +186,16 @@ class Request:
     options: tuple[Any, ...] = ()
     tangents: tuple[str, ...] = ()
     """If any, the program has only the tangents of these kernels."""
+    functions: tuple[str, ...] = ()
+    """If any, it has only these kernels on points, each as a function for a fused kernel to call."""
 
     def for_tangent(self) -> "Request":
         """Of the template's kernels, those that make up a stage."""
         return replace(self, tangents=("boundary_state", "boundary_flux", "residual", "update"))
+
+    def function_name(self, kernel: str) -> str:
+        """Each kind of boundary has a `boundary_state`, and one fused kernel may call several."""
+        return f"{kernel}_{hashlib.sha256(repr(self.options).encode()).hexdigest()[:8]}"
 
     @property
     def is_plain_data(self) -> bool:
@@ -214,10 +223,16 @@ class Kernel:
     arguments: tuple[Argument, ...]
     local_size: tuple[int, ...]
     over: str
-    """"blocks": one work-group for each. "points": one work-item for each, rounded up to whole groups."""
+    """"blocks": one work-group for each. "points": one work-item for each. "point": a function of one."""
     local_bytes: int
     columns: tuple[str, ...] = ()
     """The names of the quantities in the kernel's `results`."""
+    reads: tuple[str, ...] = ()
+    """The buffers."""
+
+    @property
+    def writes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(item.buffer for item in self.arguments if item.access == "write"))
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class Scheduled:
     order: list[Any]
     arguments: tuple[Argument, ...]
     functions: dict[str, int]
+    reads: tuple[str, ...]
     local_size: tuple[int, ...]
     local_bytes: int = 0
 
@@ -40,6 +41,9 @@ def _unchanged(kernel: Any, functions: Mapping[str, int]) -> Any:
 
 
 def schedule(skeleton: Skeleton, edit: Edit = _unchanged) -> Scheduled:
+    if skeleton.over == "point":
+        assembled = assemble(skeleton, skeleton.statements, is_vectorised=False)
+        return _finish(assembled, assembled.kernel, ())
     if skeleton.over == "points":
         return _points(skeleton, edit)
     return _gpu(skeleton, edit) if skeleton.schedule.target == "gpu" else _cpu(skeleton, edit)
@@ -60,7 +64,8 @@ def _finish(
     }
     kernel = loopy.tag_inames(kernel, hints)
     order = in_loop_order(kernel, {loop.name: depth for loop, depth in depths.items()})
-    return Scheduled(kernel, order, tuple(assembled.arguments.values()), assembled.functions, local_size, local_bytes)
+    arguments = tuple(assembled.arguments.values())
+    return Scheduled(kernel, order, arguments, assembled.functions, assembled.reads, local_size, local_bytes)
 
 
 def _points(skeleton: Skeleton, edit: Edit) -> Scheduled:

@@ -137,13 +137,13 @@ def adapted() -> Iterator[None]:
         yield
 
 
-def opencl_text(program: Any, lasting: Collection[str], forgets: bool) -> str:
+def opencl_text(program: Any, lasting: Collection[str], forgets: bool, is_kernel: bool = True) -> str:
     """`lasting` are the scratch arrays.
 
     If it `forgets`, a compiler for NVIDIA keeps no address or load in a register from one phase to the next.
     """
     kernel = program.default_entrypoint
-    result = generate_code_for_a_single_kernel(kernel, program.callables_table, kernel.target, True)
+    result = generate_code_for_a_single_kernel(kernel, program.callables_table, kernel.target, is_kernel)
     # loopy would define its integer functions again for each kernel, and kernels are built together.
     own = [item for item in result.device_preambles if "LOOPY_" not in item[1] and "loopy_" not in item[1]]
     text = result.copy(device_preambles=own).device_code()
