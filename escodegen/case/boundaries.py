@@ -10,8 +10,8 @@ from escodegen.case.given import Given
 from escodegen.case.table import Table
 from escodegen.errors import InputError, suggestion
 from escodegen.expressions import depends_on
-from escodegen.runtime.geometry import Surface
 from escodegen.runtime.problem import Boundary
+from escodegen.runtime.surface import Surface
 
 _CROSSINGS = 4
 """An absorbing outflow's default memory, in the times that sound takes across the mesh (Poinsot and Lele's σ = ¼)."""

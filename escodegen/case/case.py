@@ -124,6 +124,7 @@ class Case:
         least_rate = _LEAST_STEPS / duration if flow.model.system and duration > 0 and not timing.is_steady else 0.0
         later: tuple[tuple[Any, ...], ...] = (("relaxation",),) * timing.relaxes
         later += (("step_error",),) * bool(timing.tolerance and not timing.is_steady)
+        later += (("probe",), ("step_sizes",)) if timing.is_paced else ()
         later += (("averages", equations.output.averaged),) * (self.output.average_from is not None)
         for over, is_inside in (("volume", True), ("faces", False)):
             if trees := tuple(item.tree for item in flow.integrals if (item.boundary is None) == is_inside):

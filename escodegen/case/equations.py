@@ -18,8 +18,8 @@ from escodegen.compiler import Model
 from escodegen.expressions import Tree, argument_name
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.slabs import Arrays
-from escodegen.runtime.geometry import Surface
 from escodegen.runtime.ranks import Ranks
+from escodegen.runtime.surface import Surface
 
 Numbers = Mapping[str, float]
 Moments = Mapping[tuple[str, ...], np.ndarray]

@@ -1,8 +1,8 @@
-"""A kernel's arithmetic and the buffers that it touches, as loopy counts them."""
+"""A kernel's arithmetic and memory traffic, as loopy counts them."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import loopy
 from loopy.statistics import ExpressionOpCounter
@@ -15,14 +15,6 @@ from escodegen.compiler.records import Request
 from escodegen.compiler.skeleton import Place, Statement, Take
 
 
-@dataclass(frozen=True)
-class Work:
-    flops: float
-    """For one element. A division or a root counts as one."""
-    read: frozenset[str]
-    written: frozenset[str]
-
-
 def _usual_path(statement: Statement) -> Statement:
     """Without the logarithms, which a smooth flow never takes."""
     return replace(statement, value=statement.value.args[1]) if isinstance(statement.value, Seldom) else statement
@@ -32,8 +24,11 @@ def _only_moves(statement: Statement) -> bool:
     return statement.kind in ("prefetch", "phase") or (statement.kind == "real" and statement.value.func == Take)
 
 
-def count(request: Request, shares: Mapping[str, float]) -> Work:
-    """`shares` says how often each integer that a template branches on is not zero, by its name."""
+def operations(request: Request, shares: Mapping[str, float]) -> float:
+    """For one element. A division or a root counts as one.
+
+    `shares` says how often each integer that a template branches on is not zero, by its name.
+    """
     (skeleton,) = skeletons(request)
     statements = [_usual_path(statement) for statement in skeleton.statements if not _only_moves(statement)]
     with target.adapted():
@@ -48,15 +43,11 @@ def count(request: Request, shares: Mapping[str, float]) -> Work:
                 for condition in instruction.predicates:
                     share = shares[condition.left.name.rpartition("_")[0]]
                     passes *= 1 - share if condition.operator == "==" else share
-                operations = counter(instruction.expression).filter_by(dtype=[request.model.dtype])
+                found = counter(instruction.expression).filter_by(dtype=[request.model.dtype])
                 # loopy sees a subtraction as an addition and a product with −1, which the device does not.
                 negations = str(instruction.expression).count("-1.0")
-                flops += passes * (operations.eval_and_sum({"first_block": 0, "end_block": 1}) - negations)
-        read, written = (
-            frozenset(assembled.arguments[name].buffer for name in names & set(assembled.arguments)) - {""}
-            for names in (kernel.get_read_variables(), kernel.get_written_variables())
-        )
-    return Work(flops, read, written)
+                flops += passes * (found.eval_and_sum({"first_block": 0, "end_block": 1}) - negations)
+    return flops
 
 
 def traffic(request: Request) -> float:

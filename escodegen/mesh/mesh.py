@@ -9,6 +9,7 @@ import numpy as np
 from escodegen.mesh import overlaps, periodicity
 from escodegen.mesh.cells import Cells
 from escodegen.mesh.connectivity import Connectivity, connect, make_right_handed
+from escodegen.mesh.lattice import Graph
 from escodegen.mesh.naming import Rules, name_by_position
 
 
@@ -78,3 +79,12 @@ class Mesh:
             for name in cells.named_faces
         }
         return {name: reason for name, reason in sorted((cells.other_names | reasons).items()) if name not in used}
+
+    def graph_of(self, elements: np.ndarray) -> Graph:
+        """Of these elements alone, by their places in that list."""
+        places, (count, sides) = np.full(self.element_count + 1, -1), self.neighbours.shape
+        places[elements] = np.arange(len(elements))
+        partners, orientations = (
+            array.reshape(count, sides)[elements] for array in (self.graph.partner, self.graph.orientation)
+        )
+        return Graph(places[partners // sides], partners % sides, orientations)

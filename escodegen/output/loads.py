@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from escodegen.output.slabs import spatial
-from escodegen.runtime.geometry import Surface
+from escodegen.runtime.surface import Surface
 
 Report = Mapping[str, np.ndarray]
 

@@ -8,8 +8,9 @@ import numpy as np
 from escodegen.compiler import Model, Schedule
 from escodegen.mesh import ordering
 from escodegen.mesh.lattice import Lattice
+from escodegen.runtime import faces
 from escodegen.runtime.domain import Domain
-from escodegen.runtime.faces import FaceTables
+from escodegen.runtime.faces.conforming import FaceTables
 from escodegen.runtime.layout import Layout
 
 # What a block's face adds to the cost of a stage, as shares of the block's whole cost spread over its faces.
@@ -39,7 +40,7 @@ def _patterns(elements: np.ndarray, domain: Domain, lattice: Lattice, schedule: 
 
 def arrange(domain: Domain, model: Model, schedule: Schedule, levels: np.ndarray) -> Layout:
     """`levels` is for every element of the domain's mesh. The same arguments always give the same layout."""
-    own = levels[domain.elements]
+    own, ghosted = levels[domain.elements], faces.ghosted(domain, levels)
     members = {level: np.flatnonzero(own == level) for level in np.unique(own).tolist()}
     best = {level: (math.inf, np.empty(0), np.empty(0)) for level in members}
     enough = 1.1 if len(own) > _MANY else _NEAR_ENOUGH
@@ -52,7 +53,9 @@ def arrange(domain: Domain, model: Model, schedule: Schedule, levels: np.ndarray
             if not fresh:
                 break
             slots.update(fresh)
-            trial = Layout(domain, model, schedule, levels, lattice.turns, np.concatenate(list(slots.values())))
+            trial = Layout(
+                domain, model, schedule, levels, lattice.turns, np.concatenate(list(slots.values())), ghosted
+            )
             tables = FaceTables(trial)
             for level in fresh:
                 interior, edge = trial.blocks_of(level)
@@ -63,4 +66,5 @@ def arrange(domain: Domain, model: Model, schedule: Schedule, levels: np.ndarray
     turns = np.empty(len(own), dtype=np.int8)
     for level, elements in members.items():
         turns[elements] = best[level][2][elements]
-    return Layout(domain, model, schedule, levels, turns, np.concatenate([slots for _, slots, _ in best.values()]))
+    chosen = np.concatenate([slots for _, slots, _ in best.values()])
+    return Layout(domain, model, schedule, levels, turns, chosen, ghosted)

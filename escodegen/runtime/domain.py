@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from escodegen.compiler import Model
-from escodegen.mesh.lattice import Graph, Lattice, unfold
+from escodegen.mesh.lattice import Lattice, unfold
 from escodegen.mesh.mesh import Mesh
 from escodegen.runtime.ranks import Ranks
 
@@ -24,28 +24,18 @@ class Domain:
         self.face_count = 2 * self.dimension
         self.elements = np.flatnonzero(owners == ranks.rank)
         self.faces = (self.elements[:, None] * self.face_count + np.arange(self.face_count)).ravel()
-        partners = mesh.graph.partner[self.faces]
-        self.boundary_faces = self.faces[partners < 0]
-        self.remote_faces = self.faces[(partners >= 0) & (self.owners_across(self.faces) != ranks.rank)]
+        self._neighbours = mesh.neighbours.ravel()
+        across = self.elements_across(self.faces)
+        self.boundary_faces = self.faces[across < 0]
+        self.remote_faces = self.faces[(across >= 0) & (owners[across] != ranks.rank)]
         self._lattices: dict[int, Lattice] = {}
 
     def elements_across(self, faces: np.ndarray) -> np.ndarray:
         """−1 on a boundary."""
-        return self.mesh.graph.partner[faces] // self.face_count
+        return self._neighbours[faces]
 
     def owners_across(self, faces: np.ndarray) -> np.ndarray:
         return self.owners[self.elements_across(faces)]
-
-    @cached_property
-    def graph(self) -> Graph:
-        """Of the rank's elements alone, by their places in `elements`."""
-        faces = self.faces.reshape(-1, self.face_count)
-        places = np.full(self.mesh.element_count + 1, -1)
-        places[self.elements] = np.arange(len(faces))
-        whole = self.mesh.graph
-        return Graph(
-            places[self.elements_across(faces)], whole.partner[faces] % self.face_count, whole.orientation[faces]
-        )
 
     @cached_property
     def centres(self) -> np.ndarray:
@@ -53,7 +43,7 @@ class Domain:
 
     def lattice(self, last_axis: int) -> Lattice:
         if last_axis not in self._lattices:
-            self._lattices[last_axis] = unfold(self.graph, last_axis)
+            self._lattices[last_axis] = unfold(self.mesh.graph_of(self.elements), last_axis)
         return self._lattices[last_axis]
 
     @cached_property

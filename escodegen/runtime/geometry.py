@@ -7,7 +7,10 @@ import numpy as np
 from escodegen import one_sided_data
 from escodegen.mesh import geometry
 from escodegen.runtime.domain import Domain
+from escodegen.runtime.faces.conforming import nodes_across
 from escodegen.runtime.layout import Layout
+from escodegen.runtime.storage import Storage
+from escodegen.runtime.surface import Surface
 from escodegen.sbp import Operator, tensor
 
 
@@ -46,7 +49,9 @@ class Geometry:
         self._known = np.union1d(domain.elements, domain.elements_across(domain.remote_faces))
         self._jacobians = geometry.jacobians(domain.mesh.cells, self._known, operator)
 
-    def packed(self, layout: Layout, dtype: np.dtype) -> dict[str, list[Packed]]:
+    def upload(self, storage: Storage) -> None:
+        layout, queue, dtype = storage.layout, storage.queue, storage.model.dtype
+
         def pack(blocks: slice) -> list[Packed]:
             is_real, is_field_major = layout.is_real[blocks], layout.schedule.target == "gpu"
             return [
@@ -54,10 +59,17 @@ class Geometry:
                 for part in self._turned(layout, layout.slots[blocks][is_real])
             ]
 
-        pieces = geometry.each_chunk(pack, layout.block_count, self.domain.node_count * layout.width)
-        return dict(
-            zip(("metrics", "inverse_jacobian", "face_geometry"), map(list, zip(*pieces, strict=True)), strict=True)
-        )
+        by_chunk = geometry.each_chunk(pack, layout.block_count, self.domain.node_count * layout.width)
+        by_array = [list(pieces) for pieces in zip(*by_chunk, strict=True)]
+        for name, pieces in zip(("metrics", "inverse_jacobian", "face_geometry"), by_array, strict=True):
+            counts = np.concatenate([piece.row_counts for piece in pieces])
+            table = np.column_stack([np.cumsum(counts) - counts, np.concatenate([piece.varies for piece in pieces])])
+            storage.values[f"{name}_layout"] = queue.upload(table, np.int32)
+            end = int(counts.sum()) * layout.width
+            storage.values[name] = queue.zeros(end, dtype)
+            while pieces:
+                end -= pieces[-1].values.size
+                queue.write(storage.values[name], pieces.pop().values, end)
 
     def _turned(self, layout: Layout, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The metrics, 1/J and the faces' geometry, each as (element, group, point, field)."""
@@ -89,18 +101,16 @@ class Geometry:
         return metrics.contravariant[:, sides // 2, self.face_nodes] * (2 * (sides % 2) - 1)[..., None]
 
     def _faces(self, elements: np.ndarray, metrics: geometry.Metrics) -> np.ndarray:
-        domain, graph = self.domain, self.domain.mesh.graph
+        domain = self.domain
         lengths = np.sqrt(np.einsum("eank,eank->ean", metrics.contravariant, metrics.contravariant))
         area = lengths[:, np.arange(domain.face_count)[:, None] // 2, self.face_nodes]
         faces = elements[:, None] * domain.face_count + np.arange(domain.face_count)
-        others, sides = np.divmod(graph.partner[faces], domain.face_count)
-        contacts = sides * len(tensor.orientations(2, domain.dimension)) + graph.orientation[faces]
-        nodes: np.ndarray = tensor.opposite_nodes(domain.size, domain.dimension)[contacts]
+        others, nodes = nodes_across(domain, faces)
         theirs = self._jacobians[np.searchsorted(self._known, others[..., None]), nodes]
         mean_lift = area / self.operator.weights[0] * (1 / metrics.jacobian[:, self.face_nodes] + 1 / theirs) / 2
         return np.stack([1 / area, np.where(others[..., None] < 0, 0, mean_lift)], axis=-1)
 
-    def surface(self, faces: np.ndarray) -> "Surface":
+    def surface(self, faces: np.ndarray) -> Surface:
         domain, cells = self.domain, self.domain.mesh.cells
         elements, sides = np.divmod(faces, domain.face_count)
         points, twins, scaled = np.empty((3, len(faces), domain.face_size, domain.dimension))
@@ -130,20 +140,3 @@ class Geometry:
             area / (self.operator.weights[0] * jacobian),
             weights,
         )
-
-
-@dataclass(frozen=True)
-class Surface:
-    """Some of the rank's faces. The arrays are (face, point), and then axis for vectors."""
-
-    faces: np.ndarray
-    points: np.ndarray
-    twins: np.ndarray
-    """Those of `one_sided_data`."""
-    normals: np.ndarray
-    area: np.ndarray
-    lift: np.ndarray
-    weights: np.ndarray
-    """For integrals over the surface."""
-    total_count: int = 0
-    """The faces of a boundary, on all ranks."""

@@ -8,27 +8,22 @@ from scipy import sparse
 
 from escodegen.compiler import Model
 from escodegen.runtime.domain import Domain
+from escodegen.runtime.faces.conforming import touching_nodes
 from escodegen.runtime.tangent import Tangent
-from escodegen.sbp import tensor
 
 
 def couplings(domain: Domain, model: Model) -> sparse.csr_array:
     """Which of the rank's nodes each node's residual depends on. It is symmetric."""
-    size, dimension, nodes, graph = domain.size, domain.dimension, domain.node_count, domain.graph
+    size, dimension, nodes = domain.size, domain.dimension, domain.node_count
     line = (model.operator.derivative != 0) | np.eye(size, dtype=bool)
     lines = sum(
         sparse.kron(sparse.kron(sparse.eye_array(size**axis), line), sparse.eye_array(nodes // size ** (axis + 1)))
         for axis in range(dimension)
     )
-    elements, sides = np.nonzero(graph.neighbours >= 0)
-    contacts = (
-        graph.sides[elements, sides] * len(tensor.orientations(2, dimension)) + graph.orientations[elements, sides]
-    )
-    ours = elements[:, None] * nodes + tensor.face_nodes(size, dimension)[sides]
-    theirs = graph.neighbours[elements, sides, None] * nodes + tensor.opposite_nodes(size, dimension)[contacts]
+    ours, theirs = touching_nodes(domain)
     each = sparse.eye_array(len(domain.elements))
     first = sparse.csr_array(sparse.kron(each, lines), dtype=bool)
-    first += sparse.csr_array((np.ones(ours.size, bool), (ours.ravel(), theirs.ravel())), first.shape)
+    first += sparse.csr_array((np.ones(ours.size, bool), (ours, theirs)), first.shape)
     # The viscous terms are a derivative of a derivative, and α depends on the whole element.
     result = first if model.viscosity is None else first @ first
     if model.captures_shocks:

@@ -19,11 +19,18 @@ class Layout:
     """A position is block × width + lane. Faces, and the order of their points, are the mesh's own.
 
     `levels` is for every element of the domain's mesh, `turns` for the rank's own, and `slots` (block, lane) gives
-    places in `domain.elements`, or −1 for padding. A block holds one level.
+    places in `domain.elements`, or −1 for padding. A block holds one level. `ghosted` faces find a ghost.
     """
 
     def __init__(
-        self, domain: Domain, model: Model, schedule: Schedule, levels: np.ndarray, turns: np.ndarray, slots: np.ndarray
+        self,
+        domain: Domain,
+        model: Model,
+        schedule: Schedule,
+        levels: np.ndarray,
+        turns: np.ndarray,
+        slots: np.ndarray,
+        ghosted: np.ndarray,
     ) -> None:
         self.domain, self.schedule, self.levels, self.width = domain, schedule, levels, schedule.width
         self.shapes = {
@@ -48,9 +55,7 @@ class Layout:
         self.position = np.full(domain.mesh.element_count, -1)
         self.position[self.slots[self.is_real]] = np.flatnonzero(self.is_real)
 
-        across = domain.elements_across(domain.faces)
-        self.level_faces = domain.faces[(across >= 0) & (levels[across] != self.level_of(domain.faces))]
-        self.ghosted = np.unique(np.concatenate([domain.boundary_faces, domain.remote_faces, self.level_faces]))
+        self.ghosted = ghosted
         self.total_blocks = self.block_count + -(-len(self.ghosted) // (2 * self.width))
 
     def level_of(self, faces: np.ndarray) -> np.ndarray:

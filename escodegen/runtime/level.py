@@ -1,86 +1,80 @@
-"""The launches of a stage, for the elements that share a time step: all of them, unless steps are local."""
+"""The plan of a stage for one level of elements, and the same bound to the device."""
 
-from collections.abc import Collection, Mapping
-from functools import partial
-
-import numpy as np
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 
 from escodegen import one_sided_data
-from escodegen.compiler import Program
 from escodegen.mesh.geometry import coordinates
-from escodegen.runtime.boundary import BoundaryKernels
-from escodegen.runtime.geometry import Surface
-from escodegen.runtime.halo import Halo
-from escodegen.runtime.joins import Joins
-from escodegen.runtime.phase import Phase
+from escodegen.runtime import passes
+from escodegen.runtime.faces.group import FaceGroup
 from escodegen.runtime.problem import Problem
+from escodegen.runtime.stage import Call, Exchange, Plan, Steps
 from escodegen.runtime.storage import Storage
 
-_WORTH_OVERLAPPING = 10_000
-"""With fewer nodes, a second launch costs more than the wait that it hides."""
+
+def _timed_source(storage: Storage, problem: Problem, level: int) -> Call:
+    layout, domain = storage.layout, storage.layout.domain
+    elements = domain.elements[layout.levels[domain.elements] == level]
+    nodal = coordinates(domain.mesh.cells, elements, problem.model.operator.nodes)
+    points, twins = (array.reshape(domain.dimension, -1) for array in (nodal, one_sided_data.inside(nodal)))
+    target = layout.node_addresses("source", elements), layout.field_stride("source"), storage.values["source"]
+    return storage.given_data(problem.source, points, twins, *target)
+
+
+def plan_for(storage: Storage, problem: Problem, groups: Iterable[FaceGroup], level: int) -> Plan:
+    """Each of the `groups` goes around those before it."""
+    interior, edge = storage.layout.blocks_of(level)
+    blocks, needs = range(interior.start, edge.stop), {"computes_flux": storage.values["needs_no_trace"]}
+    residual, update = (storage.request(name, *problem.options_of(name)) for name in ("residual", "update"))
+    plan = Plan(
+        level, blocks, interior, (Call(residual, "residual", blocks),), (Call(update, "update", blocks, needs),)
+    )
+    if problem.has_timed_source:
+        plan = replace(plan, data=(_timed_source(storage, problem, level),))
+    for group in groups:
+        plan = group.added_to(plan)
+    return plan
+
+
+class Launches:
+    """Some steps of a plan, bound once. Calling it takes them."""
+
+    def __init__(self, steps: Steps, storage: Storage) -> None:
+        self._switches = {name: 0 for step in steps if isinstance(step, Call) for name in step.switches}
+        self._actions: list[tuple[str, Callable[..., None]]] = []
+        for step in steps:
+            if isinstance(step, Exchange):
+                self._actions.append(("", self._exchange(step, storage)))
+            elif step.work:
+                self._actions.append((step.name if step.is_optional else "", storage.bind(step)))
+
+    @staticmethod
+    def _exchange(step: Exchange, storage: Storage) -> Callable[..., None]:
+        messages, meanwhile = step.connect(step.buffer), step.meanwhile and storage.bind(step.meanwhile)
+
+        def action(**numbers: float) -> None:
+            messages.pack()
+            if meanwhile:
+                meanwhile(**numbers)
+            messages.exchange()
+
+        return action
+
+    def __call__(self, options: Collection[str] = (), **numbers: float) -> None:
+        """`options` names the optional calls that run too."""
+        if self._switches:
+            numbers |= self._switches | {passes.switch(name): 1 for name in options}
+        for option, action in self._actions:
+            if not option or option in options:
+                action(**numbers)
 
 
 class Level:
-    def __init__(
-        self,
-        storage: Storage,
-        program: Program,
-        problem: Problem,
-        surfaces: Mapping[str, Surface],
-        areas: Mapping[str, float],
-        number: int,
-        joins: Joins | None,
-    ) -> None:
-        layout, domain = storage.layout, storage.layout.domain
-        # Those with no face here keep their place in a phase, so that all levels share one kernel.
-        everyone = {
-            name: BoundaryKernels(storage, boundary, surfaces[name], areas[name], number)
-            for name, boundary in problem.boundaries.items()
-        }
-        self.boundaries = {name: kernels for name, kernels in everyone.items() if kernels.work}
-        self.timed_data = [kernels.evaluate for kernels in self.boundaries.values() if kernels.evaluate]
-        if problem.has_timed_source:
-            elements = domain.elements[layout.levels[domain.elements] == number]
-            nodal = coordinates(domain.mesh.cells, elements, problem.model.operator.nodes)
-            points, twins = (array.reshape(domain.dimension, -1) for array in (nodal, one_sided_data.inside(nodal)))
-            target = layout.node_addresses("source", elements), layout.field_stride("source"), storage.values["source"]
-            self.timed_data.append(storage.given_data(problem.source, points, twins, *target))
+    """`Plan` says what each part does."""
 
-        self.storage, remote = storage, domain.remote_faces
-        self.remote_faces = np.setdiff1d(remote[layout.level_of(remote) == number], layout.level_faces)
-        shared = ("state", "traces")[: bool(len(self.remote_faces)) * (1 + (problem.model.viscosity is not None))]
-        self.halos = {array: self.halo(array, array) for array in shared}
-        interior, edge = layout.blocks_of(number)
-        if len(interior) * layout.width * domain.node_count < _WORTH_OVERLAPPING:
-            interior, edge = range(0), range(interior.start, edge.stop)
-        states, fluxes = (
-            [kernels.points(f"boundary_{name}") for kernels in everyone.values() if getattr(kernels, name)]
-            for name in ("state", "flux")
+    def __init__(self, plan: Plan, storage: Storage) -> None:
+        self.plan = plan = passes.overlapped(plan, storage.layout.width * storage.layout.domain.node_count)
+        self.data, self.residual, self.update, self.start, self.share, self.correct = (
+            Launches(steps, storage)
+            for steps in (plan.data, plan.residual, plan.update, plan.start, plan.share, plan.correct)
         )
-        fill, trace, *ends = (joins.points(name) if joins else [] for name in ("fill", "trace", "slope", "end"))
-        spans, needs = (interior, edge), {"computes_flux": storage.values["needs_no_trace"]}
-        self._residual = Phase(storage, (program, "residual"), {}, spans, fill + states, fluxes + trace)
-        self._update = Phase(storage, (program, "update"), needs, spans, fill, ends[0] + ends[1])
-        self.launches = {"residual": self._residual.launches, "update": self._update.launches}
-
-    def halo(self, array: str, buffer: str) -> Halo:
-        """For a buffer that is laid out as that array is."""
-        layout = self.storage.layout
-        sides = ((self.remote_faces, partial(layout.face_addresses, array, of_ghost=side)) for side in (False, True))
-        return Halo(self.storage, buffer, layout.shapes[array][1], layout.field_stride(array), *sides)
-
-    def set_time(self, time: float) -> None:
-        for evaluate in self.timed_data:
-            evaluate(time=time)
-
-    def residual(
-        self, time: float, keep: float, dt: float, weight: float, joins: Collection[str], **numbers: float
-    ) -> None:
-        """The first half of a stage, with these kernels of `Joins`. `weight` is its share of the step, for the
-        tallies.
-        """
-        self.set_time(time)
-        self._residual(self.halos.get("state"), joins, keep=keep, dt=dt, weight=weight * dt, **numbers)
-
-    def update(self, advance: float, dt: float, joins: Collection[str], **numbers: float) -> None:
-        self._update(self.halos.get("traces"), joins, advance=advance, dt=dt, **numbers)

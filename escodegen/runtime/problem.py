@@ -55,6 +55,11 @@ class Problem:
     estimates_error: bool = False
     """Whether the stages also sum their increments into an estimate of the step's error."""
 
+    def options_of(self, template: str) -> tuple[bool, ...]:
+        """Each of these templates has one option, which costs nothing while it is off."""
+        is_on = {"residual": self.has_levels, "update": self.estimates_error, "step_limit": self.is_paced}
+        return (True,) if is_on[template] else ()
+
     @property
     def field_places(self) -> list[int]:
         """Each field's place if the tracers were sorted. Noise goes by it, and so by no key's order."""

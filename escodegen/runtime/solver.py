@@ -1,6 +1,5 @@
 """The launches of one Runge–Kutta stage, and the kernels that measure the state."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
@@ -9,17 +8,21 @@ import numpy as np
 
 from escodegen import one_sided_data
 from escodegen.compiler import Program, Request, Schedule, compiled
+from escodegen.compiler.fusion import as_functions
 from escodegen.compiler.helper import compile_all
 from escodegen.compiler.tuning import smaller
 from escodegen.mesh.geometry import coordinates
+from escodegen.runtime import passes
 from escodegen.runtime.arrangement import arrange
-from escodegen.runtime.boundary import BoundaryKernels
 from escodegen.runtime.device import Queue, has_shuffles, overreach, usable_cores
-from escodegen.runtime.geometry import Geometry, Surface
-from escodegen.runtime.joins import Joins
-from escodegen.runtime.level import Level
+from escodegen.runtime.faces import BoundaryFaces, LevelInterfaces, RankFaces
+from escodegen.runtime.faces.conforming import FaceTables
+from escodegen.runtime.geometry import Geometry
+from escodegen.runtime.level import Level, plan_for
 from escodegen.runtime.problem import Problem
+from escodegen.runtime.stage import Plan
 from escodegen.runtime.storage import Storage
+from escodegen.runtime.surface import Surface
 
 
 class Stage(NamedTuple):
@@ -58,6 +61,7 @@ class Solver:
         self, problem: Problem, geometry: Geometry, surfaces: Mapping[str, Surface], queue: Queue, schedule: Schedule
     ) -> None:
         self.problem, self.geometry, self.surfaces, self.queue = problem, geometry, surfaces, queue
+        self.device = queue.device
         self.domain, self.ranks, model = geometry.domain, geometry.domain.ranks, problem.model
         if schedule.faces == "auto":
             shuffles = schedule.can_shuffle(model.dtype) and has_shuffles(
@@ -68,70 +72,67 @@ class Solver:
         requests = self._compile()
         # Only a kernel that has been built says how large its group may be.
         while schedule.target == "gpu":
-            programs = [self.program, *map(compiled, requests)]
-            if not any(excess := self.ranks.largest(np.any([overreach(queue.device, p) for p in programs], axis=0))):
+            too_large = np.any([overreach(queue.device, compiled(request)) for request in requests], axis=0)
+            if not any(excess := self.ranks.largest(too_large)):
                 break
             self.schedule = smaller(self.schedule, model, *excess)
             requests = self._compile()
         self.parameters = dict(problem.parameters)
-        self.areas = {name: float(self.ranks.total(surface.weights.sum())) for name, surface in surfaces.items()}
         self._kept: dict[str, int] = {}
         self._lay_out(np.zeros(self.domain.mesh.element_count, dtype=int), 1)
 
     def _compile(self) -> list[Request]:
-        """Gives all that the run will need beside `program`."""
+        """Gives all that the run will need."""
         problem = self.problem
-
-        def request(template: str, *options: Any) -> Request:
-            return Request(template, problem.model, self.schedule.for_kernels(), options)
-
-        main = [
-            request("residual", *[True] * problem.has_levels),
-            request("update", *[True] * problem.estimates_error),
-            request("step_limit", *[True] * problem.is_paced),
-            request("diagnostics"),
+        on_faces: list[tuple[Any, ...]] = [boundary.template for boundary in problem.boundaries.values()]
+        on_faces += [("levels",)] if problem.has_levels else []
+        templates: list[tuple[Any, ...]] = [
+            (name, *problem.options_of(name)) for name in ("residual", "update", "step_limit")
         ]
-        others = [request(*boundary.template) for boundary in problem.boundaries.values()]
-        others += [request("levels")] * problem.has_levels + [
-            request("probe"),
-            request("step_sizes"),
-        ] * problem.is_paced
-        others += [request(*template) for template in problem.later_templates]
-        others += [request(name).for_tangent() for name in ("residual", "update") * problem.is_steady]
+        templates += [("diagnostics",), *on_faces, *problem.later_templates]
+        requests = [Request(name, problem.model, self.schedule.for_kernels(), tuple(rest)) for name, *rest in templates]
+        fusible = (request for request in requests if (request.template, *request.options) in on_faces)
+        functions = list(map(as_functions, fusible)) if self.schedule.target == "cpu" else []
         # The other ranks then find the kernels in the cache.
-        self.ranks.from_root(lambda: compile_all(main + others, has_spare_core=len(usable_cores()) > 1))
-        self.program = Program.joined(map(compiled, main))
-        return others
+        self.ranks.from_root(lambda: compile_all(requests + functions, has_spare_core=len(usable_cores()) > 1))
+        return requests
 
     def _lay_out(self, levels: np.ndarray, count: int) -> None:
         problem, domain = self.problem, self.domain
         self.layout = arrange(domain, problem.model, self.schedule, levels)
-        self.storage = storage = Storage(self.queue, problem, self.layout, self.geometry)
-        storage.values.update(self.parameters, keep=0.0, dt=0.0, advance=0.0, weight=0.0, error_weight=0.0)
+        self.storage = storage = Storage(self.queue, problem, self.layout)
+        storage.values.update(self.parameters)
+        interfaces = LevelInterfaces(storage, self.geometry.surface, count)
+        FaceTables(self.layout).upload(storage, problem.ldg_bias, interfaces.slots)
+        self.geometry.upload(storage)
+        self.boundaries = BoundaryFaces(storage, problem.boundaries, self.surfaces, count)
+        self._groups = RankFaces(storage), self.boundaries, interfaces
         if problem.source and not problem.has_timed_source:
             points = coordinates(domain.mesh.cells, domain.elements, problem.model.operator.nodes)
             twins = one_sided_data.inside(points)
             storage.write_nodal(
                 "source", np.array([one_sided_data.evaluate_at(tree, points, twins, 0.0) for tree in problem.source])
             )
-        self.joins = [Joins(storage, self.geometry, number) for number in range(count if count > 1 else 0)]
-        self.levels = [
-            Level(storage, self.program, problem, self.surfaces, self.areas, number, joins)
-            for number, joins in enumerate([*self.joins] or [None])
-        ]
+        self.level_count = count
+        self.levels = [Level(passes.fused(plan, storage), storage) for plan in self.plans()]
         self._bound: dict[Any, Any] = {}
+
+    def plans(self, with_estimate: bool = True) -> list[Plan]:
+        """For each level, before any pass. Only a run's steps need the estimate of their error."""
+        problem = self.problem if with_estimate else replace(self.problem, estimates_error=False)
+        return [plan_for(self.storage, problem, self._groups, level) for level in range(self.level_count)]
 
     def rearrange(self, levels: np.ndarray, time: float) -> None:
         """Keep the state, and give each of the rank's elements a level. Neighbours may differ by one."""
-        state, memory = self.storage.read_nodal("state"), self.boundary_memory if self.problem.has_memory else None
+        state, memory = self.storage.read_nodal("state"), self.boundaries.memory if self.problem.has_memory else None
         kept = {name: self.kept(name) for name in self._kept}
         # The old buffers go before the new ones come.
-        del self.storage, self.levels, self.joins, self._bound
+        del self.storage, self.levels, self.boundaries, self._groups, self._bound
         self._lay_out(self.domain.with_neighbours(levels), int(self.ranks.largest(levels.max())) + 1)
         self.storage.write_nodal("state", state)
         self.keep(**kept)
         if memory is not None:
-            self.boundary_memory = memory
+            self.boundaries.memory = memory
         self.set_time(time)
 
     def keep(self, **arrays: np.ndarray) -> None:
@@ -156,37 +157,19 @@ class Solver:
         self.parameters[name] = value
         self.storage.set_number(name, value)
 
-    @property
-    def _with_memory(self) -> list[BoundaryKernels]:
-        return [part for level in self.levels for part in level.boundaries.values() if part.boundary.memory_time]
-
-    def remember(self, dt: float) -> None:
-        """Let the boundaries' running means take in the state, as that of the last `dt`."""
-        for part in self._with_memory:
-            part.remember(share=-math.expm1(-dt / part.boundary.memory_time))
-
-    @property
-    def boundary_memory(self) -> np.ndarray:
-        """(side, element, point): those means, and zero on all other faces."""
-        result = np.zeros((self.domain.face_count, len(self.domain.elements), self.domain.face_size))
-        for part in self._with_memory:
-            result[part.memory_places] = self.queue.read(
-                part.values["memory"], (len(part.work),), self.problem.model.dtype
-            )
-        return result
-
-    @boundary_memory.setter
-    def boundary_memory(self, values: np.ndarray) -> None:
-        for part in self._with_memory:
-            self.queue.write(part.values["memory"], values[part.memory_places].astype(self.problem.model.dtype))
-
     def set_time(self, time: float) -> None:
         for level in self.levels:
-            level.set_time(time)
+            level.data(time=time)
 
     def stage(self, stage: Stage, time: float, dt: float, error_weight: float = 0.0) -> None:
         """Of every element, with one step for all. Any error estimate gains that multiple of the increment."""
-        self.joint_stage(stage, time + stage.time * dt, [dt] * len(self.levels), error_weight)
+        level, *others = self.levels
+        if others:
+            self.joint_stage(stage, time + stage.time * dt, [dt] * len(self.levels), error_weight)
+            return
+        level.data(time=time + stage.time * dt)
+        level.residual(keep=stage.keep, dt=dt)
+        level.update(keep=stage.keep, dt=dt, advance=stage.advance, error_weight=error_weight)
 
     def joint_stage(
         self,
@@ -203,31 +186,22 @@ class Solver:
         The next level, if there is one, is `in_slower` of the way through its own step. With a `damping`, the stage
         begins their steps, and leaves its slopes on their faces.
         """
-        joins, fractions = self.joins[: len(steps)], [0.0] * (len(steps) - 1) + [in_slower]
+        levels = list(zip(self.levels, steps, [0.0] * (len(steps) - 1) + [in_slower], strict=False))
         is_viscous = self.problem.model.viscosity is not None
-        for join, fraction in zip(joins, fractions, strict=False):
-            join.start(in_slower=fraction)
-        for join in joins:
-            join.share()
-        for level, dt, fraction in zip(self.levels, steps, fractions, strict=False):
-            level.residual(
-                time, stage.keep, dt, weight, ("level_fill", "level_trace"), in_slower=fraction, in_faster=0.0
-            )
-        for join in joins * is_viscous:
-            join.share()
-        kernels = ["level_fill"] * is_viscous + ["level_slope"] * (damping is not None)
-        for level, dt, fraction in zip(self.levels, steps, fractions, strict=False):
-            level.update(
-                stage.advance,
-                dt,
-                kernels,
-                keep=stage.keep,
-                error_weight=error_weight,
-                in_slower=fraction,
-                in_faster=0.0,
-                share=stage.advance,
-                damping=damping or 0.0,
-            )
+        for level, _, fraction in levels:
+            level.start(in_slower=fraction)
+        for level, *_ in levels:
+            level.share()
+        for level, dt, fraction in levels:
+            level.data(time=time)
+            numbers = {"keep": stage.keep, "dt": dt, "in_slower": fraction, "in_faster": 0.0}
+            level.residual(("level_fill", "level_trace"), weight=weight * dt, **numbers)
+        for level, *_ in levels if is_viscous else ():
+            level.share()
+        options = [name for name, runs in (("level_fill", is_viscous), ("level_slope", damping is not None)) if runs]
+        for level, dt, fraction in levels:
+            numbers = {"keep": stage.keep, "dt": dt, "in_slower": fraction, "in_faster": 0.0, "share": stage.advance}
+            level.update(options, advance=stage.advance, error_weight=error_weight, damping=damping or 0.0, **numbers)
 
     def residual(self, time: float) -> None:
         """Leave J·dq/dt in the increment, which is free between steps."""
@@ -237,8 +211,7 @@ class Solver:
     def advance(self, amount: float) -> None:
         """Complete a stage that was taken with `advance` = 0."""
         for level in self.levels:
-            for launch in level.launches["update"]:
-                launch(advance=amount, dt=0.0, keep=1.0, error_weight=0.0)
+            level.update(advance=amount, dt=0.0, keep=1.0, error_weight=0.0)
 
     def begin_step(self) -> None:
         """Keep the state, which `undo_step` can bring back until the next `integrals`."""
@@ -253,14 +226,7 @@ class Solver:
     def integrals(self) -> dict[str, float]:
         """Volume integrals for the state of the last `residual`. Leaves the derived fields in "previous"."""
         derived = {"derived": self.storage.values["previous"]}
-        reduction = self.bound("diagnostics", lambda: Reduction(self.storage, self.program, "diagnostics", derived))
+        reduction = self.bound(
+            "diagnostics", lambda: Reduction(self.storage, self.storage.program("diagnostics"), "diagnostics", derived)
+        )
         return dict(zip(reduction.columns, self.ranks.total(reduction(**self.parameters).sum(axis=1)), strict=True))
-
-    def report(self, name: str) -> dict[str, np.ndarray]:
-        """A boundary's quantities at (face, point), for the state of the last `residual`."""
-        columns = self.storage.program(*self.problem.boundaries[name].template).kernels[-1].columns
-        results = np.empty((*self.surfaces[name].area.shape, len(columns)))
-        for level in self.levels:
-            if name in level.boundaries:
-                level.boundaries[name].report(results)
-        return dict(zip(columns, np.moveaxis(results, -1, 0), strict=True))

@@ -8,55 +8,44 @@ import numpy as np
 
 from escodegen import one_sided_data
 from escodegen.compiler import Program, Request, compiled
+from escodegen.compiler.records import FUSED
 from escodegen.mesh.geometry import chunks
 from escodegen.runtime.device import Launch, Queue
-from escodegen.runtime.faces import FaceTables
-from escodegen.runtime.geometry import Geometry
 from escodegen.runtime.layout import Layout
 from escodegen.runtime.problem import Problem
+from escodegen.runtime.stage import Call
 from escodegen.runtime.trials import Tried
+
+_OF_A_LAUNCH = (
+    *("keep", "dt", "advance", "weight", "error_weight", "time"),
+    *("in_slower", "in_faster", "share", "is_second", "damping"),
+)
+"""The numbers that a stage's launches take from whoever calls them."""
 
 
 class Storage:
-    def __init__(self, queue: Queue, problem: Problem, layout: Layout, geometry: Geometry) -> None:
+    def __init__(self, queue: Queue, problem: Problem, layout: Layout) -> None:
         self.queue, self.model, self.layout = queue, problem.model, layout
         self._launches = WeakSet[Launch]()
-        model, domain, faces = problem.model, layout.domain, FaceTables(layout)
-        real, own = model.dtype, layout.block_count
-        self.boundary_slots, self.tally_slots = map(layout.slots_for, (domain.boundary_faces, layout.level_faces))
-        records = len(layout.level_faces) + len(np.intersect1d(layout.level_faces, domain.remote_faces))
-        sizes = {
-            "state": layout.total_blocks * layout.block_size("state"),
-            "increment": own * layout.block_size("state"),
-            "previous": own * layout.block_size("state"),
-            "estimate": problem.estimates_error * own * layout.block_size("state"),
-            "traces": layout.total_blocks * layout.block_size("traces"),
-            "source": model.has_source * own * layout.block_size("source"),
-            "boundary_jumps": (int(self.boundary_slots.max()) + 1) * layout.block_size("boundary_jumps"),
-            "tallies": (int(self.tally_slots.max()) + 1) * layout.block_size("tallies"),
-            "records": records * domain.face_size * model.record_parts * model.field_count,
-        }
-        tables = {
-            "boundary_slots": self.boundary_slots,
-            "tally_slots": self.tally_slots,
-            "computes_flux": faces.computes_flux,
-            # Without viscosity, `update` reads traces only where this is 0.
-            "needs_no_trace": faces.computes_flux & (self.tally_slots == 0),
-            **(faces.for_shuffling(real) if layout.schedule.faces == "shuffle" else faces.for_gathering()),
-        }
-        self.values: dict[str, Any] = {name: queue.upload(table, np.int32) for name, table in tables.items()}
-        self.values["face_weights"] = queue.upload(faces.weights(problem.ldg_bias), real)
-        del faces, tables
-        for name, pieces in geometry.packed(layout, real).items():
-            counts = np.concatenate([piece.row_counts for piece in pieces])
-            table = np.column_stack([np.cumsum(counts) - counts, np.concatenate([piece.varies for piece in pieces])])
-            self.values[f"{name}_layout"] = queue.upload(table, np.int32)
-            end = int(counts.sum()) * layout.width
-            self.values[name] = queue.zeros(end, real)
-            while pieces:
-                end -= pieces[-1].values.size
-                queue.write(self.values[name], pieces.pop().values, end)
-        self.values.update({name: queue.zeros(size, real) for name, size in sizes.items()})
+        self.values: dict[str, Any] = dict.fromkeys(_OF_A_LAUNCH, 0.0)
+        own = layout.block_count
+        self.allocate("state", layout.total_blocks * layout.block_size("state"))
+        for name in ("increment", "previous", "estimate"):
+            self.allocate(
+                name, own * layout.block_size("state") if name != "estimate" or problem.estimates_error else 0
+            )
+        self.allocate("traces", layout.total_blocks * layout.block_size("traces"))
+        self.allocate("source", own * layout.block_size("source") if self.model.has_source else 0)
+
+    def allocate(self, name: str, size: int) -> None:
+        self.values[name] = self.queue.zeros(size, self.model.dtype)
+
+    def add_slots(self, table: str, array: str, faces: np.ndarray) -> np.ndarray:
+        """An array with room for only those faces, and the table by which kernels find them: `Layout.slots_for`."""
+        slots = self.layout.slots_for(faces)
+        self.values[table] = self.queue.upload(slots, np.int32)
+        self.allocate(array, (int(slots.max()) + 1) * self.layout.block_size(array))
+        return slots
 
     @property
     def size(self) -> int:
@@ -80,10 +69,15 @@ class Storage:
                     self.values[key] = self.queue.zeros(size, self.model.dtype)
                 scratch[argument.name] = self.values[key]
         bound = self.queue, program, name, {**self.values, **scratch, **(values or {})}, work
-        is_changed = program.plain and self.model.transform and name in self.model.transform.changed
-        launch = Tried(*bound, self.model) if is_changed else Launch(*bound)
+        launch = Tried(*bound, self.model) if self.is_transformed(program, name) else Launch(*bound)
         self._launches.add(launch)
         return launch
+
+    def bind(self, call: Call) -> Launch:
+        return self.launch(call.program, call.name, call.work, call.values)
+
+    def is_transformed(self, program: Program, name: str) -> bool:
+        return bool(program.plain and self.model.transform and name.removesuffix(FUSED) in self.model.transform.changed)
 
     def set_number(self, name: str, value: float) -> None:
         """In every launch, those still to be made included."""
@@ -152,13 +146,13 @@ class Storage:
         addresses: np.ndarray,
         stride: int,
         buffer: Any,
-    ) -> Launch:
-        """A launch that evaluates `trees` at `points` (axis, point) into `buffer`, given the time."""
+    ) -> Call:
+        """A call that evaluates `trees` at `points` (axis, point) into `buffer`, given the time."""
         sided = tuple(map(one_sided_data.one_sided, trees))
         places = {"coordinates": points} | ({"twins": self.twins(points, twins)} if sided != trees else {})
         values = {
             name: self.queue.upload(np.pad(array.T, ((0, 0), (0, 3 - len(array)))), self.model.dtype)
             for name, array in places.items()
         }
-        values |= {"addresses": self.queue.upload(addresses, np.int32), "values": buffer, "time": 0.0}
-        return self.launch(self.program("evaluate", stride, sided), "evaluate", range(points.shape[1]), values)
+        values |= {"addresses": self.queue.upload(addresses, np.int32), "values": buffer}
+        return Call(self.request("evaluate", stride, sided), "evaluate", range(points.shape[1]), values)

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from escodegen.compiler import Program, Request, compiled
 from escodegen.compiler.helper import compile_all
 from escodegen.compiler.records import TANGENT, VARYING_BUFFERS
+from escodegen.runtime import passes
 from escodegen.runtime.device import usable_cores
+from escodegen.runtime.level import Level
 from escodegen.runtime.solver import Solver
+from escodegen.runtime.stage import Call
 
 
 class Tangent:
@@ -16,7 +18,6 @@ class Tangent:
 
     def __init__(self, solver: Solver) -> None:
         self.solver, self.queue, storage, layout = solver, solver.queue, solver.storage, solver.layout
-        (self.level,) = solver.levels
         self.real = storage.model.dtype
         for name in VARYING_BUFFERS:
             storage.values[name + TANGENT] = self.queue.zeros(
@@ -27,28 +28,11 @@ class Tangent:
         self._addresses = layout.node_addresses("state", layout.domain.elements).astype(np.intp)[..., None] + fields
         self._staged = np.zeros(layout.block_count * layout.block_size("state"), self.real)
         self.shape = self._addresses.shape
-
-        def request(template: str, *options: object) -> Request:
-            return storage.request(template, *options).for_tangent()
-
-        inside = [request("residual"), request("update")]
-        outside = {name: request(*boundary.template) for name, boundary in solver.problem.boundaries.items()}
-        solver.ranks.from_root(lambda: compile_all([*inside, *outside.values()], len(usable_cores()) > 1))
-        program, blocks = Program.joined(map(compiled, inside)), range(layout.block_count)
-        numbers = {"keep": 0.0, "dt": 1.0, "advance": 0.0}
-        self._residual = storage.launch(program, f"residual{TANGENT}", blocks, numbers)
-        self._update = storage.launch(
-            program, f"update{TANGENT}", blocks, {**numbers, "computes_flux": storage.values["needs_no_trace"]}
-        )
-        self._states, self._fluxes = (
-            [
-                storage.launch(compiled(outside[name]), f"boundary_{kernel}{TANGENT}", part.work, part.values)
-                for name, part in self.level.boundaries.items()
-                if getattr(part, kernel)
-            ]
-            for kernel in ("state", "flux")
-        )
-        self._halos = {array: self.level.halo(array, array + TANGENT) for array in self.level.halos}
+        (plan,) = map(passes.differentiated, solver.plans(with_estimate=False))
+        requests = [step.request for step in (*plan.residual, *plan.update) if isinstance(step, Call)]
+        solver.ranks.from_root(lambda: compile_all(requests, len(usable_cores()) > 1))
+        self._together = Level(plan, storage)
+        self._alone = Level(passes.alone(plan), storage) if solver.ranks.size > 1 else self._together
 
     def linearise(self, time: float) -> None:
         """Call this whenever the state has changed. The other ranks' faces then stay as they are."""
@@ -66,13 +50,9 @@ class Tangent:
 
     def launch(self, is_alone: bool = False) -> None:
         """From "state_tangent" to "increment_tangent". If it `is_alone`, other ranks neither take part nor change."""
-        for array, before, kernel in (("state", self._states, self._residual), ("traces", self._fluxes, self._update)):
-            for boundary in before:
-                boundary()
-            if not is_alone and (halo := self._halos.get(array)):
-                halo.pack()
-                halo.exchange()
-            kernel()
+        level = self._alone if is_alone else self._together
+        for half in (level.residual, level.update):
+            half(keep=0.0, dt=1.0, advance=0.0)
 
     def __call__(self, direction: np.ndarray, is_alone: bool = False) -> np.ndarray:
         self._staged[self._addresses] = direction

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from escodegen.compiler import Kernel, Model, Program, Request
-from escodegen.compiler.records import VARYING_BUFFERS, Transform
+from escodegen.compiler.records import FUSED, VARYING_BUFFERS, Transform
 from escodegen.errors import InputError, RunError
 from escodegen.runtime.device import Launch, Queue
 
@@ -102,7 +102,7 @@ class Tried(Launch):
         super().__init__(queue, program, name, values, work)
         assert program.plain and model.transform
         self._plain, self._model = Launch(queue, program.plain, name, values, work), model
-        self._refusal, self._calls, self._due = partial(model.transform.refusal, name), 0, 1
+        self._refusal, self._calls, self._due = partial(model.transform.refusal, name.removesuffix(FUSED)), 0, 1
         touched = (
             item.buffer
             for item in self.description.arguments

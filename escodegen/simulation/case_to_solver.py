@@ -117,7 +117,10 @@ class Setup(PlacedCase):
                 self.model, len(self.elements), bool(self.part.outline.split), ranks, case.root.source
             )
         with ranks.together():
-            self.surfaces = {name: self.surface(name) for name in self.flow.boundaries}
+            surfaces = {name: self.surface(name) for name in self.flow.boundaries}
+        self.surfaces = {
+            name: replace(item, total_area=float(ranks.total(item.weights.sum()))) for name, item in surfaces.items()
+        }
         for name, surface in self.surfaces.items():
             equations.reader.check_boundary(self.flow.boundaries[name], surface, self.time, case.time.end, ranks)
         with ranks.together():

@@ -34,7 +34,7 @@ class Measurement:
     def _reports(self) -> dict[str, dict[str, np.ndarray]]:
         # The boundary kernels read what the residual leaves behind.
         _ = self._integrals
-        return {name: self.solver.report(name) for name in self.setup.surfaces}
+        return {name: self.solver.boundaries.report(name) for name in self.setup.surfaces}
 
     def monitor(self) -> dict[str, float]:
         stepper, volume, surfaces = self.stepper, self._integrals, self.setup.surfaces
@@ -110,7 +110,10 @@ class Measurement:
         scales, count = np.array(self.setup.problem.scales), max(self.setup.model.field_count, 3)
         rows = list(self._probed.T / scales) if self.setup.flow.probes else []
         for name in walls:
-            forces, usual = self.forces(name), scales[self.setup.model.dimension + 1] * self.solver.areas[name]
+            forces, usual = (
+                self.forces(name),
+                scales[self.setup.model.dimension + 1] * self.setup.surfaces[name].total_area,
+            )
             rows.append(np.array([forces[f"force_{axis}"] for axis in "xyz"]) / usual)
         return np.array([np.pad(row, (0, count - len(row))) for row in rows]).reshape(-1, count)
 

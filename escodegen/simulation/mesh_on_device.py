@@ -18,9 +18,10 @@ from escodegen.mesh.outline import outline_of
 from escodegen.runtime import device as devices
 from escodegen.runtime import pocl
 from escodegen.runtime.domain import Domain
-from escodegen.runtime.geometry import Geometry, Surface
+from escodegen.runtime.geometry import Geometry
 from escodegen.runtime.memory import buffer_sizes, check_room
 from escodegen.runtime.ranks import Ranks
+from escodegen.runtime.surface import Surface
 
 
 def _device(selector: str | int | None, precision: str, ranks: Ranks) -> Any:

@@ -5,7 +5,7 @@ import numpy as np
 from escodegen.case import Case
 from escodegen.case.case import Flow
 from escodegen.case.equations import CaseEquations
-from escodegen.runtime.geometry import Surface
+from escodegen.runtime.surface import Surface
 from escodegen.simulation.mesh_on_device import Placement
 
 

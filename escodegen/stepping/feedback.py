@@ -32,7 +32,7 @@ class _Drive:
 class Feedback:
     def __init__(self, solver: Solver, wanted_dt: float) -> None:
         self.solver, self.drive, self._error = solver, None, 0.0
-        solver.remember(math.inf)
+        solver.boundaries.remember(math.inf)
         if solver.problem.bulk_velocity:
             momentum, wanted = self._momenta()
             self.drive = _Drive(momentum, force=(wanted - momentum) / (_SETTLING_STEPS * wanted_dt), step=wanted_dt)
@@ -51,14 +51,14 @@ class Feedback:
     def across_change(self, wanted_dt: float) -> Iterator[None]:
         """Of the state, by a program. What was learnt of the flow stays, and moves by just that change."""
         solver, drive = self.solver, self.drive
-        memory = solver.boundary_memory if solver.problem.has_memory else None
-        solver.remember(math.inf)
-        lag = None if memory is None else memory - solver.boundary_memory
+        memory = solver.boundaries.memory if solver.problem.has_memory else None
+        solver.boundaries.remember(math.inf)
+        lag = None if memory is None else memory - solver.boundaries.memory
         momentum, wanted = self._momenta() if drive else (0.0, 0.0)
         yield
-        solver.remember(math.inf)
+        solver.boundaries.remember(math.inf)
         if lag is not None:
-            solver.boundary_memory += lag
+            solver.boundaries.memory += lag
         if drive:
             drive.momentum, now_wanted = self._momenta()
             drive.force += (now_wanted - wanted - (drive.momentum - momentum)) / (
@@ -67,7 +67,7 @@ class Feedback:
             solver.set_parameter("drive", drive.force)
 
     def after_step(self, dt: float, wanted_dt: float, is_long: bool) -> None:
-        self.solver.remember(dt)
+        self.solver.boundaries.remember(dt)
         if drive := self.drive:
             momentum, wanted = self._momenta()
             # A step that an output cut short shows the drag only through more rounding, and counts for less.
@@ -105,7 +105,7 @@ class Feedback:
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
-        return {"boundary_memory": self.solver.boundary_memory} if self.solver.problem.has_memory else {}
+        return {"boundary_memory": self.solver.boundaries.memory} if self.solver.problem.has_memory else {}
 
     def restore(self, memory: dict[str, Any]) -> None:
         if self.drive:
@@ -115,4 +115,4 @@ class Feedback:
     def recall(self, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
         self.restore(memory)
         if self.solver.problem.has_memory:
-            self.solver.boundary_memory = array("boundary_memory")
+            self.solver.boundaries.memory = array("boundary_memory")

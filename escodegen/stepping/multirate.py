@@ -43,23 +43,24 @@ class _Step:
             return
         weights = self.scheme.error_weights[0], self.scheme.weights[0]
         solver.joint_stage(first, time, self.steps[:count], *weights, in_slower, damping(self.scheme))
-        for joins in solver.joins[: count - 1]:
-            joins.share()
+        for level in solver.levels[: count - 1]:
+            level.share()
 
     def _residual(self, level: int, number: int, time: float, in_slower: float, in_faster: float) -> None:
         stage, weight, dt = self.scheme.stages[number], self.scheme.weights[number], self.steps[level]
         fractions = {"in_slower": in_slower, "in_faster": in_faster}
-        self.solver.levels[level].residual(time + stage.time * dt, stage.keep, dt, weight, ("level_fill",), **fractions)
+        self.solver.levels[level].data(time=time + stage.time * dt)
+        self.solver.levels[level].residual(("level_fill",), keep=stage.keep, dt=dt, weight=weight * dt, **fractions)
 
-    def _update(self, level: int, number: int, joins: tuple[str, ...], **numbers: float) -> None:
+    def _update(self, level: int, number: int, options: tuple[str, ...], **numbers: float) -> None:
         stage, weight = self.scheme.stages[number], self.scheme.error_weights[number]
         self.solver.levels[level].update(
-            stage.advance, self.steps[level], joins, keep=stage.keep, error_weight=weight, **numbers
+            options, advance=stage.advance, dt=self.steps[level], keep=stage.keep, error_weight=weight, **numbers
         )
 
     def finish(self, level: int, time: float, start: float) -> None:
         """The rest of a level's step, and all faster levels up to its end. It began at `start` of the slower's."""
-        steps, stages, dt, joins = self.steps, self.scheme.stages, self.steps[level], self.solver.joins[level]
+        steps, stages, dt, launches = self.steps, self.scheme.stages, self.steps[level], self.solver.levels[level]
         of_slower, of_faster = dt / steps[min(level + 1, len(steps) - 1)], dt / steps[max(level - 1, 0)]
         middle = {"in_slower": start + of_slower / 2, "in_faster": of_faster / 2}
         for number, stage in enumerate(stages[1:], 1):
@@ -68,10 +69,10 @@ class _Step:
                 self._update(level, number, ())
             else:
                 self._update(level, number, ("level_end",), share=stage.time, is_second=start > 0, **middle)
-        joins.share()
+        launches.share()
         if level:
             self.finish(level - 1, time, 0.0)
             if of_faster > 1:
                 self.begin(level, time + dt / 2, 0.5)
                 self.finish(level - 1, time + dt / 2, 0.5)
-            joins.correct(dt)
+            launches.correct(dt=dt)

@@ -49,7 +49,8 @@ class StepLimit:
     def __init__(self, solver: Solver) -> None:
         self.ranks, self.least_rate = solver.ranks, solver.problem.least_rate
         self.is_stirred = solver.problem.is_stirred
-        self.reduction = Reduction(solver.storage, solver.program, "step_limit", step_factors(solver.problem))
+        program = solver.storage.program("step_limit", *solver.problem.options_of("step_limit"))
+        self.reduction = Reduction(solver.storage, program, "step_limit", step_factors(solver.problem))
 
     def __call__(self, time: float = 0.0, is_paced: bool = False, is_past_end: bool = False) -> Rates:
         """The default step owes nothing to `time.end` while waves move and nothing stirs them, or once that is past."""

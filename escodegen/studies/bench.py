@@ -2,38 +2,28 @@
 
 import statistics
 from collections import defaultdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from escodegen.compiler.counting import count
+from escodegen.compiler.counting import operations
 from escodegen.files import write_text
 from escodegen.output import tables
-from escodegen.runtime.faces import FaceTables
+from escodegen.runtime import costs
+from escodegen.runtime.stage import Call
 from escodegen.stepping.step_limit import StepLimit
 from escodegen.studies import figures
 from escodegen.studies.workload import Workload
 
-_POINTS, _FIELDS, _REPEATS = 256, 12, 200
 _WITH_ERROR = "update+error"
 
 
 def peaks(workload: Workload) -> dict[str, float]:
-    """The best of several runs of a kernel of independent multiply-adds, and of one that streams 512 MiB."""
-    storage, dtype = workload.solver.storage, workload.setup.model.dtype
-    block = _POINTS * _FIELDS * storage.layout.width
-    blocks = min(2**29, workload.setup.device.max_mem_alloc_size // 2) // (block * dtype.itemsize)
-    values = {"values": storage.queue.zeros(blocks * block, dtype), "scale": 0.5, "shift": 1.0}
-    program = storage.program("peaks", _POINTS, _FIELDS, _REPEATS)
-    result = {}
-    for key, name, share, each in (
-        ("gflop_per_s", "arithmetic", 16, 2 * _REPEATS),
-        ("gbyte_per_s", "stream", 1, 2 * dtype.itemsize),
-    ):
-        launch = storage.launch(program, name, range(blocks // share), values)
-        best = min(workload.nanoseconds(launch) for _ in range(8)) * workload.nodes
-        result[key] = len(launch.work) * block * each / best
-    return result
+    """The best of several runs."""
+    rates = (
+        amount / (min(workload.nanoseconds(launch) for _ in range(8)) * workload.nodes)
+        for launch, amount in costs.peak_kernels(workload.solver)
+    )
+    return dict(zip(("gflop_per_s", "gbyte_per_s"), rates, strict=True))
 
 
 def _row(nanoseconds: float, flops: float, traffic: float, best: dict[str, float]) -> dict[str, float]:
@@ -48,43 +38,30 @@ def _row(nanoseconds: float, flops: float, traffic: float, best: dict[str, float
 
 
 def measure(workload: Workload, repeats: int) -> dict[str, Any]:
-    """Bytes are the least possible: each buffer once if a kernel reads it, and once more if it writes it."""
     setup, solver, stepper = workload.setup, workload.solver, workload.stepper
     start, evaluations, steps = stepper.time, stepper.evaluations, stepper.count
+    stage = statistics.median(workload.stage_cost() for _ in range(repeats))
 
-    def on_every_level(name: str) -> None:
-        for level in solver.levels:
-            for launch in level.launches[name]:
-                # With these numbers the kernels do all their work and leave the state where it is.
-                launch(keep=0.5, dt=1e-30, advance=1e-30)
-
-    actions = {name: partial(on_every_level, name) for name in ("residual", "update")}
-    samples: dict[str, list[float]] = {}
-    samples["stage"] = [workload.stage_cost() for _ in range(repeats)]
-    # Steps may have rearranged the storage, so the kernels are timed after them.
-    storage, requests = solver.storage, {name: solver.storage.request(name) for name in (*actions, "step_limit")}
+    # Steps may have rearranged the levels, so the kernels are timed after them.
+    kernels = dict(zip(("residual", "update"), costs.halves(solver, solver.plans(with_estimate=False)), strict=True))
     if solver.problem.estimates_error:
-        # The run's own kernel also sums the error's estimate, which the one that `generate` writes does not.
-        actions[_WITH_ERROR], requests[_WITH_ERROR] = actions["update"], storage.request("update", True)
-        blocks, needs = range(solver.layout.block_count), {"computes_flux": storage.values["needs_no_trace"]}
-        actions["update"] = partial(
-            storage.launch(storage.program("update"), "update", blocks, needs), dt=1e-30, advance=1e-30
-        )
-    actions["step_limit"] = partial(StepLimit(solver).reduction.launch)
-    for name, action in actions.items():
-        samples[name] = [workload.nanoseconds(action) for _ in range(repeats)]
+        # The run's kernel also sums the error's estimate, which the one that `generate` writes does not.
+        _, kernels[_WITH_ERROR] = costs.halves(solver, solver.plans())
+    limit = StepLimit(solver)
+    kernels["step_limit"] = costs.timed(
+        solver, limit.reduction.launch, [Call(solver.storage.request("step_limit"), "step_limit", range(0))]
+    )
+    samples = {name: [workload.nanoseconds(item.action) for _ in range(repeats)] for name, item in kernels.items()}
 
-    stage = statistics.median(samples["stage"])
-    best, faces = peaks(workload), FaceTables(solver.layout)
-    shares = {"computes": faces.computes_flux.mean(), "is_aligned": faces.is_whole.mean()}
+    best, shares = peaks(workload), costs.face_shares(solver)
     rows, totals = {}, [0.0, 0.0]
-    for name in actions:
-        work = count(requests[name], defaultdict(float, shares))
-        sizes = [storage.values[buffer].size for buffer in (*work.read, *work.written) if buffer in storage.values]
-        amounts = work.flops / setup.domain.node_count, sum(sizes) / workload.nodes
+    for name, item in kernels.items():
+        flops = sum(operations(call.request, defaultdict(float, shares)) for call in item.calls)
+        amounts = flops / setup.domain.node_count, item.traffic / workload.nodes
         rows[name] = _row(statistics.median(samples[name]), *amounts, best)
         per_stage = (stepper.count - steps) / (stepper.evaluations - evaluations) if name == "step_limit" else 1
-        per_stage *= name != "update" or _WITH_ERROR not in actions
+        if name == "update" and _WITH_ERROR in kernels:
+            continue
         totals = [total + per_stage * amount for total, amount in zip(totals, amounts, strict=True)]
     return {
         "description": "\n".join([setup.description, *stepper.remarks()]),
@@ -100,8 +77,8 @@ def measure(workload: Workload, repeats: int) -> dict[str, Any]:
         * workload.nodes
         * (stepper.evaluations - evaluations)
         / (stepper.time - start),
-        "whole_vector_faces": float(shares["is_aligned"]),
-        "computed_faces": float(shares["computes"]),
+        "whole_vector_faces": shares["is_aligned"],
+        "computed_faces": shares["computes"],
     }
 
 

@@ -73,7 +73,7 @@ class Workload:
         while self.stepper.time < end:
             self.stepper.step_towards(end)
 
-    def nanoseconds(self, action: Callable[[], None], clock: Callable[[], float] = time.perf_counter) -> float:
+    def nanoseconds(self, action: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
         """The time of one `action`, for each node."""
         self.solver.queue.finish()
         start = clock()

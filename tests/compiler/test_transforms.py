@@ -57,7 +57,7 @@ def reshaped(name, unit):
 def test_a_run_takes_the_transformed_kernels_and_gives_the_same(case, schedule):
     plain, changed = (roughened(case, schedule=schedule, **more) for more in ({}, {"transform": reshaped}))
     assert "the transformation reshaped has changed residual" in str(changed)
-    source = changed._setup.solver.program.source
+    source = stage_text(changed)
     if schedule == "cpu":
         assert 0 < source.index(" columns = 0") < source.index(" rows = 0")
     for simulation in (plain, changed):
@@ -81,7 +81,7 @@ def test_prefetching_joining_and_chunking_give_the_same(names):
         return unit
 
     plain, changed = (roughened(channel(), **more) for more in ({}, {"transform": transform}))
-    assert changed._setup.solver.program.source != plain._setup.solver.program.source
+    assert stage_text(changed) != stage_text(plain)
     for simulation in (plain, changed):
         simulation.step(1e-4)
     assert np.abs(changed.state - plain.state).max() < 1e-13 * np.abs(plain.state).max()
@@ -120,11 +120,15 @@ def test_one_function_that_does_two_things_gets_two_kernels():
     def split(name, unit):
         return loopy.split_iname(unit, "nodes_node", sizes[0]) if name == "update" else unit
 
-    first = Simulation(channel(), transform=split)._setup.solver.program.source
+    first = stage_text(Simulation(channel(), transform=split))
     sizes[0] = 8
-    second = Simulation(channel(), transform=split)._setup.solver.program.source
+    second = stage_text(Simulation(channel(), transform=split))
     assert ("nodes_node_inner <= 1;" in first, "nodes_node_inner <= 7;" in second) == (True, True)
-    assert "nodes_node_inner" not in Simulation(channel())._setup.solver.program.source
+    assert "nodes_node_inner" not in stage_text(Simulation(channel()))
+
+
+def stage_text(simulation):
+    return "".join(call.program.source for call in simulation._solver.levels[0].plan.calls)
 
 
 def without_last_store(unit):

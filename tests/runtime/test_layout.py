@@ -9,7 +9,7 @@ from escodegen.mesh import formats
 from escodegen.mesh.mesh import Mesh
 from escodegen.runtime.arrangement import arrange
 from escodegen.runtime.domain import Domain
-from escodegen.runtime.faces import FaceTables
+from escodegen.runtime.faces.conforming import FaceTables
 from escodegen.runtime.ranks import Ranks
 from tests.cases import curved_cells, long, roughened, shuffled, shuffled_case, write_mesh
 from tests.conftest import ROOT

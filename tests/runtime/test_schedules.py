@@ -12,7 +12,7 @@ from escodegen import Simulation
 from escodegen.compiler import Schedule
 from escodegen.mesh import geometry
 from escodegen.mesh.box import box
-from escodegen.runtime.faces import FaceTables
+from escodegen.runtime.faces.conforming import FaceTables
 from escodegen.sbp import lobatto
 from tests.cases import box_case, differences, long, merged, roughened, save, shuffled_case
 

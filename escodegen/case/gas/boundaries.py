@@ -11,8 +11,8 @@ from escodegen.case.given import Given, given, given_vector
 from escodegen.case.table import Table
 from escodegen.errors import InputError
 from escodegen.mesh.cells import format_point
-from escodegen.runtime.geometry import Surface
 from escodegen.runtime.ranks import Ranks
+from escodegen.runtime.surface import Surface
 
 _THERMAL = ("heat_entropy_flow", "heat_flux", "temperature")
 _RESERVOIR = ("total_pressure", "total_temperature")

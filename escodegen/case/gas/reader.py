@@ -18,8 +18,8 @@ from escodegen.case.sources import Sources
 from escodegen.case.table import Table
 from escodegen.expressions import STATE_NAMES, Tree, apply
 from escodegen.output.checkpoint import Checkpoint
-from escodegen.runtime.geometry import Surface
 from escodegen.runtime.ranks import Ranks
+from escodegen.runtime.surface import Surface
 
 
 @dataclass(frozen=True)

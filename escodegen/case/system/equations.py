@@ -23,8 +23,8 @@ from escodegen.output.slabs import Arrays
 from escodegen.output.tables import COMMON_COLUMNS
 from escodegen.physics.laws import Laws
 from escodegen.physics.records import Formula
-from escodegen.runtime.geometry import Surface
 from escodegen.runtime.ranks import Ranks
+from escodegen.runtime.surface import Surface
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ def boundary_row(setup: Setup, fluid: Fluid, name: str, report: Report, time: fl
     condition, surface = setup.flow.boundaries[name], setup.surfaces[name]
     if condition.is_timed:
         check_data(condition, surface, time, time, fluid, setup.ranks)
-    found, area = Held(setup, fluid, name, report, time).differences, setup.solver.areas[name]
+    found, area = Held(setup, fluid, name, report, time).differences, surface.total_area
     integrands = [report["mass_flux"], report["energy_flux"], *(part**2 for pair in found.values() for part in pair)]
     mass, energy, *squares = setup.ranks.total([np.sum(surface.weights * integrand) for integrand in integrands])
     errors = dict.fromkeys(QUANTITIES)

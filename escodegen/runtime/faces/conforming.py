@@ -1,10 +1,33 @@
-"""The tables by which the kernels find their neighbours, and share the work on the faces between them."""
+"""Faces that meet one to one: the tables by which the kernels find their neighbours, and share the work."""
 
 from functools import cached_property
 
 import numpy as np
 
+from escodegen.runtime.domain import Domain
 from escodegen.runtime.layout import Layout
+from escodegen.runtime.storage import Storage
+from escodegen.sbp import tensor
+
+
+def nodes_across(domain: Domain, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The element across each face, or −1 on a boundary; and its node (…, point) on each of the face's points."""
+    graph = domain.mesh.graph
+    elements, sides = np.divmod(graph.partner[faces], domain.face_count)
+    contacts = sides * len(tensor.orientations(2, domain.dimension)) + graph.orientation[faces]
+    return elements, tensor.opposite_nodes(domain.size, domain.dimension)[contacts]
+
+
+def touching_nodes(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of the rank's nodes that meet on a face, each way round, numbered element by element."""
+    faces = np.setdiff1d(domain.faces, np.concatenate([domain.boundary_faces, domain.remote_faces]))
+    elements, sides = np.divmod(faces, domain.face_count)
+    ours = elements, tensor.face_nodes(domain.size, domain.dimension)[sides]
+    first, second = (
+        (np.searchsorted(domain.elements, listed)[:, None] * domain.node_count + nodes).ravel()
+        for listed, nodes in (ours, nodes_across(domain, faces))
+    )
+    return first, second
 
 
 class FaceTables:
@@ -77,6 +100,15 @@ class FaceTables:
         is_wanted = ~self.is_ghost & ~self.computes_flux[np.where(self.is_ghost, 0, self.blocks), self.sides]
         table = np.stack([np.where(partners < 0, 0, weight), np.where(partners < 0, 1, weight), is_wanted], axis=2)
         return table * self.layout.is_real[:, None, None, :]
+
+    def upload(self, storage: Storage, bias: float, tally_slots: np.ndarray) -> None:
+        """A face with one of the `tally_slots` has another level across it, whose trace it always reads."""
+        real = storage.model.dtype
+        tables = self.for_shuffling(real) if self.layout.schedule.faces == "shuffle" else self.for_gathering()
+        # Without viscosity, `update` reads traces only where `needs_no_trace` is 0.
+        tables |= {"computes_flux": self.computes_flux, "needs_no_trace": self.computes_flux & (tally_slots == 0)}
+        storage.values |= {name: storage.queue.upload(table, np.int32) for name, table in tables.items()}
+        storage.values["face_weights"] = storage.queue.upload(self.weights(bias), real)
 
 
 def _with_spare(table: np.ndarray) -> np.ndarray:

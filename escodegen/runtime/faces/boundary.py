@@ -1,0 +1,118 @@
+"""The faces on the mesh's boundaries, as `templates/boundary.py` describes them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from escodegen import expressions, one_sided_data
+from escodegen.runtime.domain import Domain
+from escodegen.runtime.faces.group import FaceGroup
+from escodegen.runtime.problem import Boundary
+from escodegen.runtime.stage import Call, Plan
+from escodegen.runtime.storage import Storage
+from escodegen.runtime.surface import Surface
+
+
+class _Points:
+    """Of one boundary on one level."""
+
+    def __init__(
+        self, storage: Storage, slots: np.ndarray, name: str, boundary: Boundary, surface: Surface, level: int
+    ) -> None:
+        self.name, self.memory_time, request = name, boundary.memory_time, storage.request(*boundary.template)
+        layout, queue, real = storage.layout, storage.queue, storage.model.dtype
+        rows = np.flatnonzero(layout.level_of(surface.faces) == level)
+        faces = surface.faces[rows]
+        addresses = [
+            layout.face_addresses(array, faces, side) for array in ("state", "traces") for side in (False, True)
+        ]
+        addresses.append(layout.slot_addresses("boundary_jumps", slots, faces))
+        # In the order of memory, the lanes of a vector follow each other.
+        order = np.argsort(addresses[0], axis=None, kind="stable")
+        self.places = rows[order // layout.domain.face_size], order % layout.domain.face_size
+        """The face and the point in `surface` of each work-item."""
+
+        points, work = surface.points[self.places].T, range(len(order))
+        twins = surface.twins[self.places].T
+        data = np.array([one_sided_data.evaluate_at(tree, points, twins, 0.0) for tree in boundary.data]).T
+        self.values = values = {
+            "addresses": queue.upload(np.column_stack([part.ravel()[order] for part in addresses]), np.int32),
+            "geometry": queue.upload(np.dstack([surface.normals, surface.area, surface.lift])[self.places], real),
+            "data": queue.upload(data, real),
+            "penalty": boundary.penalty,
+            "boundary_area": surface.total_area,
+        }
+        self.state = Call(request, "boundary_state", work, values, name, addresses[0].ravel()[order])
+        kernels = {kernel.name: kernel for kernel in self.state.program.kernels}
+        # A viscous flux that needs no area is zero, as the ghost's traces already are.
+        has_flux = "boundary_flux" in kernels and "geometry" in kernels["boundary_flux"].reads
+        self.flux = replace(self.state, name="boundary_flux") if has_flux else None
+        self.data = None
+        if any(expressions.depends_on(tree, "t") for tree in boundary.data):
+            starts = np.arange(len(work)) * len(boundary.data)
+            self.data = storage.given_data(boundary.data, points, twins, starts, 1, values["data"])
+        if boundary.memory_time:
+            values["memory"] = queue.zeros(len(work), real)
+            self.remember = storage.bind(replace(self.state, name="boundary_remember"))
+            elements, sides = np.divmod(surface.faces[self.places[0]], layout.domain.face_count)
+            self.memory_places = sides, np.searchsorted(layout.domain.elements, elements), self.places[1]
+            """Of each work-item in `BoundaryFaces.memory`."""
+        self.columns = kernels["boundary_report"].columns
+        values["results"] = queue.zeros(len(work) * len(self.columns), real)
+        self.report = storage.bind(replace(self.state, name="boundary_report"))
+
+
+class BoundaryFaces(FaceGroup):
+    def __init__(
+        self, storage: Storage, boundaries: Mapping[str, Boundary], surfaces: Mapping[str, Surface], level_count: int
+    ) -> None:
+        self.storage, self.surfaces = storage, surfaces
+        slots = storage.add_slots("boundary_slots", "boundary_jumps", storage.layout.domain.boundary_faces)
+        # One with no face on a level keeps its place there, so that all levels share one fused kernel.
+        self._levels = [
+            {name: _Points(storage, slots, name, item, surfaces[name], level) for name, item in boundaries.items()}
+            for level in range(level_count)
+        ]
+        self._with_memory = [part for parts in self._levels for part in parts.values() if part.memory_time]
+
+    @staticmethod
+    def ghosted(domain: Domain, levels: np.ndarray) -> np.ndarray:
+        return domain.boundary_faces
+
+    def added_to(self, plan: Plan) -> Plan:
+        parts = self._levels[plan.level].values()
+        states, fluxes = (part.state for part in parts), (part.flux for part in parts if part.flux)
+        data = *plan.data, *(part.data for part in parts if part.data)
+        return replace(plan, data=data, residual=(*states, *plan.residual, *fluxes))
+
+    def report(self, name: str) -> dict[str, np.ndarray]:
+        """A boundary's quantities at (face, point), for the state of the last residual."""
+        storage, columns = self.storage, self._levels[0][name].columns
+        results = np.empty((*self.surfaces[name].area.shape, len(columns)))
+        for part in (parts[name] for parts in self._levels):
+            part.report()
+            shape = len(part.state.work), len(columns)
+            results[part.places] = storage.queue.read(part.values["results"], shape, storage.model.dtype)
+        return dict(zip(columns, np.moveaxis(results, -1, 0), strict=True))
+
+    def remember(self, dt: float) -> None:
+        """Let the running means take in the state, as that of the last `dt`."""
+        for part in self._with_memory:
+            part.remember(share=-math.expm1(-dt / part.memory_time))
+
+    @property
+    def memory(self) -> np.ndarray:
+        """(side, element, point): those means, and zero on all other faces."""
+        storage, domain = self.storage, self.storage.layout.domain
+        result = np.zeros((domain.face_count, len(domain.elements), domain.face_size))
+        for part in self._with_memory:
+            shape = (len(part.state.work),)
+            result[part.memory_places] = storage.queue.read(part.values["memory"], shape, storage.model.dtype)
+        return result
+
+    @memory.setter
+    def memory(self, values: np.ndarray) -> None:
+        for part in self._with_memory:
+            self.storage.queue.write(part.values["memory"], values[part.memory_places].astype(self.storage.model.dtype))
