@@ -5,8 +5,8 @@
 
 import sympy
 
-from escodegen.compiler.records import Model, Schedule
-from escodegen.compiler.skeleton import Skeleton
+from escodegen.compiler.records import Model, Schedule, derived_blocks
+from escodegen.compiler.skeleton import BLOCK, FIRST_BLOCK, Skeleton
 from escodegen.physics.algebra import Named, dot
 from escodegen.physics.equations import Equations
 
@@ -25,8 +25,9 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     results = column_results(element, [*integrals, "entropy_rate", "numerical_dissipation", "source_entropy_flow"])
     gradient = Gradient(element) if system.diffusion.count else None
     metrics, inverse_jacobian = element.metrics(), element.inverse_jacobian()
-    meaning = "the vorticity, Q, and with shock capturing α"
+    meaning = "the vorticity, Q, and with shock capturing α; for the launch's first `derived_blocks`"
     derived = kernel.element_argument("derived", meaning, element.node_count, system.field_count)
+    place_in_launch = kernel.index("place_in_launch", BLOCK - FIRST_BLOCK)
     dissipation = kernel.scratch("face_dissipation", element.node_count, 1)
 
     kernel.phase("Nodes: the variables whose gradient is taken")
@@ -60,7 +61,8 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
         if gradient:
             theta = [kernel.let("theta", row) for row in gradient.at(node, metrics, inverse_jacobian)]
         if fields := [*system.reports.gradient_fields(state, theta), *blending]:
-            kernel.assign(derived.row(node)[: len(fields)], fields)
+            with kernel.when(place_in_launch, "<", derived_blocks(model, schedule)):
+                kernel.assign(derived.of_block(place_in_launch).row(node)[: len(fields)], fields)
         volume = Named("volume", visit.weight / inverse_jacobian.row(0, node)[0])
         variables = system.entropy_variables(state)
         source = dot(variables, system.source(state, element.source.row(node))) if model.has_source else 0

@@ -1,4 +1,4 @@
-"""The disturbances that measure the spectrum, in units of each field's size: see `stepping/spectrum.py`."""
+"""The disturbances that measure the spectrum, in units of each field's size: see `runtime/disturbances.py`."""
 
 from escodegen.compiler.records import Model, Schedule
 from escodegen.compiler.skeleton import Index, Skeleton

@@ -176,6 +176,11 @@ class Schedule:
         return points * fields * width, fields * width, width
 
 
+def derived_blocks(model: Model, schedule: Schedule) -> int:
+    """How many blocks' vorticity and the like the device holds at once. All would take a register's memory."""
+    return max(1, 2**16 // (model.operator.size**model.dimension * schedule.width))
+
+
 @dataclass(frozen=True)
 class Request:
     """One template for one model and schedule."""

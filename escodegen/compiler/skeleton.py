@@ -21,7 +21,7 @@ from escodegen.physics.algebra import IfLess, Named, Scalar, inputs_of
 
 Index: TypeAlias = Any
 _CACHE_LINE = 64
-BLOCK, LANE, POINT = (pymbolic.Variable(name) for name in ("block", "lane", "point"))
+BLOCK, FIRST_BLOCK, LANE, POINT = (pymbolic.Variable(name) for name in ("block", "first_block", "lane", "point"))
 
 Take = sympy.Function("take")
 """Take(old, new, picks): the lanes of `new` that `picks` names, and `old` where it names none. For a CPU."""

@@ -7,24 +7,19 @@ import numpy as np
 from escodegen import expressions, one_sided_data
 from escodegen.expressions import Tree
 from escodegen.mesh.geometry import coordinates
-from escodegen.runtime.solver import Reduction, Solver
+from escodegen.runtime.solver import Solver
 
 
 def _by_element(solver: Solver, over: str, trees: tuple[Tree, ...], time: float) -> np.ndarray:
-    def bind() -> Reduction:
-        storage, domain, model = solver.storage, solver.domain, solver.problem.model
-        used = set().union(*map(expressions.names_in, trees))
-        for name, variables in (("coordinates", "xyz"), ("twins", one_sided_data.INSIDE_NAMES.values())):
-            if name not in storage.values and not used.isdisjoint(variables):
-                size = storage.layout.slots.size * domain.node_count * domain.dimension
-                storage.values[name] = storage.queue.zeros(size, model.dtype)
-                points = coordinates(domain.mesh.cells, domain.elements, model.operator.nodes)
-                storage.write_nodal(
-                    name, storage.twins(points, one_sided_data.inside(points)) if name == "twins" else points
-                )
-        return Reduction(storage, storage.program("integrals", over, trees), "integrals", {"time": time})
-
-    return solver.bound((over, trees), bind)(time=time)
+    storage, domain = solver.storage, solver.domain
+    used = set().union(*map(expressions.names_in, trees))
+    for name, variables in (("coordinates", "xyz"), ("twins", one_sided_data.INSIDE_NAMES.values())):
+        if name not in storage.values and not used.isdisjoint(variables):
+            points = coordinates(domain.mesh.cells, domain.elements, storage.model.operator.nodes)
+            solver.registers.keep(
+                **{name: storage.twins(points, one_sided_data.inside(points)) if name == "twins" else points}
+            )
+    return np.array([*solver.run("integrals", "integrals", over, trees, time=time).values()])
 
 
 def over_volume(solver: Solver, trees: tuple[Tree, ...], time: float) -> np.ndarray:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from escodegen.compiler import Model, Schedule
-from escodegen.compiler.records import STACK_BYTES
+from escodegen.compiler.records import STACK_BYTES, derived_blocks
 from escodegen.compiler.tuning import scratch_bytes
 from escodegen.errors import InputError
 
@@ -34,6 +34,7 @@ def buffer_sizes(
         *(own * nodes * count for count in (model.source_count * model.has_source, dimension**2, 1)),
         *(own * faces * count for count in (2 * face_size, 3, 4)),
         *[own * spilled / 2] * 3,
+        min(own, derived_blocks(model, schedule) * schedule.width) * nodes * fields,
         # A boundary's point has its jumps, addresses, geometry, data and report, and one between levels its record.
         *[open_faces * face_size * (5 * dimension + 14) / 2] * 2,
         between * face_size * fields * (model.record_parts + 2),

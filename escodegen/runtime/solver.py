@@ -1,15 +1,17 @@
-"""The launches of one Runge–Kutta stage, and the kernels that measure the state."""
+"""A problem on a device: its Runge–Kutta stage, its registers, and any other kernel on its elements."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from escodegen import one_sided_data
-from escodegen.compiler import Program, Request, Schedule, compiled
+from escodegen.compiler import Request, Schedule, compiled
 from escodegen.compiler.fusion import as_functions
 from escodegen.compiler.helper import compile_all
+from escodegen.compiler.records import derived_blocks
 from escodegen.compiler.tuning import smaller
 from escodegen.mesh.geometry import coordinates
 from escodegen.runtime import passes
@@ -20,7 +22,8 @@ from escodegen.runtime.faces.conforming import FaceTables
 from escodegen.runtime.geometry import Geometry
 from escodegen.runtime.level import Level, plan_for
 from escodegen.runtime.problem import Problem
-from escodegen.runtime.stage import Plan
+from escodegen.runtime.registers import Registers
+from escodegen.runtime.stage import Call, Plan
 from escodegen.runtime.storage import Storage
 from escodegen.runtime.surface import Surface
 
@@ -33,29 +36,27 @@ class Stage(NamedTuple):
     time: float
 
 
-Bound = TypeVar("Bound")
+class _OnElements:
+    """A kernel on all blocks, and the row of numbers that it may leave for each element."""
 
-
-class Reduction:
-    """A kernel that leaves a row of numbers for each element."""
-
-    def __init__(self, storage: Storage, program: Program, name: str, values: Mapping[str, Any]) -> None:
+    def __init__(self, storage: Storage, call: Call) -> None:
         self.storage, layout = storage, storage.layout
         self._positions = layout.position[layout.domain.elements]
-        self.columns = program.kernel(name).columns
+        self.columns = call.program.kernel(call.name).columns
         self.shape = (layout.block_count, len(self.columns), layout.width)
-        self.results = storage.queue.zeros(int(np.prod(self.shape)), storage.model.dtype)
-        self.launch = storage.launch(program, name, range(layout.block_count), {**values, "results": self.results})
+        self.results = storage.queue.zeros(math.prod(self.shape), storage.model.dtype)
+        self.call = replace(call, values={**call.values, "results": self.results})
+        self.launch = storage.bind(self.call)
 
-    def __call__(self, **numbers: float) -> np.ndarray:
-        """(column, element), for the rank's elements in the mesh's order."""
-        self.launch(**numbers)
-        results = self.storage.queue.read(self.results, self.shape, self.storage.model.dtype)
-        return results.transpose(1, 0, 2).reshape(len(self.columns), -1)[:, self._positions].astype(float)
+    def read(self) -> dict[str, np.ndarray]:
+        results = self.storage.queue.read(self.results, self.shape, self.storage.model.dtype).transpose(1, 0, 2)
+        return {
+            name: row.ravel()[self._positions].astype(float) for name, row in zip(self.columns, results, strict=True)
+        }
 
 
 class Solver:
-    """`rearrange` replaces the storage and every launch, so keep none of them across it."""
+    """Its `storage`, `layout` and `queue` are for this folder alone. `rearrange` replaces the first two."""
 
     def __init__(
         self, problem: Problem, geometry: Geometry, surfaces: Mapping[str, Surface], queue: Queue, schedule: Schedule
@@ -78,7 +79,7 @@ class Solver:
             self.schedule = smaller(self.schedule, model, *excess)
             requests = self._compile()
         self.parameters = dict(problem.parameters)
-        self._kept: dict[str, int] = {}
+        self.registers = Registers(problem.estimates_error)
         self._lay_out(np.zeros(self.domain.mesh.element_count, dtype=int), 1)
 
     def _compile(self) -> list[Request]:
@@ -100,7 +101,8 @@ class Solver:
     def _lay_out(self, levels: np.ndarray, count: int) -> None:
         problem, domain = self.problem, self.domain
         self.layout = arrange(domain, problem.model, self.schedule, levels)
-        self.storage = storage = Storage(self.queue, problem, self.layout)
+        self.storage = storage = Storage(self.queue, problem.model, self.layout)
+        self.registers.place_in(storage)
         storage.values.update(self.parameters)
         interfaces = LevelInterfaces(storage, self.geometry.surface, count)
         FaceTables(self.layout).upload(storage, problem.ldg_bias, interfaces.slots)
@@ -113,9 +115,11 @@ class Solver:
             storage.write_nodal(
                 "source", np.array([one_sided_data.evaluate_at(tree, points, twins, 0.0) for tree in problem.source])
             )
-        self.level_count = count
+        self.level_count, self.element_levels = count, levels[domain.elements]
         self.levels = [Level(passes.fused(plan, storage), storage) for plan in self.plans()]
-        self._bound: dict[Any, Any] = {}
+        self._bound: dict[tuple[Any, ...], _OnElements] = {}
+        room = min(derived_blocks(problem.model, self.schedule), self.layout.block_count)
+        storage.allocate("derived", room * self.layout.block_size("state"))
 
     def plans(self, with_estimate: bool = True) -> list[Plan]:
         """For each level, before any pass. Only a run's steps need the estimate of their error."""
@@ -124,34 +128,44 @@ class Solver:
 
     def rearrange(self, levels: np.ndarray, time: float) -> None:
         """Keep the state, and give each of the rank's elements a level. Neighbours may differ by one."""
-        state, memory = self.storage.read_nodal("state"), self.boundaries.memory if self.problem.has_memory else None
-        kept = {name: self.kept(name) for name in self._kept}
-        # The old buffers go before the new ones come.
-        del self.storage, self.levels, self.boundaries, self._groups, self._bound
-        self._lay_out(self.domain.with_neighbours(levels), int(self.ranks.largest(levels.max())) + 1)
-        self.storage.write_nodal("state", state)
-        self.keep(**kept)
+        memory = self.boundaries.memory if self.problem.has_memory else None
+        with self.registers.moving():
+            # The old buffers go before the new ones come.
+            del self.storage, self.levels, self.boundaries, self._groups, self._bound
+            self._lay_out(self.domain.with_neighbours(levels), int(self.ranks.largest(levels.max())) + 1)
         if memory is not None:
             self.boundaries.memory = memory
         self.set_time(time)
 
-    def keep(self, **arrays: np.ndarray) -> None:
-        """Put further nodal arrays on the device, which each `rearrange` takes along."""
-        for name, values in arrays.items():
-            size = self.layout.block_count * self.layout.width * self.domain.node_count * len(values)
-            if name not in self.storage.values:
-                self.storage.values[name] = self.queue.zeros(size, self.problem.model.dtype)
-            self._kept[name] = len(values)
-            self.storage.write_nodal(name, values)
+    @property
+    def device_bytes(self) -> int:
+        return self.storage.size
 
-    def kept(self, name: str) -> np.ndarray:
-        return self.storage.read_nodal(name, self._kept[name])
+    def finish(self) -> None:
+        """Wait for all that has been launched."""
+        self.queue.finish()
 
-    def bound(self, key: Any, bind: Callable[[], Bound]) -> Bound:
-        """A launch or a reduction that is made on its first use, and again after each `rearrange`."""
-        if key not in self._bound:
-            self._bound[key] = bind()
+    def bound(self, template: str, name: str, *options: Any, **numbers: float) -> _OnElements:
+        """On its first use, and again after each `rearrange`."""
+        if (key := (template, name, *options)) not in self._bound:
+            call = Call(self.storage.request(template, *options), name, range(self.layout.block_count), numbers)
+            self._bound[key] = _OnElements(self.storage, call)
         return self._bound[key]
+
+    def run(self, template: str, name: str, *options: Any, **numbers: float) -> dict[str, np.ndarray]:
+        """A template's kernel on all the rank's elements. Gives its columns, with the elements in the mesh's order."""
+        kernel = self.bound(template, name, *options, **numbers)
+        kernel.launch(**numbers)
+        return kernel.read()
+
+    def build(self, template: str, name: str, *options: Any) -> None:
+        """A driver builds at the first launch, and aborts if the disk is full by then. This one is on spare buffers."""
+        call, queue = Call(self.storage.request(template, *options), name, range(1)), self.queue
+        arrays = (item for item in call.program.kernel(name).arguments if item.buffer and item.buffer != "state")
+        self.storage.bind(
+            replace(call, values={item.buffer: queue.zeros(item.strides[0], item.dtype) for item in arrays})
+        )()
+        self.finish()
 
     def set_parameter(self, name: str, value: float) -> None:
         self.parameters[name] = value
@@ -205,7 +219,7 @@ class Solver:
 
     def residual(self, time: float) -> None:
         """Leave J·dq/dt in the increment, which is free between steps."""
-        self.queue.clear(self.storage.values["increment"])
+        self.registers.clear()
         self.stage(Stage(0.0, 0.0, 0.0), time, 1.0)
 
     def advance(self, amount: float) -> None:
@@ -213,20 +227,18 @@ class Solver:
         for level in self.levels:
             level.update(advance=amount, dt=0.0, keep=1.0, error_weight=0.0)
 
-    def begin_step(self) -> None:
-        """Keep the state, which `undo_step` can bring back until the next `integrals`."""
-        self.queue.copy(self.storage.values["previous"], self.storage.values["state"])
-
-    def undo_step(self) -> None:
-        self.queue.copy(self.storage.values["state"], self.storage.values["previous"])
-        # A NaN that the step left would survive its product with zero.
-        for name in ("increment", "records"):
-            self.queue.clear(self.storage.values[name])
-
     def integrals(self) -> dict[str, float]:
-        """Volume integrals for the state of the last `residual`. Leaves the derived fields in "previous"."""
-        derived = {"derived": self.storage.values["previous"]}
-        reduction = self.bound(
-            "diagnostics", lambda: Reduction(self.storage, self.storage.program("diagnostics"), "diagnostics", derived)
-        )
-        return dict(zip(reduction.columns, self.ranks.total(reduction(**self.parameters).sum(axis=1)), strict=True))
+        """Volume integrals for the state of the last `residual`."""
+        found = self.run("diagnostics", "diagnostics")
+        return dict(zip(found, self.ranks.total([column.sum() for column in found.values()]), strict=True))
+
+    def derived_fields(self) -> np.ndarray:
+        """(component, element, …): what needs more than the state at a node, likewise."""
+        call, count = self.bound("diagnostics", "diagnostics").call, derived_blocks(self.problem.model, self.schedule)
+
+        def windows() -> Iterator[slice]:
+            for first in call.work[::count]:
+                self.storage.bind(replace(call, work=(blocks := call.work[first : first + count])))()
+                yield slice(blocks.start, blocks.stop)
+
+        return self.storage.read_nodal("derived", windows=windows())

@@ -1,18 +1,17 @@
 """The device's buffers, by the names that the kernels use."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 from weakref import WeakSet
 
 import numpy as np
 
 from escodegen import one_sided_data
-from escodegen.compiler import Program, Request, compiled
+from escodegen.compiler import Model, Program, Request, compiled
 from escodegen.compiler.records import FUSED
 from escodegen.mesh.geometry import chunks
 from escodegen.runtime.device import Launch, Queue
 from escodegen.runtime.layout import Layout
-from escodegen.runtime.problem import Problem
 from escodegen.runtime.stage import Call
 from escodegen.runtime.trials import Tried
 
@@ -24,18 +23,12 @@ _OF_A_LAUNCH = (
 
 
 class Storage:
-    def __init__(self, queue: Queue, problem: Problem, layout: Layout) -> None:
-        self.queue, self.model, self.layout = queue, problem.model, layout
+    def __init__(self, queue: Queue, model: Model, layout: Layout) -> None:
+        self.queue, self.model, self.layout = queue, model, layout
         self._launches = WeakSet[Launch]()
         self.values: dict[str, Any] = dict.fromkeys(_OF_A_LAUNCH, 0.0)
-        own = layout.block_count
-        self.allocate("state", layout.total_blocks * layout.block_size("state"))
-        for name in ("increment", "previous", "estimate"):
-            self.allocate(
-                name, own * layout.block_size("state") if name != "estimate" or problem.estimates_error else 0
-            )
         self.allocate("traces", layout.total_blocks * layout.block_size("traces"))
-        self.allocate("source", own * layout.block_size("source") if self.model.has_source else 0)
+        self.allocate("source", layout.block_count * layout.block_size("source") if self.model.has_source else 0)
 
     def allocate(self, name: str, size: int) -> None:
         self.values[name] = self.queue.zeros(size, self.model.dtype)
@@ -107,21 +100,22 @@ class Storage:
         layout.blocked(flat, fields)[:] = values.reshape(fields, -1, nodes)[self._places(blocks)]
         return flat
 
-    def _read_blocks(self, name: str, blocks: slice, fields: int) -> np.ndarray:
+    def _read_blocks(self, name: str, first: int, count: int, fields: int) -> np.ndarray:
         """(field, block, lane, turned node)."""
         size = fields * self.layout.domain.node_count * self.layout.width
-        flat = self.queue.read(
-            self.values[name], ((blocks.stop - blocks.start) * size,), self.model.dtype, blocks.start * size
-        )
+        flat = self.queue.read(self.values[name], (count * size,), self.model.dtype, first * size)
         return self.layout.blocked(flat, fields)
 
-    def read_nodal(self, name: str, count: int | None = None) -> np.ndarray:
-        """(field, element, n, n[, n]) of an array that has `count` fields, or those of the state."""
+    def read_nodal(self, name: str, count: int | None = None, windows: Iterable[slice] | None = None) -> np.ndarray:
+        """(field, element, n, n[, n]) of an array that has `count` fields, or those of the state.
+
+        With `windows`, the array holds only the blocks that those have just yielded.
+        """
         layout, domain = self.layout, self.layout.domain
         values = np.empty((count or self.model.field_count, len(domain.elements), domain.node_count))
-        for blocks in chunks(layout.block_count, domain.node_count * layout.width):
-            fields, *places = self._places(blocks)
-            is_real, found = layout.is_real[blocks], self._read_blocks(name, blocks, len(values))
+        for blocks in windows or chunks(layout.block_count, domain.node_count * layout.width):
+            found = self._read_blocks(name, 0 if windows else blocks.start, blocks.stop - blocks.start, len(values))
+            (fields, *places), is_real = self._places(blocks), layout.is_real[blocks]
             values[fields, *(place[is_real] for place in places)] = found[:, is_real]
         return values.reshape(*values.shape[:2], *(domain.size,) * domain.dimension)
 
@@ -129,7 +123,7 @@ class Storage:
         """The state (field, n, n[, n]) of one of the rank's elements, by its index in the mesh."""
         layout, domain = self.layout, self.layout.domain
         block, lane = divmod(int(layout.position[element]), layout.width)
-        turned = self._read_blocks("state", slice(block, block + 1), self.model.field_count)[:, 0, lane]
+        turned = self._read_blocks("state", block, 1, self.model.field_count)[:, 0, lane]
         return turned[:, np.argsort(layout.own_nodes(np.array(element)))].reshape(
             -1, *(domain.size,) * domain.dimension
         )

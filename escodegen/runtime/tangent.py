@@ -40,7 +40,7 @@ class Tangent:
             self.solver.residual(time)
         else:
             # Each tangent kernel does the plain one's work too, so only other ranks' faces need a plain stage.
-            self.queue.clear(self.buffers["increment"])
+            self.solver.registers.clear()
             self.solver.set_time(time)
 
     def cut_off_other_ranks(self) -> None:
@@ -77,7 +77,7 @@ class Linearisation:
     def at(self, time: float) -> Tangent:
         solver, twin = self.solver, self.twin
         if twin is not solver:
-            twin.storage.write_nodal("state", solver.storage.read_nodal("state"))
+            twin.registers.state = solver.registers.state
             for name, value in solver.parameters.items():
                 twin.set_parameter(name, value)
         self.tangent.linearise(time)

@@ -167,7 +167,7 @@ class Setup(PlacedCase):
 
     def start_solver(self) -> Solver:
         self.solver = Solver(self.problem, self.geometry, self.surfaces, devices.Queue(self.device), self.schedule)
-        self.solver.storage.write_nodal("state", self.state)
+        self.solver.registers.state = self.state
         self.solver.set_time(self.time)
         del self.state
         if self.model.transform:

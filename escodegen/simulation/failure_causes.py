@@ -28,7 +28,7 @@ def _invalid_data(setup: Setup, time: float) -> str:
     try:
         for name, condition in setup.flow.boundaries.items():
             condition.values(setup.surfaces[name], time)
-        named = setup.equations.by_name(setup.solver.storage.read_nodal("state"))
+        named = setup.equations.by_name(setup.solver.registers.state)
         points = setup.coordinates()
         for item in setup.flow.sources.given:
             item.at(points, one_sided_data.inside(points), time, named)

@@ -8,19 +8,9 @@ import numpy as np
 from escodegen.errors import CaseWarning
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.slabs import Arrays
-from escodegen.runtime.device import Launch
 from escodegen.simulation.case_to_solver import Setup
 
 _STORED = "average_reference", "average_sums"
-
-
-def build_kernel(setup: Setup) -> None:
-    """A driver builds at the first launch, and aborts if the disk is full by then. This one is on spare buffers."""
-    storage, terms = setup.solver.storage, setup.equations.output.averaged
-    size = max(len(terms), setup.model.field_count) * setup.domain.node_count * storage.layout.width
-    spare = {name: storage.queue.zeros(size, setup.model.dtype) for name in (*_STORED, "average_state")}
-    storage.launch(storage.program("averages", terms), "average", range(1), spare)(dt=0.0)
-    storage.queue.finish()
 
 
 class FieldAverages:
@@ -33,13 +23,13 @@ class FieldAverages:
             start,
             time,
         )
-        self.solver.keep(
-            average_reference=reference, average_sums=sums, average_state=self.solver.storage.read_nodal("state")
+        self.solver.registers.keep(
+            average_reference=reference, average_sums=sums, average_state=self.solver.registers.state
         )
 
     @classmethod
     def begun(cls, setup: Setup, time: float) -> "FieldAverages":
-        state = setup.solver.storage.read_nodal("state")
+        state = setup.solver.registers.state
         return cls(setup, time, time, state, np.zeros((len(setup.equations.output.averaged), *state.shape[1:])))
 
     @classmethod
@@ -49,7 +39,7 @@ class FieldAverages:
             return cls(setup, start, sampled, *(checkpoint.read(name, setup.elements) for name in _STORED))
         # An earlier release summed the terms themselves, up to its last row, and had fewer of them.
         state, terms, length = (
-            setup.solver.storage.read_nodal("state"),
+            setup.solver.registers.state,
             setup.equations.output.averaged,
             checkpoint.time - start,
         )
@@ -66,17 +56,13 @@ class FieldAverages:
             warnings.warn(f"{checkpoint.path} {problem}", CaseWarning, stacklevel=1)
         return cls(setup, start, checkpoint.time, state, sums)
 
-    def _bind(self) -> Launch:
-        storage = self.solver.storage
-        return storage.launch(storage.program("averages", self.terms), "average", range(storage.layout.block_count))
-
     def add(self, time: float) -> None:
         """After a step to that time."""
-        self.solver.bound("average", self._bind)(dt=time - self.time)
+        self.solver.run("averages", "average", self.terms, dt=time - self.time)
         self.time = time
 
     def read(self) -> Arrays:
-        return {name: self.solver.kept(name) for name in _STORED}
+        return {name: self.solver.registers.kept(name) for name in _STORED}
 
     def _moments(self, read: Arrays, own: slice) -> dict[tuple[str, ...], np.ndarray]:
         """The mean of each single quantity, and the covariance of each pair."""

@@ -23,7 +23,7 @@ class Measurement:
 
     @cached_property
     def state(self) -> np.ndarray:
-        return self.solver.storage.read_nodal("state")
+        return self.solver.registers.state
 
     @cached_property
     def _integrals(self) -> dict[str, float]:
@@ -93,7 +93,7 @@ class Measurement:
         setup = self.setup
         states = np.zeros((setup.model.field_count, len(setup.flow.probes)))
         for probe in setup.probes:
-            nodal = self.solver.storage.read_element(probe.element)[:, None].astype(float)
+            nodal = self.solver.registers.state_of(probe.element)[:, None]
             states[:, probe.number] = search.sample(nodal, setup.model.operator, probe.reference[None])[:, 0]
         return self.ranks.total(states)
 
@@ -121,7 +121,7 @@ class Measurement:
     def derived(self) -> np.ndarray:
         """What needs more than the state at a node, as `StateOutput.derived` takes it."""
         _ = self._integrals
-        return self.solver.storage.read_nodal("previous")
+        return self.solver.derived_fields()
 
 
 def as_rows(arrays: Arrays) -> list[dict[str, Any]]:

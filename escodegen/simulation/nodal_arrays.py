@@ -50,13 +50,13 @@ class NodalArrays(ABC):
     @property
     def state(self) -> np.ndarray:
         """(fields, elements, n[, n[, n]]): a copy of the conserved variables, which for a gas are (ρ, ρu, ρE)."""
-        return self._shown(self._solver.storage.read_nodal("state")[: self._count])
+        return self._shown(self._solver.registers.state[: self._count])
 
     @state.setter
     def state(self, values: np.ndarray) -> None:
         values = self._like_state(values, "state")
         if self._placement.model.coefficient_count:
-            values = np.concatenate([values, self._solver.storage.read_nodal("state")[self._count :]])
+            values = np.concatenate([values, self._solver.registers.state[self._count :]])
         self._replace_state(values)
 
     def _like_state(self, values: np.ndarray, name: str) -> np.ndarray:
@@ -69,7 +69,7 @@ class NodalArrays(ABC):
     def residual(self) -> np.ndarray:
         """dq/dt, shaped like the state."""
         self._solver.residual(self.time)
-        scaled = self._solver.storage.read_nodal("increment")[: self._count]
+        scaled = self._solver.registers.increment[: self._count]
         return self._shown(scaled / self._placement.geometry.jacobians.reshape(scaled.shape[1:]))
 
     @cached_property

@@ -18,7 +18,7 @@ from escodegen.errors import CaseWarning, InputError, suggestion
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import Folder
 from escodegen.runtime.ranks import world
-from escodegen.simulation import failure_causes, field_averages, time_loop
+from escodegen.simulation import failure_causes, time_loop
 from escodegen.simulation.briefing import Briefing, forecast
 from escodegen.simulation.case_to_solver import OwnPhysics, Setup, load_for
 from escodegen.simulation.gas.observer import GasObserver
@@ -65,7 +65,7 @@ class Simulation(NodalArrays):
             array = partial(self._resumed.read, elements=self._setup.elements)
             self._stepper.recall(self._resumed.step, self._resumed.run.get("stepping", {}), array)
         if self._setup.case.output.average_from is not None:
-            field_averages.build_kernel(self._setup)
+            self._setup.solver.build("averages", "average", self._setup.equations.output.averaged)
         if transform:
             # Only now is it known which kernels have changed.
             self._briefing.lines[0] = self._setup.description

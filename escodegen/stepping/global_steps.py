@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from escodegen.runtime.solver import Reduction, Solver
+from escodegen.runtime.solver import Solver
 from escodegen.stepping.attempt import Outcome, Way
 from escodegen.stepping.levels import Planning, Split, splits
 from escodegen.stepping.relaxation import Relaxation
@@ -18,13 +18,11 @@ class GlobalSteps:
     """One of the two ways in which the loop advances. Methods that give a flag say whether the levels changed."""
 
     def __init__(self, solver: Solver, timing: Timing) -> None:
-        self.solver, self.limit, storage = solver, StepLimit(solver), solver.storage
+        self.solver, self.limit = solver, StepLimit(solver)
         self.splits = splits(solver.domain, np.zeros(len(solver.domain.elements), dtype=int))
         """By depth. The last lets every level take its own step."""
         self._relaxation = Relaxation(solver) if timing.relaxes else None
-        self._error = (
-            Reduction(storage, storage.program("step_error"), "largest_error", {}) if timing.tolerance else None
-        )
+        self._has_tolerance = bool(timing.tolerance)
 
     @property
     def permitted(self) -> list[Split]:
@@ -32,24 +30,24 @@ class GlobalSteps:
         return self.splits
 
     def advance(self, way: Way, time: float, dt: float) -> Outcome:
-        """`Solver.undo_step` takes it back."""
+        """`Registers.restore` takes it back."""
         solver, relaxation, scheme = self.solver, self._relaxation, way.scheme
         change, error, gamma = 0.0, 0.0, 1.0
-        solver.begin_step()
+        solver.registers.save()
         with np.errstate(all="ignore"):
             for stage, weight, error_weight in zip(scheme.stages, scheme.weights, scheme.error_weights, strict=True):
                 if relaxation:
                     change += weight * relaxation.stage(stage, time, dt, error_weight)
                 else:
                     solver.stage(stage, time, dt, error_weight)
-            if self._error:
-                (error,) = solver.ranks.largest(self._error().max(axis=1))
+            if self._has_tolerance:
+                error = float(solver.ranks.largest(solver.run("step_error", "largest_error")["error"].max()))
             if relaxation:
                 change = float(solver.ranks.total(change))
                 gamma = relaxation.root(change)
                 if gamma != 1 and math.isfinite(gamma):
-                    relaxation.move(relaxation=gamma)
-        return Outcome(float(error), gamma, gamma * change)
+                    relaxation.move(gamma)
+        return Outcome(error, gamma, gamma * change)
 
     def merges_levels(self, way: Way) -> bool:
         """After an attempt has failed: whether the next has fewer levels, in place of a shorter step."""

@@ -10,7 +10,6 @@ from escodegen.stepping import levels, multirate
 from escodegen.stepping.attempt import Outcome, Way
 from escodegen.stepping.global_steps import GlobalSteps
 from escodegen.stepping.levels import Planning, Split
-from escodegen.stepping.step_limit import StepLimit
 from escodegen.stepping.stepper import Timing
 
 _REVIEW = 50
@@ -38,10 +37,9 @@ class LocalSteps(GlobalSteps):
 
     def take_levels(self, wanted: np.ndarray, time: float) -> bool:
         solver, domain = self.solver, self.solver.domain
-        if is_new := bool(solver.ranks.largest(np.any(wanted != solver.layout.levels[domain.elements]))):
-            del self.limit
+        if is_new := bool(solver.ranks.largest(np.any(wanted != solver.element_levels))):
             solver.rearrange(wanted, time)
-            self.limit, self.splits = StepLimit(solver), levels.splits(domain, wanted)
+            self.splits = levels.splits(domain, wanted)
         return is_new
 
     def arrange(self, planning: Planning) -> bool:
@@ -51,7 +49,7 @@ class LocalSteps(GlobalSteps):
     def advance(self, way: Way, time: float, dt: float) -> Outcome:
         if not way.split.depth:
             return super().advance(way, time, dt)
-        self.solver.begin_step()
+        self.solver.registers.save()
         multirate.advance(self.solver, way.scheme, time, (dt * way.split.shares).tolist())
         return Outcome()
 

@@ -50,14 +50,14 @@ class ExplicitStepper(Stepper):
 
     def replace_state(self, values: np.ndarray) -> None:
         solver, default = self.solver, self.default
-        if not solver.ranks.largest(np.any(values != solver.storage.read_nodal("state"))):
+        if not solver.ranks.largest(np.any(values != solver.registers.state)):
             return
         if not self.count:
             super().replace_state(values)
             return
-        solver.begin_step()
+        solver.registers.save()
         with self.feedback.across_change(self.stable_dt):
-            solver.storage.write_nodal("state", values)
+            solver.registers.state = values
         if default and default.gauge.whole(default.gauge().change)[0] > default.error.variation / 2:
             self.default = None
         self.accept_state()
@@ -65,7 +65,7 @@ class ExplicitStepper(Stepper):
     def accept_state(self) -> None:
         """After the first step, a program's change is taken for an adjustment, and what was learnt stays."""
         solver, timing, is_gas = self.solver, self.timing, self.solver.problem.model.system is None
-        solver.queue.clear(solver.storage.values["increment"])
+        solver.registers.clear()
         solver.set_time(self.time)
         if self.default and self._next:
             # Nothing but a look at the old state made this measurement.
@@ -133,7 +133,7 @@ class ExplicitStepper(Stepper):
                 default.gauge.centre()
                 trial = choice.allowed(self.step_limits, Way(CLASSIC, self.steps.splits[0]), self.rates)
                 default.begin(self._attempt(trial.way, trial.dt))
-                self.solver.undo_step()
+                self.solver.registers.restore()
                 self._rearranged(self.steps.arrange(self._planning()))
                 default.measured.renew(self.steps.splits[-1], self.rates, self.evaluations)
                 default.measured.expect(default.error.motions.bend)
@@ -162,12 +162,12 @@ class ExplicitStepper(Stepper):
                     if not retries:
                         break
                     ceiling, retries = dt * share, retries - 1
-                self.solver.undo_step()
+                self.solver.registers.restore()
                 if not (attempt.is_sound or self.timing.tolerance) and ceiling < _COLLAPSE * self.longest_dt:
                     raise self._stalled(ceiling)
                 chosen = choice.cheapest(self.step_limits, self._schemes, self.steps.permitted, self.rates)
             if self.timing.tolerance and share < 1 and attempt.is_usable:
-                self.solver.undo_step()
+                self.solver.registers.restore()
                 raise failures.not_accurate(self.time, dt, attempt.outcome.error)
             self._accept(attempt, is_own=True)
 
@@ -188,7 +188,7 @@ class ExplicitStepper(Stepper):
                     limit.judge(attempt)
                 self._accept(attempt, is_own=False)
                 return
-            self.solver.undo_step()
+            self.solver.registers.restore()
         # The monitor's step is a forecast. Where it proves wrong, the promise that it is stable comes first.
         end = self.time + dt
         while self.time < end:
@@ -264,7 +264,7 @@ class ExplicitStepper(Stepper):
         if not attempt.is_physical:
             raise self._lost_positivity(attempt)
         if not attempt.is_usable:
-            self.solver.undo_step()
+            self.solver.registers.restore()
             raise failures.not_relaxed(self.time, attempt.dt)
         usual, outcome = self.wanted_dt, attempt.outcome
         self.time, self.count, self.rates, self._next = attempt.after.time, self.count + 1, attempt.after, None
@@ -279,26 +279,26 @@ class ExplicitStepper(Stepper):
         self._rearranged(self.steps.follow(planning, self.evaluations, is_own))
 
     def _stalled(self, dt: float) -> StepError:
-        state = self.solver.storage.read_nodal("state")
+        state = self.solver.registers.state
         return failures.stalled(state, self.time, dt, self.explain(state, self.time, dt))
 
     def _lost_positivity(self, attempt: Attempt) -> StepError:
         """Take a global step again a stage at a time, since by its end a NaN has spread far. Then undo it."""
         solver, way, dt, reached = self.solver, attempt.way, attempt.dt, 1.0
         if not way.split.depth:
-            solver.undo_step()
+            solver.registers.restore()
             stages = way.scheme.stages
             for stage, reached in zip(stages, [*(later.time for later in stages[1:]), 1.0], strict=True):  # noqa: B007
                 solver.stage(stage, self.time, dt)
                 if not math.isfinite(self._rates(self.time).extremes["inverse_step"]):
                     break
-        state, time = solver.storage.read_nodal("state"), self.time + reached * dt
-        solver.undo_step()
+        state, time = solver.registers.state, self.time + reached * dt
+        solver.registers.restore()
         stable = max(way.split.longest(self.rates.cautious), self.wanted_dt if self.default else 0)
         return failures.not_physical(state, time, self.count + 1, dt, stable, self.explain(state, time, dt))
 
     def remarks(self) -> list[str]:
-        chosen, timing, clock = self.next_step, self.timing, advice.Clock(self.solver.queue.device.max_compute_units)
+        chosen, timing, clock = self.next_step, self.timing, advice.Clock(self.solver.device.max_compute_units)
         clock = replace(clock, reach=partial(self.default.measured.reach, rates=self.rates)) if self.default else clock
         reason = (
             chosen.words(timing) + ", as the run began; time.step_scale = 1 would take longer ones" * self.is_legacy

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from escodegen.runtime.solver import Reduction, Solver
+from escodegen.runtime.solver import Solver
 
 
 @dataclass(frozen=True)
@@ -40,24 +40,14 @@ class Gauge:
     def centre(self) -> None:
         """On the mean of the state on the device."""
         solver, weights = self.solver, self.solver.geometry.weights
-        state = solver.storage.read_nodal("state")
+        state = solver.registers.state
         *totals, volume = solver.ranks.total([*state.reshape(len(state), -1) @ weights.ravel(), weights.sum()])
         self.mean = tuple(float(total / volume) for total in totals)
 
-    def _bind(self) -> Reduction:
-        storage = self.solver.storage
-        storage.values["mean"] = storage.queue.zeros(len(self.mean) * storage.layout.width, storage.model.dtype)
-        return Reduction(storage, storage.program("step_sizes"), "step_sizes", {})
-
     def __call__(self) -> Sizes:
         """Of the step on the device. What has no finite size counts for nothing."""
-        reduction, storage = self.solver.bound("step_sizes", self._bind), self.solver.storage
-        if storage.values.get("mean_on_device") != self.mean:
-            storage.values["mean_on_device"] = self.mean
-            storage.queue.write(
-                storage.values["mean"], np.repeat(self.mean, storage.layout.width).astype(storage.model.dtype)
-            )
-        squares = reduction()
+        self.solver.registers.set_uniform("mean", self.mean)
+        squares = np.array([*self.solver.run("step_sizes", "step_sizes").values()])
         return Sizes(*np.sqrt(np.where((squares > 0) & (squares < np.inf), squares, 0)))
 
     def whole(self, *sizes: np.ndarray) -> list[float]:

@@ -63,7 +63,7 @@ class SteadyStepper(Stepper):
         self.accept_state()
 
     def accept_state(self) -> None:
-        self.state = self.best_state = self.solver.storage.read_nodal("state")
+        self.state = self.best_state = self.solver.registers.state
         self._first_scales: np.ndarray | None = None
         self._most_cfl = np.full((self.state.shape[1], 1, 1), _CFL_RANGE[1])
         """Low in the elements where a change has had to be shortened, as it must at a stagnation point."""
@@ -106,7 +106,7 @@ class SteadyStepper(Stepper):
         """Without what would change a total that is held."""
         self.solver.residual(0.0)
         self.evaluations += 1
-        self._rates = _by_node(self.solver.storage.read_nodal("increment")[: len(self.system.scales)])
+        self._rates = _by_node(self.solver.registers.increment[: len(self.system.scales)])
         self._rounding = self._sums(np.broadcast_to(10 * _ROUNDING / self.system.row_scales, self._rates.shape))
         return self.system.solvable(self.system.row_scales * self._rates)
 
@@ -183,13 +183,13 @@ class SteadyStepper(Stepper):
     def take(self, state: np.ndarray) -> None:
         """Put it on the device, and leave the progress as it is."""
         self.state = state
-        self.solver.storage.write_nodal("state", state)
+        self.solver.registers.state = state
         self._measure()
 
     def _moved(self, change: np.ndarray) -> np.ndarray:
         state = self.state.copy()
         state[: change.shape[-1]] += np.moveaxis(change * self.system.scales, -1, 0).reshape(-1, *state.shape[1:])
-        self.solver.storage.write_nodal("state", state)
+        self.solver.registers.state = state
         return state
 
     def _positive_shares(self, change: np.ndarray) -> np.ndarray:
@@ -215,7 +215,7 @@ class SteadyStepper(Stepper):
             if self._norm(self._residual() - share * self.system.inertia * change / cfl) < _SLACK * before:
                 self.state = state
                 return share
-        self.solver.storage.write_nodal("state", self.state)
+        self.solver.registers.state = self.state
         self._residual()
         return 0.0
 

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from escodegen.runtime.solver import Reduction, Solver
+from escodegen.runtime.solver import Solver
 from escodegen.stepping.stability import step_factors
 
 _AT_REST = 1e-29
@@ -49,12 +50,14 @@ class StepLimit:
     def __init__(self, solver: Solver) -> None:
         self.ranks, self.least_rate = solver.ranks, solver.problem.least_rate
         self.is_stirred = solver.problem.is_stirred
-        program = solver.storage.program("step_limit", *solver.problem.options_of("step_limit"))
-        self.reduction = Reduction(solver.storage, program, "step_limit", step_factors(solver.problem))
+        self.kernel: tuple[Any, ...] = "step_limit", "step_limit", *solver.problem.options_of("step_limit")
+        self.solver = solver
+        for name, value in step_factors(solver.problem).items():
+            solver.set_parameter(name, value)
 
     def __call__(self, time: float = 0.0, is_paced: bool = False, is_past_end: bool = False) -> Rates:
         """The default step owes nothing to `time.end` while waves move and nothing stirs them, or once that is past."""
-        results, floor = dict(zip(self.reduction.columns, self.reduction(), strict=True)), 0.0
+        results, floor = self.solver.run(*self.kernel), 0.0
         found = results.pop("inverse_step")
         if self.least_rate:
             fastest, is_stirred = (

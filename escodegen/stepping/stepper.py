@@ -63,7 +63,7 @@ class Stepper(ABC):
         """Call this after writing a state to the device, or changing a parameter."""
 
     def replace_state(self, values: np.ndarray) -> None:
-        self.solver.storage.write_nodal("state", values)
+        self.solver.registers.state = values
         self.accept_state()
 
     def prepare(self) -> None:  # noqa: B027

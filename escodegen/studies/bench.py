@@ -9,7 +9,6 @@ from escodegen.compiler.counting import operations
 from escodegen.files import write_text
 from escodegen.output import tables
 from escodegen.runtime import costs
-from escodegen.runtime.stage import Call
 from escodegen.stepping.step_limit import StepLimit
 from escodegen.studies import figures
 from escodegen.studies.workload import Workload
@@ -47,10 +46,8 @@ def measure(workload: Workload, repeats: int) -> dict[str, Any]:
     if solver.problem.estimates_error:
         # The run's kernel also sums the error's estimate, which the one that `generate` writes does not.
         _, kernels[_WITH_ERROR] = costs.halves(solver, solver.plans())
-    limit = StepLimit(solver)
-    kernels["step_limit"] = costs.timed(
-        solver, limit.reduction.launch, [Call(solver.storage.request("step_limit"), "step_limit", range(0))]
-    )
+    limit = solver.bound(*StepLimit(solver).kernel)
+    kernels["step_limit"] = costs.timed(solver, limit.launch, [limit.call])
     samples = {name: [workload.nanoseconds(item.action) for _ in range(repeats)] for name, item in kernels.items()}
 
     best, shares = peaks(workload), costs.face_shares(solver)

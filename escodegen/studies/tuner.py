@@ -54,12 +54,11 @@ def speedup(incumbent: Callable[[], float], challenger: Callable[[], float]) -> 
 
 def rough_residual(workload: Workload, state: np.ndarray) -> np.ndarray:
     """The workload's own state comes back afterwards."""
-    storage = workload.solver.storage
-    own = storage.read_nodal("state")
-    storage.write_nodal("state", state)
+    registers = workload.solver.registers
+    before, registers.state = registers.state, state
     workload.solver.residual(workload.setup.time)
-    storage.write_nodal("state", own)
-    return storage.read_nodal("increment")
+    registers.state = before
+    return registers.increment
 
 
 def _roughened(state: np.ndarray) -> np.ndarray:
@@ -84,7 +83,7 @@ def _combinations(trials: Sequence[Trial]) -> Iterator[Change]:
 class _Judge:
     def __init__(self, make: Callable[[Schedule], Workload], default: Schedule, is_case: bool) -> None:
         self.make, self.default, self.is_case, self.baseline = make, default, is_case, make(default)
-        self.state = _roughened(self.baseline.solver.storage.read_nodal("state"))
+        self.state = _roughened(self.baseline.solver.registers.state)
         self.expected = rough_residual(self.baseline, self.state)
 
     def __call__(self, change: Change, journal: Journal) -> Trial:

@@ -75,10 +75,10 @@ class Workload:
 
     def nanoseconds(self, action: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
         """The time of one `action`, for each node."""
-        self.solver.queue.finish()
+        self.solver.finish()
         start = clock()
         action()
-        self.solver.queue.finish()
+        self.solver.finish()
         return (clock() - start) * 1e9 / self.nodes
 
     def stage_cost(self, clock: Callable[[], float] = time.perf_counter) -> float:

@@ -67,7 +67,7 @@ def local_steps() -> None:
         timed = {"case": course.case("local"), "stretch": (course.stretch[0], 2 * course.stretch[1])}
         cores = {"one core": timed, "two threads": {**timed, "threads": 2}, "two ranks": {**timed, "ranks": 2}}
         one, threads, ranks = interleaved(cores, 5, "wall_seconds").values()
-        sizes = {kind: Workload(course.case(kind), "cpu").solver.storage.size for kind in ("global", "local")}
+        sizes = {kind: Workload(course.case(kind), "cpu").solver.device_bytes for kind in ("global", "local")}
         peaks = interleaved({kind: {"case": course.case(kind), "steps": 1} for kind in sizes}, 1, "bytes_per_node")
         print(
             f"  {name:10} two threads {one / threads:.2f}, two ranks {one / ranks:.2f}; memory: buffers "
@@ -81,7 +81,7 @@ def variants() -> None:
     cases["ten times the nodes"] = taylor_green(3, nodes=2.62e6)
     actions = {name: cpu_cost(case) for name, case in cases.items()}
     rough = Workload(taylor_green(3), "cpu")
-    rough.solver.storage.write_nodal("state", rough_state(rough.solver.storage.read_nodal("state").shape))
+    rough.solver.registers.state = rough_state(rough.solver.registers.state.shape)
     actions["every pair takes logarithms"] = lambda: rough.nanoseconds(
         lambda: rough.solver.stage(STAGES[0], 0, 1e-12), time.process_time
     )
@@ -146,7 +146,7 @@ def accuracy() -> None:
     for workload in workloads:
         for _ in range(200):
             workload.stepper.step(0.005)
-    double, single = (workload.solver.storage.read_nodal("state") for workload in workloads)
+    double, single = (workload.solver.registers.state for workload in workloads)
     for name, rows in (("density", slice(1)), ("momentum", slice(1, 4)), ("energy", slice(4, 5))):
         print(f"  {name}: largest difference {np.abs(double - single)[rows].max() / np.abs(double[rows]).max():.1e}")
 

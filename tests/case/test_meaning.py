@@ -43,9 +43,9 @@ def test_check_foresees_the_step_and_the_memory(case):
         simulation.monitor()["dt"], rel=1e-3
     )
     assert (
-        simulation._setup.solver.storage.size
+        simulation._setup.solver.device_bytes
         < simulation._setup.needed_bytes
-        < 3 * simulation._setup.solver.storage.size
+        < 3 * simulation._setup.solver.device_bytes
     )
 
 

@@ -71,8 +71,7 @@ def test_averages_survive_new_levels_and_a_resume(monkeypatch):
     def step_and_move(end):
         step(end)
         if simulation._stepper.count == 12:
-            solver.rearrange(solver.layout.levels[solver.domain.elements], simulation.time)
-            simulation._stepper.steps.limit = type(simulation._stepper.steps.limit)(solver)
+            solver.rearrange(solver.element_levels, simulation.time)
 
     monkeypatch.setattr(simulation._stepper, "step_towards", step_and_move)
     simulation.run()

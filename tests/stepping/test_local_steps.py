@@ -265,5 +265,5 @@ def test_what_cannot_work_is_refused_with_the_reason(nothing_compiles, table, ke
 
 def test_levels_take_little_memory():
     case = graded_case([48, 48])
-    local, shared = (Simulation(merged(case, time=time))._setup.solver.storage.size for time in (LOCAL, GLOBAL))
+    local, shared = (Simulation(merged(case, time=time))._setup.solver.device_bytes for time in (LOCAL, GLOBAL))
     assert shared < local < 1.3 * shared

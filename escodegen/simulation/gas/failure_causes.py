@@ -10,7 +10,7 @@ def source_cause(setup: Setup, element: int, time: float, dt: float) -> str:
     sources, parameters = setup.flow.sources, setup.solver.parameters
     if not sources.data:
         return ""
-    state = setup.solver.storage.read_element(int(setup.domain.elements[element])).astype(float)
+    state = setup.solver.registers.state_of(int(setup.domain.elements[element]))
     points = setup.coordinates(slice(element, element + 1))[:, 0]
 
     def rates(at: np.ndarray) -> np.ndarray:

@@ -9,10 +9,10 @@ from numpy.polynomial import chebyshev
 from escodegen import expressions
 from escodegen.expressions import Tree, depends_on
 from escodegen.mesh.geometry import coordinates
+from escodegen.runtime.disturbances import scrambled
 from escodegen.runtime.solver import Solver
 from escodegen.stepping.attempt import Way
 from escodegen.stepping.limits.limit import Cause, Limit
-from escodegen.stepping.spectrum import scrambled
 from escodegen.stepping.step_limit import Rates
 
 _TOLERANCE = 5e-5

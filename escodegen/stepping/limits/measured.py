@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from escodegen.runtime.disturbances import PRODUCTS
 from escodegen.stepping import spectrum
 from escodegen.stepping.attempt import Attempt, Way
 from escodegen.stepping.levels import Split
@@ -117,7 +118,7 @@ class Measured(Limit):
         agrees = self.scheme and abs(multiple * slack / self.gain - 1) < 0.05
         self.interval = min(max(2 * self.interval * bool(agrees), _INTERVALS[1]), _INTERVALS[2])
         self.scheme, self.gain, self.measured_at = key, multiple * slack, evaluations
-        self.owed += 2 * spectrum.PRODUCTS
+        self.owed += 2 * PRODUCTS
         self.bounds = np.array([1 / (multiple * steps), np.minimum(_TRUSTED * rates.sharp, 1 / steps)])
 
     def _ritz_values(self, steps: np.ndarray, rates: Rates) -> np.ndarray | None:
