@@ -47,4 +47,4 @@ def nothing_compiles(monkeypatch):
     def refuse(*arguments, **options):
         raise AssertionError("bad input reached the compiler")
 
-    monkeypatch.setattr("escodegen.simulation.case_to_solver.Solver", refuse)
+    monkeypatch.setattr("escodegen.simulation.discretisation.Solver", refuse)

@@ -5,33 +5,19 @@ from collections.abc import Iterator
 
 from escodegen import expressions
 from escodegen.case.case import Case, Flow
-from escodegen.case.table import Table
-from escodegen.case.timing import UNSTEADY_KEYS
+from escodegen.case.table import idle
 from escodegen.mesh.outline import Outline
-from escodegen.output.tables import STEP_COLUMNS
-
-
-def idle(table: Table, keys: tuple[str, ...], why: str) -> Iterator[str]:
-    return (table.about(key, f"has no effect {why}") for key in keys if key in table)
 
 
 def _without_effect(case: Case, flow: Flow) -> Iterator[str]:
-    root, output = case.root, case.root.table("output")
-    if case.time.is_steady:
-        yield from idle(root.table("time"), UNSTEADY_KEYS, "on a steady flow")
-        yield from idle(output, ("average_from",), "on a steady flow")
-    else:
-        yield from idle(root.table("time"), ("max_iterations", "lower_orders"), "without time.steady = true")
+    root = case.root
+    yield from case.remarks(flow)
     if flow.model.viscosity is None:
         yield from idle(root.table("scheme"), ("interface_penalty", "ldg_bias"), "without viscosity")
         for name in flow.model.tracers:
             yield from idle(root.table("tracers").table(name), ("schmidt",), "without viscosity")
         for name in flow.boundaries:
             yield from idle(root.table("boundary").table(name), ("method", "penalty"), "without viscosity")
-    if case.output.average_from is not None and case.output.average_from >= case.time.end:
-        yield output.about("average_from", "is not before time.end, so nothing is averaged")
-    for name in sorted(flow.own_columns.intersection(STEP_COLUMNS * (not case.time.is_steady))):
-        yield f"{root.source}: monitor.csv's column {name!r} is the case's own, and not that of the time steps"
     if box := case.mesh.box:
         if box.periodic and not case.mesh.use_file_periodicity:
             yield root.table("mesh").about("periodic", "has no effect on mesh.box.periodic")

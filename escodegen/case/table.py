@@ -164,3 +164,7 @@ class Table:
 class _Items(Table):
     def name(self, key: str) -> str:
         return f"{self.path}[{key}]"
+
+
+def idle(table: Table, keys: tuple[str, ...], why: str) -> Iterator[str]:
+    return (table.about(key, f"has no effect {why}") for key in keys if key in table)

@@ -4,6 +4,7 @@ from escodegen.case.table import Table
 from escodegen.compiler import Model
 from escodegen.stepping import Timing
 from escodegen.stepping.levels import obstacle
+from escodegen.stepping.stepper import Iterations
 
 UNSTEADY_KEYS = ("start", "end", "step_scale", "error_target", "dt", "relaxation", "stepping")
 TIME_KEYS = (*UNSTEADY_KEYS, "cfl", "tolerance", "steady", "max_iterations", "lower_orders")
@@ -11,7 +12,7 @@ _FIRST_PSEUDO_CFL = 0.3
 """A long first step from a stream that goes through the walls leaves vortices, which take dozens more to wash away."""
 
 
-def _steady(table: Table, model: Model) -> Timing:
+def read_iterations(table: Table, model: Model) -> Iterations:
     if model.precision != "double":
         raise table.error("steady", 'needs scheme.precision = "double", since Newton\'s method amplifies rounding')
     if model.dissipation == "none":
@@ -26,13 +27,11 @@ def _steady(table: Table, model: Model) -> Timing:
     )
     if climbs and model.family:
         raise table.error("lower_orders", "needs polynomial elements")
-    return Timing(0.0, most, cfl, None, tolerance, False, False, is_steady=True, lower_orders=climbs)
+    return Iterations(0.0, most, cfl, tolerance, climbs)
 
 
 def read_timing(table: Table, model: Model) -> Timing:
-    if table.flag("steady", False):
-        return _steady(table, model)
-    is_paced = table.at_most_one("cfl", "dt", "tolerance", "step_scale") in (None, "step_scale")
+    measures_step = table.at_most_one("cfl", "dt", "tolerance", "step_scale") in (None, "step_scale")
     start = table.number("start", None)
     end = table.number("end", least=start or 0)
     cfl, dt = table.number("cfl", 1.0, above=0), table.number("dt", None, above=0)
@@ -42,9 +41,7 @@ def read_timing(table: Table, model: Model) -> Timing:
     relaxes, scale = table.flag("relaxation", False), table.number("step_scale", None, above=0, most=2)
     table.at_most_one("cfl", "dt", "tolerance", "error_target")
     target = table.number("error_target", None, least=1e-12 if model.precision == "double" else 1e-5, most=1)
-    timing = Timing(
-        start, end, cfl, dt, tolerance, relaxes, is_local, is_paced=is_paced, step_scale=scale, error_target=target
-    )
+    timing = Timing(start, end, cfl, dt, tolerance, relaxes, is_local, measures_step, scale, target)
     if is_local and (reason := obstacle(timing, model)):
         raise table.error("stepping", f"cannot be used with {reason}")
     return timing

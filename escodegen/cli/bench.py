@@ -35,11 +35,11 @@ def main(options: argparse.Namespace) -> None:
     for case in cases:
         workload = Workload(case, options.device, options.schedule, physics, options.set, transform)
         found.append(bench.measure(workload, options.repeats))
-        rows.append(bench.order_row(found[-1], "tuned" if workload.setup.tuned_by or transform else "default"))
+        rows.append(bench.order_row(found[-1], "tuned" if workload.discrete.tuned_by or transform else "default"))
         if not options.json:
             print(bench.table(found[-1]) + "\n" * (len(cases) > 1), flush=True)
         if len(cases) > 1 and rows[-1]["schedule"] == "tuned":
-            workload = Workload(case, options.device, workload.setup.default_schedule, physics, options.set)
+            workload = Workload(case, options.device, workload.discrete.default_schedule, physics, options.set)
             rows.append(bench.order_row(bench.measure(workload, options.repeats), "default"))
     text = json.dumps(found[0] if len(cases) == 1 else {"orders": found}, indent=2)
     if options.json:

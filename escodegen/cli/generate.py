@@ -32,6 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_physics(parser)
     shared.add_transform(parser)
     parser.add_argument("--tangent", action="store_true", help="also write the derivatives of a stage's kernels")
+    parser.add_argument(
+        "--measured-step", action="store_true", help="with a case: the scheme and the longer step that a run would take"
+    )
     parser.add_argument("--euler", action="store_true", help="leave out all viscous code")
     parser.add_argument(
         "--boundary", type=str.lower, action="append", metavar="KIND", help="default: sat, slip and farfield"
@@ -41,8 +44,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _without_case(options: argparse.Namespace, physics: Any) -> "Export":
     from escodegen.embedding.choices import chosen
 
-    if options.order is None or options.set:
-        raise InputError("--set needs a case" if options.set else "give --order, or a case")
+    if options.set or options.measured_step:
+        raise InputError(f"{'--set' if options.set else '--measured-step'} needs a case")
+    if options.order is None:
+        raise InputError("give --order, or a case")
     scheme = shared.scheme_of(options, options.order) | {"shock_capturing": options.shock_capturing}
     scheme |= {key: getattr(options, key) for key in ("flux", "dissipation") if key in options.flags}
     return chosen(scheme, options.dim if "dim" in options.flags else None, options.euler, options.boundary, physics)
@@ -62,7 +67,16 @@ def main(options: argparse.Namespace) -> None:
             *(key for key in ("shock_capturing", "euler", "boundary") if getattr(options, key)),
         }
         shared.refuse_flags(options, "kernels without a case")
-        paths = write_case(options.output, options.case, options.set, physics, transform, schedule_for, options.tangent)
+        paths = write_case(
+            options.output,
+            options.case,
+            options.set,
+            physics,
+            transform,
+            schedule_for,
+            options.tangent,
+            options.measured_step,
+        )
     else:
         export = _without_case(options, physics)
         if transform:

@@ -32,8 +32,8 @@ def main(options: argparse.Namespace) -> None:
     if options.physics and not is_case:
         raise InputError(f"--physics has no effect on {options.file}, which is no case")
     if is_case or options.set:
-        from escodegen.case.case import load_mesh
         from escodegen.case.gas.schema import GAS
+        from escodegen.case.loading import load_mesh
 
         case, physics = options.file if is_case else {"mesh": {"file": options.file}}, shared.physics_of(options)
         mesh = load_mesh(case, physics.schema if physics else GAS, options.set).build()

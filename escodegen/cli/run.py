@@ -77,7 +77,4 @@ def main(options: argparse.Namespace) -> None:
             print(f"escodegen: {stop}", file=sys.stderr)
         return
     if speaks:
-        seconds = time.monotonic() - started
-        is_steady = load().time.is_steady
-        result = f"Converged at iteration {simulation.time:g}," if is_steady else f"Reached t = {simulation.time:g}"
-        print(f"{result} in {seconds:.1f} s. Next: escodegen report {simulation.output}")
+        print(f"{simulation._run.ending(time.monotonic() - started)}. Next: escodegen report {simulation.output}")

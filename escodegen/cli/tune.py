@@ -36,10 +36,10 @@ def _tune(
     from escodegen.studies.journal import Journal
     from escodegen.studies.workload import Workload
 
-    setup = Workload(case, options.device, options.schedule, physics, options.set).setup
-    default, model, limits, scope = setup.default_schedule, setup.model, setup.limits, setup.tuning_scope
+    discrete = Workload(case, options.device, options.schedule, physics, options.set).discrete
+    default, model, limits, scope = discrete.default_schedule, discrete.model, discrete.limits, discrete.tuning_scope
     device = devices.choose(options.device, model.precision)
-    del setup
+    del discrete
     transforms = {name: trials.checked(function, device) for name, function in functions.items()}
 
     def make(schedule: Schedule) -> Workload:

@@ -18,25 +18,23 @@ from escodegen.runtime.problem import Problem
 from escodegen.runtime.ranks import world
 from escodegen.runtime.solver import Solver
 from escodegen.runtime.stage import Plan
-from escodegen.simulation.case_to_solver import OwnPhysics, Setup, load_for
-from escodegen.simulation.simulation import start_stepping
+from escodegen.simulation.case_to_solver import discretise, load_for
+from escodegen.simulation.discretisation import Discretisation, OwnPhysics
+from escodegen.simulation.run import observer_of
+from escodegen.simulation.transient_run import TransientRun
 from escodegen.stepping import Timing
-from escodegen.stepping.runge_kutta import STAGES
-from escodegen.stepping.stability import step_factors
 
 
-def _left_to_the_host(setup: Setup, problem: Problem) -> Iterator[str]:
+def _left_to_the_host(discrete: Discretisation, problem: Problem) -> Iterator[str]:
     if problem.has_timed_source:
         yield "the source depends on t; the array `source` holds it at the start"
     if problem.bulk_velocity:
         yield "source.bulk_velocity adjusts the scalar `drive` after each step; it has its first value"
     for name, boundary in problem.boundaries.items():
-        if setup.flow.boundaries[name].is_timed:
+        if discrete.flow.boundaries[name].is_timed:
             yield f"boundary.{name} depends on t; its array `data` holds it at the start"
         if boundary.memory_time:
             yield f"boundary.{name} needs `boundary_remember` after each step, over {boundary.memory_time:g}"
-    if setup.case.time.is_steady:
-        yield "Newton's method is not among the launches, which step in time"
 
 
 class _Folder:
@@ -62,12 +60,12 @@ def _launches(solver: Solver, plan: Plan, folder: _Folder) -> Iterator[dict[str,
         yield {"file": f"{file}.cl", **snapshot.described(solver, call, prefix, folder.add)}
 
 
-def _mesh(solver: Solver, setup: Setup, path: Path) -> dict[str, Any]:
+def _mesh(solver: Solver, discrete: Discretisation, path: Path) -> dict[str, Any]:
     """No kernel takes these. They say where the nodes are, and are laid out as `state` is."""
-    weights, folder = setup.geometry.weights[None], _Folder(path)
+    weights, folder = discrete.geometry.weights[None], _Folder(path)
     numbers = np.arange(weights.size).reshape(weights.shape)
     for name, values, padding, meaning in (
-        ("coordinates", setup.coordinates(), None, "x, y and z in place of the fields"),
+        ("coordinates", discrete.coordinates(), None, "x, y and z in place of the fields"),
         ("node_weights", weights, None, "each node's share of the volume"),
         (
             "node_numbers",
@@ -88,43 +86,52 @@ def write_case(
     transform: Callable[[str, Any], Any] | None,
     schedule_for: Callable[[Model], Schedule],
     with_tangent: bool,
+    measures_step: bool = False,
 ) -> list[Path]:
-    """All its elements take one step, whatever the case says."""
+    """All its elements take one step, whatever the case says. If it `measures_step`, that is a run's first."""
     if world().size > 1:
         raise InputError("generate runs as one process")
     loaded = load_for(physics, case, overrides)
-    timing = Timing(loaded.time.start, loaded.time.end, 1.0, loaded.time.dt, None, relaxes=False, is_local=False)
-    timing = timing if loaded.time.is_steady else replace(timing, cfl=loaded.time.cfl)
-    setup = Setup(replace(loaded, time=timing), world(), None, "cpu", None, False, physics, None, transform)
+    explicit = loaded.in_time()
+    given = explicit.time
+    assert isinstance(given, Timing)
+    timing = replace(given, is_local=False, relaxes=False, tolerance=None, measures_step=measures_step)
+    if measures_step and not given.measures_step:
+        raise InputError(
+            f"{case}: --measured-step is for a case with the default step: no time.cfl, dt, tolerance or steady"
+        )
+    discrete, start = discretise(replace(explicit, time=timing), world(), None, "cpu", physics, transform)
     # A host needs no special order of the elements to gather its neighbours.
-    setup.lay_out(setup.model, schedule := replace(schedule_for(setup.model), faces="gather"))
+    discrete = replace(discrete, schedule=(schedule := replace(schedule_for(discrete.model), faces="gather")))
     files.make_folder(path)
-    stepper, solver, setup.case = start_stepping(setup), setup.solver, loaded
+    run = TransientRun(observer_of(discrete), start)
+    solver, step = run.solver, run.stepper.next_step
     if solver.schedule != schedule:
         raise InputError("this machine's device cannot hold those groups; give a smaller --group-size")
-    for words in _left_to_the_host(setup, solver.problem):
+    steady = [] if explicit is loaded else ["Newton's method is not among the launches, which step in time"]
+    for words in [*_left_to_the_host(discrete, solver.problem), *steady]:
         warnings.warn(f"{case}: a host must see to this itself: {words}", CaseWarning, stacklevel=2)
 
     (plan,), folder = solver.plans(with_estimate=False), _Folder(path)
-    launches, mesh = list(_launches(solver, plan, folder)), _mesh(solver, setup, path)
+    launches, mesh = list(_launches(solver, plan, folder)), _mesh(solver, discrete, path)
     described = {
-        "elements": len(setup.elements),
+        "elements": len(discrete.elements),
         "blocks": len(plan.blocks),
-        "time": setup.time,
-        "time_step": stepper.wanted_dt,
-        "stages": [stage._asdict() for stage in STAGES],
+        "time": start.time,
+        "time_step": step.dt,
+        "stages": [stage._asdict() for stage in step.way.scheme.stages],
         "boundaries": list(solver.problem.boundaries),
         "buffers": folder.entries,
         "mesh": mesh,
         "launches": launches,
     }
     fields = (
-        [*setup.equations.fields, *setup.equations.extras]
-        if setup.model.system
-        else gas_fields(setup.model.dimension, setup.equations.extras)
+        [*discrete.equations.fields, *discrete.equations.extras]
+        if discrete.model.system
+        else gas_fields(discrete.model.dimension, discrete.equations.extras)
     )
-    values = solver.parameters | step_factors(solver.problem) | {"first_block": 0, "end_block": len(plan.blocks)}
+    values = solver.parameters | {"first_block": 0, "end_block": len(plan.blocks)}
     kinds = {boundary_file(item.kind): item.kind for item in solver.problem.boundaries.values()}
-    export = Export(setup.model, kinds, fields, values, setup.verdicts)
+    export = Export(discrete.model, kinds, fields, values, discrete.verdicts)
     arrays = [path / item["file"] for item in (folder.entries | mesh).values() if "file" in item]
     return [*write_kernels(path, export, schedule, with_tangent, described), *arrays]

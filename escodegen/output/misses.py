@@ -57,8 +57,9 @@ def _leaks(rows: tables.Columns, boundaries: Mapping[str, Any], energy: float, i
     return lines
 
 
-def findings(directory: Path, boundaries: Mapping[str, Any], is_steady: bool) -> tuple[list[str], list[str]]:
-    """Warnings and notes, from a run's folder. `boundaries` is that of its run.json."""
+def findings(directory: Path, run: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """Warnings and notes, from a run's folder. `run` is what its run.json holds."""
+    boundaries, is_steady = run.get("boundaries", {}), run.get("is_steady", False)
     rows = tables.read(directory / "boundaries.csv") if boundaries else {}
     energy = tables.read(directory / "monitor.csv").get("energy", [1.0])[0]
     return _misses(rows, boundaries, is_steady), _leaks(rows, boundaries, energy, is_steady)

@@ -94,7 +94,9 @@ def _of_gas(
     return flow, [plots.contour_panels(section, near, close, 2)] if close else []
 
 
-def of_field(directory: Path, plane: str | None, run: dict[str, Any]) -> tuple[dict[str, list[bytes]], dict[str, str]]:
+def of_field(
+    directory: Path, plane: str | None, run: dict[str, Any], clock: str
+) -> tuple[dict[str, list[bytes]], dict[str, str]]:
     """By heading: the pictures, and any words that go with them."""
     pictured = list(run.get("pictured") or run.get("fields", []))
     fields, tracers = pictured * bool(run.get("fields")), pictured * (not run.get("fields"))
@@ -102,7 +104,7 @@ def of_field(directory: Path, plane: str | None, run: dict[str, Any]) -> tuple[d
     if not entries:
         return {}, {}
     time, file = entries[-1]
-    arrays, where = vtu.read(directory / file), f"{'iteration' if run.get('is_steady') else 't ='} {time:g}"
+    arrays, where = vtu.read(directory / file), f"{clock} {time:g}"
     if run.get("is_line"):
         x = arrays["points"][0, ..., 0].ravel()
         lines = {label_of(name): {"": (x, arrays[name][0, ..., 0].ravel())} for name in fields}

@@ -107,13 +107,13 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
         raise InputError(f"--from and --to leave no row of {directory}, whose times run from {first:g} to {last:g}")
 
     fields = run.get("fields", [])
-    shown, captions = pictures.of_field(directory, plane, run)
+    shown, captions = pictures.of_field(directory, plane, run, "iteration" if is_steady else "t =")
     flow: list[bytes] = next(iter(shown.values()), [])
     signals = Signals.read(directory, fields)
     # A run that is still going may have written a row of the monitor, and not yet those of the other tables.
     signals = signals if all(len(within(item, window)["time"]) for item in signals.all) else Signals({}, {}, [])
     summary = _of_steady_run(signals, monitor, fields) if is_steady else _of_unsteady_run(signals, monitor, run, window)
-    warnings, notes = findings(directory, run.get("boundaries", {}), is_steady)
+    warnings, notes = findings(directory, run)
     warnings += [*run.get("findings", []), *aliasing(run, window)]
     notes = [*run.get("results", []), *notes, *signals.notes()]
     of_steps = steps.lines(monitor, run.get("step_columns", []))
@@ -132,6 +132,9 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
         window=window,
         shedding=summary.shedding,
         results=summary.lines,
+        progress=summary.lines
+        if is_steady
+        else [f"At t = {last:g} of {run['end']:g}, after {int(monitor['step'][-1])} steps."],
         warnings=[*run.get("cautions", []), *warnings],
         notes=[*notes, *of_steps],
         sections={title: [base64.b64encode(png).decode() for png in own] for title, own in sections.items()},

@@ -43,11 +43,10 @@ class Problem:
     """The usual size of each field."""
     least_rate: float = 0.0
     """For a system whose waves may be at rest: the least 1/Δt of the mesh, and of each element if data can stir it."""
-    is_paced: bool = False
+    measures_step: bool = False
     """Whether the step's length is measured."""
     later_templates: tuple[tuple[Any, ...], ...] = ()
     """With their options: those that the run will ask for once it has begun."""
-    is_steady: bool = False
     held_fields: tuple[int, ...] = ()
     """Those whose total no boundary or source restores, though it need not be constant. A steady run keeps it."""
     sealed_fields: tuple[int, ...] = ()
@@ -57,7 +56,7 @@ class Problem:
 
     def options_of(self, template: str) -> tuple[bool, ...]:
         """Each of these templates has one option, which costs nothing while it is off."""
-        is_on = {"residual": self.has_levels, "update": self.estimates_error, "step_limit": self.is_paced}
+        is_on = {"residual": self.has_levels, "update": self.estimates_error, "step_limit": self.measures_step}
         return (True,) if is_on[template] else ()
 
     @property

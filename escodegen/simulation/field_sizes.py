@@ -12,19 +12,19 @@ import numpy as np
 from escodegen import one_sided_data
 from escodegen.case.boundaries import uneven_times
 from escodegen.mesh.geometry import chunks
-from escodegen.simulation.placed_case import PlacedCase
+from escodegen.simulation.discretisation import PlacedCase, Start
 
 
-def measured(setup: PlacedCase, others: dict[str, float]) -> np.ndarray:
+def measured(discrete: PlacedCase, start: Start, others: dict[str, float]) -> np.ndarray:
     """Given the `others` of the references. Every rank makes the call."""
-    equations, state, ranks = setup.equations, setup.state, setup.ranks
+    equations, state, ranks = discrete.equations, start.state, discrete.ranks
     if not equations.sizes.count:
         return np.zeros(0)
     at_start = [np.abs(row / equations.sizes.carrier(state)).max() for row in state[-equations.sizes.count :]]
-    sizes = ranks.largest(np.maximum(at_start, _on_boundaries(setup)))
+    sizes = ranks.largest(np.maximum(at_start, _on_boundaries(discrete, start)))
     sizes = equations.sizes.related(sizes, state, ranks)
     # One tracer may be made from another.
-    while setup.flow.sources.data and not sizes.all() and (made := _made(setup, others, sizes)).any():
+    while discrete.flow.sources.data and not sizes.all() and (made := _made(discrete, start, others, sizes)).any():
         sizes = equations.sizes.related(sizes + made, state, ranks)
     # What nothing changes from zero needs no size.
     return np.where(sizes > 0, sizes, 1.0)
@@ -34,66 +34,68 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num(values, nan=0, posinf=0, neginf=0)
 
 
-def _on_boundaries(setup: PlacedCase) -> np.ndarray:
-    sizes = np.zeros(setup.equations.sizes.count)
-    for name, condition in setup.flow.boundaries.items():
-        surface = setup.surfaces[name]
+def _on_boundaries(discrete: PlacedCase, start: Start) -> np.ndarray:
+    sizes = np.zeros(discrete.equations.sizes.count)
+    for name, condition in discrete.flow.boundaries.items():
+        surface = discrete.surfaces[name]
         points, twins = (np.moveaxis(array, -1, 0) for array in (surface.points, surface.twins))
-        for time in (setup.time, *uneven_times(setup.time, setup.case.time.end, 32 * condition.is_timed)):
-            for number, item in enumerate(setup.equations.sizes.on_boundary(condition)):
+        for time in (start.time, *uneven_times(start.time, discrete.case.time.end, 32 * condition.is_timed)):
+            for number, item in enumerate(discrete.equations.sizes.on_boundary(condition)):
                 values = _finite(one_sided_data.evaluate_at(item.tree, points, twins, time))
                 sizes[number] = np.abs(values).max(initial=sizes[number])
     return sizes
 
 
-def _raised(setup: PlacedCase, state: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+def _raised(discrete: PlacedCase, state: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     result = state.copy()
     for row, amount in zip(result[-len(amounts) :], amounts, strict=True):
-        row += amount * setup.equations.sizes.carrier(state)
+        row += amount * discrete.equations.sizes.carrier(state)
     return result
 
 
-def _rates(setup: PlacedCase, state: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
-    equations = setup.equations
-    rates = setup.flow.sources.rates(state, equations.by_name(state), points, time)
+def _rates(discrete: PlacedCase, state: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
+    equations = discrete.equations
+    rates = discrete.flow.sources.rates(state, equations.by_name(state), points, time)
     return _finite(rates[-equations.sizes.count :] / equations.sizes.carrier(state))
 
 
-def _made(setup: PlacedCase, others: dict[str, float], sizes: np.ndarray) -> np.ndarray:
+def _made(discrete: PlacedCase, start: Start, others: dict[str, float], sizes: np.ndarray) -> np.ndarray:
     """For those of no size, where each one's source is strongest while the rest are at their sizes."""
     count = len(sizes)
     found: dict[int, list[Any]] = {number: [] for number in range(count) if not sizes[number]}
-    for time in (setup.time, *uneven_times(setup.time, setup.case.time.end, 32 * setup.flow.sources.is_timed)):
-        for part in chunks(len(setup.elements), setup.domain.node_count):
-            points, state = setup.coordinates(part), _raised(setup, setup.state[:, part], sizes)
-            rates = _rates(setup, state, points, time)
+    for time in (start.time, *uneven_times(start.time, discrete.case.time.end, 32 * discrete.flow.sources.is_timed)):
+        for part in chunks(len(discrete.elements), discrete.domain.node_count):
+            points, state = discrete.coordinates(part), _raised(discrete, start.state[:, part], sizes)
+            rates = _rates(discrete, state, points, time)
             for number, candidates in found.items():
                 place = np.unravel_index(np.abs(rates[number]).argmax(), rates.shape[1:])
-                order = -abs(rates[number][place]), time, setup.elements[part][place[0]]
+                order = -abs(rates[number][place]), time, discrete.elements[part][place[0]]
                 candidates.append((order, state[:, *place, None], points[:, *place, None], time))
     made = np.zeros(count)
     for number, candidates in found.items():
-        everyone = setup.ranks.collect(min(candidates, key=lambda item: item[0]))
+        everyone = discrete.ranks.collect(min(candidates, key=lambda item: item[0]))
         order, *place = min(everyone, key=lambda item: item[0])
         if order[0]:
-            made[number] = _balanced(setup, _loss_rate(setup, others), np.eye(count)[number], *place)
+            made[number] = _balanced(discrete, _loss_rate(discrete, start, others), np.eye(count)[number], *place)
     return made
 
 
-def _loss_rate(setup: PlacedCase, others: dict[str, float]) -> Callable[[np.ndarray, np.ndarray], float]:
+def _loss_rate(
+    discrete: PlacedCase, start: Start, others: dict[str, float]
+) -> Callable[[np.ndarray, np.ndarray], float]:
     """About that at which waves and diffusion cross the mesh, and at least once in the run."""
     from escodegen.stepping.forecast import rate_function
 
-    timing, extent, model = setup.case.time, setup.part.outline.extent, setup.model
-    references = dict.fromkeys(setup.equations.sizes.reference_names, 1.0) | others
-    problem = setup.case.problem(setup.flow, references, extent, setup.time)
+    extent, model = discrete.part.outline.extent, discrete.model
+    references = dict.fromkeys(discrete.equations.sizes.reference_names, 1.0) | others
+    problem = discrete.case.problem(discrete.flow, references, extent, start.time)
     stable, slopes = rate_function(problem), np.eye(model.dimension)[..., None] * 2 / extent
-    least = 0.0 if timing.is_steady or timing.end <= setup.time else 1 / (timing.end - setup.time)
-    return lambda state, point: least + float(stable(state, slopes, point, setup.time).max()) / model.operator.size**2
+    least = 1 / discrete.case.duration(start.time)
+    return lambda state, point: least + float(stable(state, slopes, point, start.time).max()) / model.operator.size**2
 
 
 def _balanced(
-    setup: PlacedCase,
+    discrete: PlacedCase,
     loss: Callable[[np.ndarray, np.ndarray], float],
     unit: np.ndarray,
     state: np.ndarray,
@@ -101,11 +103,11 @@ def _balanced(
     time: float,
 ) -> float:
     """Within a factor of 2, the amount whose loss is what the source still adds. A stiff source stops itself."""
-    amount = float(unit @ _rates(setup, state, point, time)[:, 0]) / loss(state, point)
+    amount = float(unit @ _rates(discrete, state, point, time)[:, 0]) / loss(state, point)
     while 0 < abs(amount) < math.inf:
-        trial = _raised(setup, state, amount * unit)
+        trial = _raised(discrete, state, amount * unit)
         with np.errstate(all="ignore"):
-            if 2 * unit @ _rates(setup, trial, point, time)[:, 0] / amount >= loss(trial, point):
+            if 2 * unit @ _rates(discrete, trial, point, time)[:, 0] / amount >= loss(trial, point):
                 return abs(amount)
         amount /= 2
     return 0.0

@@ -17,8 +17,8 @@ class Measurement:
     """Valid until the next step. Every rank must ask for the same things in the same order."""
 
     def __init__(self, observer: Observer, stepper: Stepper) -> None:
-        self.observer, self.stepper, self.setup = observer, stepper, observer.setup
-        self.solver, self.ranks = self.setup.solver, self.setup.ranks
+        self.observer, self.stepper, self.discrete = observer, stepper, observer.discrete
+        self.solver, self.ranks = stepper.solver, self.discrete.ranks
         stepper.prepare()
 
     @cached_property
@@ -34,10 +34,10 @@ class Measurement:
     def _reports(self) -> dict[str, dict[str, np.ndarray]]:
         # The boundary kernels read what the residual leaves behind.
         _ = self._integrals
-        return {name: self.solver.boundaries.report(name) for name in self.setup.surfaces}
+        return {name: self.solver.boundaries.report(name) for name in self.discrete.surfaces}
 
     def monitor(self) -> dict[str, float]:
-        stepper, volume, surfaces = self.stepper, self._integrals, self.setup.surfaces
+        stepper, volume, surfaces = self.stepper, self._integrals, self.discrete.surfaces
         flow, dissipation = self.ranks.total(
             [
                 sum(np.vdot(surfaces[name].weights, report[column]) for name, report in self._reports.items())
@@ -59,12 +59,16 @@ class Measurement:
             "time": stepper.time,
             "step": stepper.count,
             **{name: float(value) for name, value in numbers.items()},
-            **{name: value for name, value in stepper.step_columns.items() if name not in self.setup.flow.own_columns},
+            **{
+                name: value
+                for name, value in stepper.step_columns.items()
+                if name not in self.discrete.flow.own_columns
+            },
             **{name: float(value) for name, value in self._own_integrals().items()},
         }
 
     def _own_integrals(self) -> dict[str, float]:
-        listed, time = self.setup.flow.integrals, self.stepper.time
+        listed, time = self.discrete.flow.integrals, self.stepper.time
         values: dict[Any, float] = {}
         if inside := [item for item in listed if item.boundary is None]:
             sums = integrals.over_volume(self.solver, tuple(item.tree for item in inside), time)
@@ -90,29 +94,29 @@ class Measurement:
     @cached_property
     def _probed(self) -> np.ndarray:
         """(field, probe)."""
-        setup = self.setup
-        states = np.zeros((setup.model.field_count, len(setup.flow.probes)))
-        for probe in setup.probes:
+        discrete = self.discrete
+        states = np.zeros((discrete.model.field_count, len(discrete.flow.probes)))
+        for probe in discrete.probes:
             nodal = self.solver.registers.state_of(probe.element)[:, None]
-            states[:, probe.number] = search.sample(nodal, setup.model.operator, probe.reference[None])[:, 0]
+            states[:, probe.number] = search.sample(nodal, discrete.model.operator, probe.reference[None])[:, 0]
         return self.ranks.total(states)
 
     def probes(self) -> list[dict[str, Any]]:
-        setup = self.setup
+        discrete = self.discrete
         values = {
-            "points": spatial(np.transpose(setup.flow.probes) * ([[1], [0]] if setup.equations.is_line else 1)),
-            **setup.equations.output.primitive(self._probed),
+            "points": spatial(np.transpose(discrete.flow.probes) * ([[1], [0]] if discrete.equations.is_line else 1)),
+            **discrete.equations.output.primitive(self._probed),
         }
         return [{"probe": number, **row} for number, row in enumerate(as_rows(values))]
 
     def signals(self, walls: list[str]) -> np.ndarray:
         """(signal, component): each probe's state and each wall's force, in units of its usual size."""
-        scales, count = np.array(self.setup.problem.scales), max(self.setup.model.field_count, 3)
-        rows = list(self._probed.T / scales) if self.setup.flow.probes else []
+        scales, count = np.array(self.discrete.problem.scales), max(self.discrete.model.field_count, 3)
+        rows = list(self._probed.T / scales) if self.discrete.flow.probes else []
         for name in walls:
             forces, usual = (
                 self.forces(name),
-                scales[self.setup.model.dimension + 1] * self.setup.surfaces[name].total_area,
+                scales[self.discrete.model.dimension + 1] * self.discrete.surfaces[name].total_area,
             )
             rows.append(np.array([forces[f"force_{axis}"] for axis in "xyz"]) / usual)
         return np.array([np.pad(row, (0, count - len(row))) for row in rows]).reshape(-1, count)

@@ -1,19 +1,18 @@
 """A mesh, shared among the ranks and laid out for each one's device, whatever equations it will carry."""
 
 import os
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from escodegen.case.mesh import MeshSource
+from escodegen.case import Case
 from escodegen.compiler import Model, Schedule, cache
-from escodegen.compiler.tuning import default_schedule
+from escodegen.compiler.tuning import Limits, default_schedule
 from escodegen.mesh import partition
 from escodegen.mesh.geometry import coordinates
-from escodegen.mesh.mesh import Mesh
 from escodegen.mesh.outline import outline_of
 from escodegen.runtime import device as devices
 from escodegen.runtime import pocl
@@ -22,9 +21,10 @@ from escodegen.runtime.geometry import Geometry
 from escodegen.runtime.memory import buffer_sizes, check_room
 from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.surface import Surface
+from escodegen.simulation.expected_levels import expected_levels
 
 
-def _device(selector: str | int | None, precision: str, ranks: Ranks) -> Any:
+def chosen_device(selector: str | int | None, precision: str, ranks: Ranks) -> Any:
     neighbours = ranks.on_this_machine()
     if neighbours.size > 1 and "POCL_MAX_PTHREAD_COUNT" not in os.environ:
         own = devices.usable_cores()
@@ -34,70 +34,84 @@ def _device(selector: str | int | None, precision: str, ranks: Ranks) -> Any:
         return devices.choose(selector, precision, neighbours.rank)
 
 
+def _check_room(device: Any, case: Case, model: Model, schedule: Schedule, elements: int, open_faces: int) -> float:
+    sizes = buffer_sizes(model, schedule, elements, open_faces, case.registers, case.has_levels)
+    return check_room(device, model, elements, sizes, case.mesh.source)
+
+
+def read_part(case: Case, ranks: Ranks, device: Any) -> partition.Part:
+    """The root reads and partitions the mesh, and afterwards keeps only its own part."""
+    with ranks.together():
+        if ranks.is_root:
+            if size := case.mesh.box_size:
+                model = replace(case.scheme, dimension=size[0])
+                _check_room(device, case, model, Schedule(width=2), size[1] // ranks.size, 0)
+            mesh = case.mesh.build()
+            levels = expected_levels(case, mesh) if case.has_levels and ranks.size > 1 else None
+            owners, digest = partition.partition(mesh, ranks.size, levels), partition.mesh_digest(mesh)
+            outline = outline_of(mesh, case.mesh.types)
+    return ranks.deal(lambda rank: partition.extract(mesh, owners, rank, outline, digest))
+
+
+def _tuning_scope(case: Case, model: Model, part: partition.Part) -> str:
+    options = {key: value for key, value in model.as_data().items() if value}
+    return cache.digest(repr([part.digest, options, case.has_levels]))[:12]
+
+
+@dataclass(frozen=True, eq=False)
 class Placement:
-    """Call `lay_out` once the mesh has settled the model. `registers` counts the arrays as large as the state."""
+    case: Case
+    model: Model
+    part: partition.Part
+    elements: np.ndarray
+    """The places of this rank's in the whole mesh."""
+    geometry: Geometry
+    device: Any
+    schedule: Schedule
+    tuned_by: Path | None
+    needed_bytes: float
 
-    def __init__(
-        self,
-        source: MeshSource,
-        scheme: Model,
-        ranks: Ranks,
-        device: str | int | None,
-        registers: int,
-        foresee_levels: Callable[[Mesh], np.ndarray] | None = None,
-        part: partition.Part | None = None,
-    ) -> None:
-        """`part` is this rank's, if the mesh has been read before."""
-        self.ranks, self._source, self._registers = ranks, source.source, registers
-        self._has_levels = foresee_levels is not None
-        self.device = _device(device, scheme.precision, ranks)
-        # The root reads and partitions the mesh, and afterwards keeps only its own part.
-        with ranks.together():
-            if ranks.is_root and not part:
-                if size := source.box_size:
-                    model = replace(scheme, dimension=size[0])
-                    self._check_room(model, Schedule(width=2), size[1] // ranks.size, 0)
-                mesh = source.build()
-                levels = foresee_levels(mesh) if foresee_levels and ranks.size > 1 else None
-                owners, digest = partition.partition(mesh, ranks.size, levels), partition.mesh_digest(mesh)
-                outline = outline_of(mesh, source.types)
-        self.part = part or ranks.deal(lambda rank: partition.extract(mesh, owners, rank, outline, digest))
-        self.tuned_by: Path | None = None
-
-    def lay_out(self, model: Model, schedule: str | Schedule | None) -> None:
+    @staticmethod
+    def of(
+        case: Case, model: Model, part: partition.Part, ranks: Ranks, device: Any, schedule: str | Schedule | None
+    ) -> "Placement":
         """`schedule` is a kind ("cpu" or "gpu"), a whole `Schedule`, or None for the device's own kind."""
-        self.model, part = model, self.part
-        target = (
-            schedule.target if isinstance(schedule, Schedule) else (schedule or devices.kind_of(self.device)).lower()
-        )
-        self.limits = devices.limits_of(self.device, model.precision)
-        self.default_schedule = default_schedule(target, model, self.limits)
-        self.schedule = schedule if isinstance(schedule, Schedule) else self._tuned(target) or self.default_schedule
-        if self.ranks.size == 1:
-            self.device = pocl.with_threads(self.device, self.schedule.threads)
-        self.domain = Domain(part.mesh, part.owners, self.ranks, model, part.indices)
-        open_faces = len(self.domain.boundary_faces) + len(self.domain.remote_faces)
-        self.needed_bytes = self._check_room(model, self.schedule, len(self.domain.elements), open_faces)
-        self.elements = part.indices[self.domain.elements]
-        self.geometry = Geometry(self.domain, model.operator)
+        tuned_by = None
+        if not isinstance(schedule, Schedule):
+            target, limits = (schedule or devices.kind_of(device)).lower(), devices.limits_of(device, model.precision)
+            schedule = default_schedule(target, model, limits)
+            for scope in (_tuning_scope(case, model, part), ""):
+                file = devices.tuning_file(device, target, model, scope)
+                if tuned := file.load(limits):
+                    schedule, tuned_by = tuned, file.path
+                    break
+        device = pocl.with_threads(device, schedule.threads) if ranks.size == 1 else device
+        domain = Domain(part.mesh, part.owners, ranks, model, part.indices)
+        open_faces = len(domain.boundary_faces) + len(domain.remote_faces)
+        needed = _check_room(device, case, model, schedule, len(domain.elements), open_faces)
+        elements, geometry = part.indices[domain.elements], Geometry(domain, model.operator)
+        return Placement(case, model, part, elements, geometry, device, schedule, tuned_by, needed)
 
-    def _check_room(self, model: Model, schedule: Schedule, elements: int, open_faces: int) -> float:
-        sizes = buffer_sizes(model, schedule, elements, open_faces, self._registers, self._has_levels)
-        return check_room(self.device, model, elements, sizes, self._source)
+    @property
+    def domain(self) -> Domain:
+        return self.geometry.domain
 
-    def _tuned(self, target: str) -> Schedule | None:
-        for scope in (self.tuning_scope, ""):
-            file = devices.tuning_file(self.device, target, self.model, scope)
-            if tuned := file.load(self.limits):
-                self.tuned_by = file.path
-                return tuned
-        return None
+    @property
+    def ranks(self) -> Ranks:
+        return self.domain.ranks
+
+    @property
+    def limits(self) -> Limits:
+        return devices.limits_of(self.device, self.model.precision)
+
+    @property
+    def default_schedule(self) -> Schedule:
+        return default_schedule(self.schedule.target, self.model, self.limits)
 
     @property
     def tuning_scope(self) -> str:
         """Names all that `escodegen tune CASE` tunes for: the mesh, the kernels' options, and the kind of steps."""
-        options = {key: value for key, value in self.model.as_data().items() if value}
-        return cache.digest(repr([self.part.digest, options, self._has_levels]))[:12]
+        return _tuning_scope(self.case, self.model, self.part)
 
     def describe(self, equations: str, is_line: bool = False) -> str:
         size = self.ranks.size
@@ -117,11 +131,18 @@ class Placement:
 
     @property
     def state_shape(self) -> tuple[int, ...]:
-        return self.model.field_count, len(self.elements), *(self.domain.size,) * self.domain.dimension
+        return self.model.field_count, len(self.domain.elements), *(self.domain.size,) * self.domain.dimension
 
     def coordinates(self, elements: slice = slice(None)) -> np.ndarray:
         return coordinates(self.part.mesh.cells, self.domain.elements[elements], self.model.operator.nodes)
 
-    def surface(self, name: str) -> Surface:
-        faces = np.intersect1d(self.part.mesh.graph.open_faces(name), self.domain.boundary_faces)
-        return replace(self.geometry.surface(faces), total_count=self.part.outline.boundaries.get(name, 0))
+    def surfaces_of(self, names: Iterable[str]) -> dict[str, Surface]:
+        """Every rank makes the call."""
+        graph, counts, ranks = self.part.mesh.graph, self.part.outline.boundaries, self.ranks
+        with ranks.together():
+            faces = {name: np.intersect1d(graph.open_faces(name), self.domain.boundary_faces) for name in names}
+            surfaces = {name: self.geometry.surface(listed) for name, listed in faces.items()}
+        return {
+            name: replace(item, total_count=counts.get(name, 0), total_area=float(ranks.total(item.weights.sum())))
+            for name, item in surfaces.items()
+        }

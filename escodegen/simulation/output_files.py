@@ -27,28 +27,30 @@ from escodegen.stepping.stepper import has_reached
 
 class Recorder:
     def __init__(self, observer: Observer, stepper: Stepper, folder: Folder) -> None:
-        self.observer, self.stepper, self.setup, self.folder = observer, stepper, observer.setup, folder
-        self.ranks, self.operator = self.setup.ranks, self.setup.model.operator
-        self.share = Share(self.ranks, self.setup.elements, self.setup.part.total, self.setup.domain.node_count)
+        self.observer, self.stepper, self.discrete, self.folder = observer, stepper, observer.discrete, folder
+        self.ranks, self.operator = self.discrete.ranks, self.discrete.model.operator
+        self.share = Share(
+            self.ranks, self.discrete.elements, self.discrete.part.total, self.discrete.domain.node_count
+        )
         self.averages: FieldAverages | None = None
-        self.walls = WallFiles(self.setup, folder)
-        has_signals = bool(self.walls.names or self.setup.flow.probes) and not self.setup.case.time.is_steady
+        self.walls = WallFiles(self.discrete, folder)
+        has_signals = bool(self.walls.names or self.discrete.flow.probes)
         self.cadence = Cadence() if has_signals else None
-        self.facts: dict[str, Any] = {}
+        self.facts: dict[str, Any] = {"is_steady": False}
         self.orders: list[dict[str, Any]] = []
         """A steady run's loads at its lower orders."""
         self.results: list[str] = []
         self.late_cautions: list[str] = []
         self.boundaries: dict[str, dict[str, Any]] = {
             name: {"type": item.type, "kind": item.kind, "is_adiabatic": item.is_adiabatic}
-            for name, item in self.setup.flow.boundaries.items()
+            for name, item in self.discrete.flow.boundaries.items()
         }
 
     def resume(self, start: Checkpoint) -> None:
         self.ranks.from_root(lambda: self.folder.rewind(start.run["progress"], start.time))
         self.orders = start.run.get("orders", [])
         if start.run["average_window"]:
-            self.averages = FieldAverages.resumed(self.setup, start)
+            self.averages = FieldAverages.resumed(self.discrete, self.stepper.solver, start)
         if self.cadence:
             self.cadence = Cadence(**start.run.get("cadence") or {})
         self.walls.recall(start)
@@ -57,26 +59,30 @@ class Recorder:
 
     def write_case(self, briefing: Briefing) -> None:
         """The case with its overrides, in a form that runs from the output folder, and what a report needs."""
-        case = self.setup.case
+        case = self.discrete.case
         values = {name: dict(table) for name, table in case.root.values.items()}
         values.get("output", {}).pop("directory", None)
         if case.mesh.file:
             values["mesh"]["file"] = files.from_system(case.mesh.file.resolve())
-        self.facts = {
+        self.facts |= {
             "description": "\n".join(briefing.lines),
             "cautions": briefing.cautions,
             "boundaries": self.boundaries,
             "end": case.time.end,
-            "is_steady": case.time.is_steady,
-            "step_columns": [name for name in self.stepper.step_columns if name not in self.setup.flow.own_columns],
+            "step_columns": [name for name in self.stepper.step_columns if name not in self.discrete.flow.own_columns],
             **self.observer.facts(),
-            "pictured": self.setup.equations.output.pictured,
-            "is_line": self.setup.equations.is_line,
-            "verdicts": self.setup.verdicts,
+            "pictured": self.discrete.equations.output.pictured,
+            "is_line": self.discrete.equations.is_line,
+            "verdicts": self.discrete.verdicts,
         }
         if self.ranks.is_root:
             files.write_text(self.folder.path / "case.toml", tomli_w.dumps(values))
         self._write_facts()
+
+    def write_start(self, now: Measurement) -> None:
+        self.follow(now, is_row=True)
+        self.write_fields(now)
+        self.write_checkpoint(now, is_numbered=True)
 
     def _write_facts(self) -> None:
         self.facts["aliased"] = self.cadence.aliased if self.cadence else {}
@@ -107,7 +113,7 @@ class Recorder:
         self._write_facts()
 
     def write_rows(self, now: Measurement) -> None:
-        flow, time = self.setup.flow, self.stepper.time
+        flow, time = self.discrete.flow, self.stepper.time
         rows: dict[str, list[dict[str, Any]]] = {
             "monitor.csv": [now.monitor()],
             "forces.csv": [{"time": time, "boundary": name, **now.forces(name)} for name in flow.forces],
@@ -125,33 +131,33 @@ class Recorder:
 
     def follow(self, now: Measurement, is_row: bool) -> None:
         """At the start and after every step: add to the averages, and write any rows."""
-        output, time, is_look = self.setup.case.output, self.stepper.time, self.wants_look
+        output, time, is_look = self.discrete.case.output, self.stepper.time, self.wants_look
         if self.averages:
             self.averages.add(time)
         elif output.average_from is not None and has_reached(output.average_from, time):
-            self.averages = FieldAverages.begun(self.setup, time)
+            self.averages = FieldAverages.begun(self.discrete, self.stepper.solver, time)
         if is_row or (is_look and not output.monitor_every):
             self.write_rows(now)
         if self.averages:
             self.walls.sample(now, time)
         if self.cadence and is_look:
-            noise = 30 * float(np.finfo(self.setup.model.dtype).eps)
+            noise = 30 * float(np.finfo(self.discrete.model.dtype).eps)
             self.cadence.note(time, now.signals(self.walls.names), noise, output.monitor_every)
 
     def write_volume(self, name: str, time: float, values: Callable[[slice], Arrays], **numbers: float) -> None:
         def arrays(own: slice) -> Arrays:
-            return {"points": spatial(self.setup.coordinates(own)), **values(own)}
+            return {"points": spatial(self.discrete.coordinates(own)), **values(own)}
 
         vtu.write(self.folder.path / name, self.share, arrays, self.operator, time, numbers)
 
     def pointwise(self, state: np.ndarray) -> Arrays:
-        return self.setup.equations.output.pointwise(state, self.setup.parameters)
+        return self.discrete.equations.output.pointwise(state, self.discrete.parameters)
 
     def write_fields(self, now: Measurement) -> None:
-        state, derived, time, equations = now.state, now.derived, self.stepper.time, self.setup.equations
+        state, derived, time, equations = now.state, now.derived, self.stepper.time, self.discrete.equations
 
         def values(own: slice) -> Arrays:
-            return {**self.pointwise(state[:, own]), **equations.output.derived(derived[:, own], self.setup.model)}
+            return {**self.pointwise(state[:, own]), **equations.output.derived(derived[:, own], self.discrete.model)}
 
         name = f"fields/fields_{self.stepper.count:09d}.vtu"
         self.write_volume(name, time, values)
@@ -168,7 +174,7 @@ class Recorder:
 
     def write_checkpoint(self, now: Measurement, is_numbered: bool) -> None:
         """Call this after the other files of its time: resuming cuts them back to how they are now."""
-        setup, stepper, averages, state = self.setup, self.stepper, self.averages, now.state
+        discrete, stepper, averages, state = self.discrete, self.stepper, self.averages, now.state
         remembered, sums = stepper.arrays, averages.read() if averages else {}
         if not is_numbered:
             self._write_latest(now, None)
@@ -176,33 +182,33 @@ class Recorder:
         def arrays(own: slice) -> Arrays:
             stored = {name: values[:, own] for name, values in {"state": state, **remembered}.items()}
             stored |= averages.stored(sums, state, own) if averages else {}
-            return {**stored, **self.walls.stored(own), "coordinates": setup.coordinates(own)}
+            return {**stored, **self.walls.stored(own), "coordinates": discrete.coordinates(own)}
 
         run = {
-            "case": setup.case.root.values,
-            "operator": setup.model.family,
+            "case": discrete.case.root.values,
+            "operator": discrete.model.family,
             "stepping": stepper.memory,
-            "verdicts": setup.verdicts,
-            "fields": setup.equations.fields,
+            "verdicts": discrete.verdicts,
+            "fields": discrete.equations.fields,
             "orders": self.orders,
-            "extras": setup.equations.extras,
-            "own_parameters": setup.equations.user_parameters,
-            "mesh_digest": setup.part.digest,
-            "boundary_digests": setup.part.outline.digests,
-            "parameters": setup.parameters,
-            "device": name_of(setup.device),
-            "schedule": asdict(setup.schedule),
+            "extras": discrete.equations.extras,
+            "own_parameters": discrete.equations.user_parameters,
+            "mesh_digest": discrete.part.digest,
+            "boundary_digests": discrete.part.outline.digests,
+            "parameters": discrete.parameters,
+            "device": name_of(discrete.device),
+            "schedule": asdict(discrete.schedule),
             "average_window": [averages.start, averages.time] if averages else None,
             "has_average_sums": bool(averages),
             "cadence": asdict(self.cadence) if self.cadence else None,
             "wall_window": [walls.start, walls.time] if (walls := self.walls.averages) else None,
             "progress": self.ranks.from_root(self.folder.progress),
         }
-        header = {"time": stepper.time, "step": stepper.count, "order": setup.model.order, "run": run}
+        header = {"time": stepper.time, "step": stepper.count, "order": discrete.model.order, "run": run}
         name = f"checkpoints/step_{stepper.count:09d}.h5" if is_numbered else LATEST
-        checkpoint.write(self.folder.path / name, self.share, arrays, {**header, "dimension": setup.model.dimension})
+        checkpoint.write(self.folder.path / name, self.share, arrays, {**header, "dimension": discrete.model.dimension})
         if is_numbered and self.ranks.is_root:
-            kept = setup.case.output.checkpoints_kept
+            kept = discrete.case.output.checkpoints_kept
             numbered = [path for path in self.folder.numbered_checkpoints() if path <= self.folder.path / name]
             for path in [self.folder.path / LATEST, *(numbered[:-kept] if kept else [])]:
                 path.unlink(missing_ok=True)

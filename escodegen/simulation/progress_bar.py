@@ -6,13 +6,13 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from escodegen.stepping import Stepper, Timing
+from escodegen.stepping import Stepper
 
 
 @contextmanager
-def shown(stepper: Stepper, timing: Timing, is_shown: bool) -> Iterator[Callable[[], None]]:
+def shown(stepper: Stepper, is_shown: bool) -> Iterator[Callable[[], None]]:
     """Gives a function to call after each step: it moves a bar."""
-    start, end = stepper.time, timing.end
+    start, end = stepper.time, stepper.timing.end
     layout = "{percentage:3.0f}%|{bar}| t = {n:.5g} of {total:.5g}{postfix} [{elapsed}, {remaining} left]"
     # In a batch job's log every refresh is a line.
     interval = 0.2 if sys.stderr.isatty() else 30.0

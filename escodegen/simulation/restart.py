@@ -1,38 +1,79 @@
-"""Carrying a checkpoint's state over to this run: as it is, to another order, or to another mesh."""
+"""Carrying a state over to this run: as it is, to another order, or to another mesh."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from escodegen import one_sided_data
-from escodegen.case import Case
 from escodegen.case.equations import CaseEquations
 from escodegen.errors import InputError
 from escodegen.mesh import search
 from escodegen.mesh.cells import format_point
 from escodegen.output.checkpoint import Checkpoint
-from escodegen.sbp import tensor
-from escodegen.simulation.mesh_on_device import Placement
+from escodegen.sbp import Operator, tensor
+from escodegen.simulation.discretisation import PlacedCase
 from escodegen.simulation.resuming import is_same_mesh
 
 _BESIDE = 0.01
 """How far outside an element, in its own coordinates, a node of the same side may still take its polynomial."""
 
 
-def is_interpolated(checkpoint: Checkpoint, case: Case, setup: Placement) -> bool:
-    is_same_operator = np.array_equal(checkpoint.operator.nodes, setup.model.operator.nodes)
-    return not (is_same_operator and is_same_mesh(checkpoint, case, setup.part))
+def is_interpolated(checkpoint: Checkpoint, discrete: PlacedCase) -> bool:
+    is_same_operator = np.array_equal(checkpoint.operator.nodes, discrete.model.operator.nodes)
+    return not (is_same_operator and is_same_mesh(checkpoint, discrete.case, discrete.part))
 
 
-def carried_over(checkpoint: Checkpoint, case: Case, equations: CaseEquations, setup: Placement) -> np.ndarray:
-    if not is_same_mesh(checkpoint, case, setup.part):
-        return _interpolated(checkpoint, equations, setup.coordinates(), setup.model.operator.nodes)
-    state, old, operator = checkpoint.read("state", setup.elements), checkpoint.operator, setup.model.operator
-    if not is_interpolated(checkpoint, case, setup):
-        return state
-    nearest = np.eye(old.size)[np.abs(operator.nodes[:, None] - old.nodes).argmin(axis=1)]
+def carried_over(checkpoint: Checkpoint, discrete: PlacedCase) -> np.ndarray:
+    if not is_same_mesh(checkpoint, discrete.case, discrete.part):
+        return _interpolated(checkpoint, discrete)
+    state = checkpoint.read("state", discrete.elements)
+    return _at_order(state, checkpoint.operator, discrete) if is_interpolated(checkpoint, discrete) else state
+
+
+class _Held:
+    """A run's state on all ranks, which can be read as a checkpoint is."""
+
+    path = "the running flow"
+
+    def __init__(self, discrete: PlacedCase, state: np.ndarray) -> None:
+        self.operator, self.dimension, self.field_count = discrete.model.operator, discrete.model.dimension, len(state)
+        both = zip(*discrete.ranks.collect((discrete.coordinates(), state)), strict=True)
+        self._arrays = dict(zip(("coordinates", "state"), (np.concatenate(part, axis=1) for part in both), strict=True))
+
+    def slabs(self, name: str) -> list[tuple[slice, list[np.ndarray]]]:
+        return [(slice(0, None), [self._arrays[name]])]
+
+    def read(self, name: str, elements: np.ndarray) -> np.ndarray:
+        return self._arrays[name][:, elements]
+
+
+def transferred(state: np.ndarray, old: PlacedCase, new: PlacedCase, coefficients: Iterable[np.ndarray]) -> np.ndarray:
+    """From one discretisation of a case to another, whose `coefficients` stay. Every rank makes the call.
+
+    On another mesh, each field is then scaled a little, so that its total is what it was.
+    """
+    if old.part is new.part:
+        return _at_order(state[: new.model.evolved_count], old.model.operator, new, coefficients)
+
+    def totals(values: np.ndarray, discrete: PlacedCase) -> np.ndarray:
+        return discrete.ranks.total(values.reshape(len(values), -1) @ discrete.geometry.weights.ravel())
+
+    held, count = _Held(old, state), new.model.evolved_count
+    with new.ranks.together():
+        moved = _interpolated(held, new)[:count]
+    missing, sizes = totals(state[:count], old) - totals(moved, new), totals(np.abs(moved), new)
+    return np.array([*moved + (np.abs(moved).T * missing / np.where(sizes > 0, sizes, 1)).T, *coefficients])
+
+
+def _at_order(state: np.ndarray, old: Operator, discrete: PlacedCase, more: Iterable[np.ndarray] = ()) -> np.ndarray:
+    """`more` are further rows, which are at the new nodes already."""
+    nodes, dimension = discrete.model.operator.nodes, discrete.model.dimension
+    nearest = np.eye(old.size)[np.abs(nodes[:, None] - old.nodes).argmin(axis=1)]
     smooth, safe = (
-        tensor.along_each(m, state, checkpoint.dimension) for m in (old.interpolation(operator.nodes), nearest)
+        np.array([*tensor.along_each(matrix, state, dimension), *more])
+        for matrix in (old.interpolation(nodes), nearest)
     )
-    return _physical(equations, smooth, safe)
+    return _physical(discrete.equations, smooth, safe)
 
 
 def _physical(equations: CaseEquations, smooth: np.ndarray, nearest: np.ndarray) -> np.ndarray:
@@ -41,7 +82,7 @@ def _physical(equations: CaseEquations, smooth: np.ndarray, nearest: np.ndarray)
 
 
 def _sampled(
-    checkpoint: Checkpoint, equations: CaseEquations, points: np.ndarray, twins: np.ndarray
+    checkpoint: Checkpoint | _Held, equations: CaseEquations, points: np.ndarray, twins: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The state at each of `points`, by the element that has its twin; and how far outside that the point lies."""
     operator, best = checkpoint.operator, np.full(len(points), np.inf)
@@ -61,11 +102,10 @@ def _sampled(
     return values, outside
 
 
-def _interpolated(
-    checkpoint: Checkpoint, equations: CaseEquations, coordinates: np.ndarray, nodes: np.ndarray
-) -> np.ndarray:
+def _interpolated(checkpoint: Checkpoint | _Held, discrete: PlacedCase) -> np.ndarray:
     """A node on a face takes the old element on its own side, so a plate or a shock there stays sharp."""
-    dimension = checkpoint.dimension
+    dimension, equations = checkpoint.dimension, discrete.equations
+    coordinates, nodes = discrete.coordinates(), discrete.model.operator.nodes
     if dimension > len(coordinates):
         raise InputError(f"{checkpoint.path}: is three-dimensional, and the mesh is not")
     # Two meshes draw a curved plate differently, so the first twin lies well inside.
@@ -98,17 +138,17 @@ def _totals(checkpoint: Checkpoint) -> np.ndarray:
     return result
 
 
-def changes(checkpoint: Checkpoint, equations: CaseEquations, setup: Placement, state: np.ndarray) -> str:
+def changes(checkpoint: Checkpoint, discrete: PlacedCase, state: np.ndarray) -> str:
     """What interpolation did to the totals. Every rank makes the call."""
-    ranks, weights = setup.ranks, setup.geometry.weights.ravel()
+    ranks, weights = discrete.ranks, discrete.geometry.weights.ravel()
     (old_volume, *old), count = ranks.from_root(lambda: _totals(checkpoint)), checkpoint.field_count
     volume, *new = ranks.total([weights.sum(), *state.reshape(len(state), -1) @ weights])
     depth = 1.0
-    if checkpoint.dimension < setup.model.dimension:
-        heights = setup.coordinates()[2]
+    if checkpoint.dimension < discrete.model.dimension:
+        heights = discrete.coordinates()[2]
         depth = float(ranks.largest([heights.max(), -heights.min()]).sum())
-    names = dict(enumerate(equations.fields)) or {0: "the mass", checkpoint.dimension + 1: "the energy"}
-    shift = setup.model.dimension - checkpoint.dimension
+    names = dict(enumerate(discrete.equations.fields)) or {0: "the mass", checkpoint.dimension + 1: "the energy"}
+    shift = discrete.model.dimension - checkpoint.dimension
     shares = {
         name: (new[number + shift * (number > 2)] / depth - old[number]) / (old[count + number] or 1.0)
         for number, name in names.items()

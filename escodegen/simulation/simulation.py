@@ -12,22 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from escodegen.case.gas.equations import Gas
+from escodegen.case.kinds import SteadyCase
 from escodegen.compiler import Schedule
 from escodegen.errors import CaseWarning, InputError, suggestion
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import Folder
 from escodegen.runtime.ranks import world
-from escodegen.simulation import failure_causes, time_loop
-from escodegen.simulation.briefing import Briefing, forecast
-from escodegen.simulation.case_to_solver import OwnPhysics, Setup, load_for
-from escodegen.simulation.gas.observer import GasObserver
-from escodegen.simulation.measurement import Measurement
+from escodegen.simulation.briefing import Briefing
+from escodegen.simulation.case_to_solver import discretise, load_for
+from escodegen.simulation.discretisation import Discretisation, OwnPhysics, Start
 from escodegen.simulation.nodal_arrays import NodalArrays
-from escodegen.simulation.observer import Observer
 from escodegen.simulation.parameters import Parameters
 from escodegen.simulation.resuming import check_same_case, in_stored_order
-from escodegen.stepping import Stepper, stepper_for
+from escodegen.simulation.run import Run, observer_of
+from escodegen.simulation.transient_run import TransientRun
+from escodegen.stepping import Stepper
 
 PathLike = str | os.PathLike[str]
 
@@ -54,22 +53,29 @@ class Simulation(NodalArrays):
         physics: OwnPhysics | None = None,
         transform: Callable[[str, Any], Any] | None = None,
     ) -> None:
-        self._folder, self._resumed, self._setup = _prepared(
+        self._folder, self._resumed, discrete, start = _prepared(
             case, overrides, output, device, schedule, resume, restart, force, physics, transform
         )
-        self._observer, self._is_state_given = _observer_of(self._setup), False
-        self._may_replace, self._briefing = force or resume, Briefing.of(self._observer)
-        self._stepper = start_stepping(self._setup)
-        super().__init__(self._setup, self._setup.solver, self._setup.equations.is_line)
+        observer, kind = observer_of(discrete), _kind_of_run(discrete)
+        self._may_replace, self._briefing = force or resume, Briefing.of(observer, start)
+        self._run = kind(observer, start)
+        del start
+        super().__init__(discrete, self._run.solver, discrete.equations.is_line)
         if self._resumed:
-            array = partial(self._resumed.read, elements=self._setup.elements)
+            array = partial(self._resumed.read, elements=discrete.elements)
             self._stepper.recall(self._resumed.step, self._resumed.run.get("stepping", {}), array)
-        if self._setup.case.output.average_from is not None:
-            self._setup.solver.build("averages", "average", self._setup.equations.output.averaged)
         if transform:
             # Only now is it known which kernels have changed.
-            self._briefing.lines[0] = self._setup.description
-        self._briefing.lines += self._stepper.remarks()
+            self._briefing.lines[0] = discrete.description
+        self._briefing.lines += kind.advice(discrete) + self._stepper.remarks()
+
+    @property
+    def _discrete(self) -> Discretisation:
+        return self._run.discrete
+
+    @property
+    def _stepper(self) -> Stepper:
+        return self._run.stepper
 
     def __str__(self) -> str:
         return "\n".join(self._briefing.lines)
@@ -81,7 +87,7 @@ class Simulation(NodalArrays):
     @property
     def parameters(self) -> Parameters:
         """Those of a user's formulas. Setting one compiles nothing, and takes effect from the next step."""
-        return Parameters(self._setup, self._stepper.accept_state)
+        return Parameters(self._run)
 
     @parameters.setter
     def parameters(self, values: Mapping[str, float]) -> None:
@@ -98,13 +104,12 @@ class Simulation(NodalArrays):
         return round(self._stepper.evaluations + self._stepper.lost_evaluations)
 
     def _replace_state(self, values: np.ndarray) -> None:
-        with self._setup.ranks.together():
-            if not (is_valid := self._setup.equations.is_physical(values)).all():
+        with self._discrete.ranks.together():
+            if not (is_valid := self._discrete.equations.is_physical(values)).all():
                 place = tuple(map(int, np.argwhere(~is_valid)[0]))
                 point = np.moveaxis(values, 0, -1)[place]
-                raise InputError(f"state[:, {str(place)[1:-1]}] = {point} {self._setup.equations.fault(point)}")
-        self._is_state_given = True
-        self._stepper.replace_state(values)
+                raise InputError(f"state[:, {str(place)[1:-1]}] = {point} {self._discrete.equations.fault(point)}")
+        self._run.replace_state(values)
 
     def step(self, dt: float | None = None) -> None:
         """Advance by `dt`, or by the case's own step. If that fails, nothing has changed."""
@@ -124,19 +129,19 @@ class Simulation(NodalArrays):
 
     def monitor(self) -> dict[str, float]:
         """The row that monitor.csv would have now."""
-        return Measurement(self._observer, self._stepper).monitor()
+        return self._run.now().monitor()
 
     def forces(self, boundary: str) -> dict[str, Any]:
         """The row that forces.csv would have now for any one boundary."""
-        return Measurement(self._observer, self._stepper).forces(self._known(boundary))
+        return self._run.now().forces(self._known(boundary))
 
     def surface(self, boundary: str) -> dict[str, np.ndarray]:
         """The surface file's arrays for one boundary, as (component, face, point)."""
-        return Measurement(self._observer, self._stepper).surface(self._known(boundary))
+        return self._run.now().surface(self._known(boundary))
 
     def _known(self, boundary: str) -> str:
-        if boundary not in self._setup.surfaces:
-            raise InputError(f"{boundary!r} is no boundary. {suggestion(boundary, self._setup.surfaces)}")
+        if boundary not in self._discrete.surfaces:
+            raise InputError(f"{boundary!r} is no boundary. {suggestion(boundary, self._discrete.surfaces)}")
         return boundary
 
     def run(self, progress: bool = False, max_walltime: float = math.inf) -> None:
@@ -145,17 +150,7 @@ class Simulation(NodalArrays):
         # A second call must not rewind or replace what the first one wrote.
         resumed, may_replace = self._resumed, self._may_replace
         self._resumed, self._may_replace = None, False
-        time_loop.run(
-            self._observer,
-            self._stepper,
-            self._briefing,
-            self._folder,
-            resumed,
-            may_replace,
-            progress,
-            latest,
-            None if self._is_state_given else _observer_of,
-        )
+        self._run.write(self._briefing, self._folder, resumed, may_replace, progress, latest)
 
 
 def _number(value: Any, what: str) -> float:
@@ -179,8 +174,8 @@ def _prepared(
     force: bool,
     physics: OwnPhysics | None = None,
     transform: Callable[[str, Any], Any] | None = None,
-) -> tuple[Folder, Checkpoint | None, Setup]:
-    """The output folder, the checkpoint that is resumed, and a set-up that has compiled nothing yet."""
+) -> tuple[Folder, Checkpoint | None, Discretisation, Start]:
+    """The output folder, the checkpoint that is resumed, and the run's beginning. Nothing is compiled yet."""
     ranks = world()
     with ranks.together():
         if resume and force:
@@ -193,7 +188,7 @@ def _prepared(
         if resumed:
             loaded = in_stored_order(resumed, loaded)
             check_same_case(resumed, loaded)
-            if loaded.time.start not in (None, resumed.first_time) and ranks.is_root and not loaded.time.is_steady:
+            if loaded.time.start not in (None, resumed.first_time) and ranks.is_root:
                 remark = f"has no effect on a resumed run, which goes on from t = {resumed.time:g}"
                 warnings.warn(loaded.root.table("time").about("start", remark), CaseWarning, stacklevel=3)
         elif start and loaded.time.start is None and start.flow_time >= loaded.time.end:
@@ -201,22 +196,30 @@ def _prepared(
             raise loaded.root.table("time").error("end", problem)
     if resume and not resumed and ranks.is_root:
         warnings.warn(f"{folder.path} has no checkpoint yet: starting from the beginning", stacklevel=3)
-    return folder, resumed, Setup(loaded, ranks, device, schedule, start, resumed is not None, physics, None, transform)
+    return folder, resumed, *discretise(loaded, ranks, device, schedule, physics, transform, start, resumed is not None)
 
 
 def check(case: PathLike, **options: Any) -> str:
     """What a `Simulation` with these options would say, with its step and memory. It compiles and writes nothing."""
-    *_, setup = _prepared(case, **options)
-    return "\n".join([*Briefing.of(_observer_of(setup)).lines, *forecast(setup)])
+    *_, discrete, start = _prepared(case, **options)
+    memory, kind = math.ceil(discrete.ranks.largest(discrete.needed_bytes) / 2**20), _kind_of_run(discrete)
+    room = f"The device needs up to about {memory:,} MiB" + (" for each rank" if discrete.ranks.size > 1 else "")
+    return "\n".join(
+        [
+            *Briefing.of(observer_of(discrete), start).lines,
+            *kind.advice(discrete),
+            *kind.forecast(discrete, start, room),
+        ]
+    )
 
 
-def _observer_of(setup: Setup) -> Observer:
-    return GasObserver(setup, setup.equations.fluid) if isinstance(setup.equations, Gas) else Observer(setup)
+def _kind_of_run(discrete: Discretisation) -> type[Run]:
+    if isinstance(discrete.case, SteadyCase):
+        # SciPy's solvers take a while to import.
+        from escodegen.simulation.steady_run import SteadyRun
 
-
-def start_stepping(setup: Setup) -> Stepper:
-    explain = partial(failure_causes.explain, _observer_of(setup))
-    return stepper_for(setup.start_solver(), setup.case.time, setup.time, explain)
+        return SteadyRun
+    return TransientRun
 
 
 def _starting_point(path: Path) -> Checkpoint:

@@ -9,7 +9,7 @@ from escodegen.output.checkpoint import Checkpoint
 from escodegen.output.folder import Folder
 from escodegen.output.slabs import Arrays, Share
 from escodegen.output.walls import along_walls, wound_alike
-from escodegen.simulation.case_to_solver import Setup
+from escodegen.simulation.discretisation import Discretisation
 from escodegen.simulation.measurement import Measurement, as_rows
 
 _AVERAGED = {"pressure": 1, "friction": 3, "pressure_coefficient": 1, "friction_coefficient": 3}
@@ -18,14 +18,14 @@ _STORED = "wall_integral", "wall_last"
 
 
 class WallFiles:
-    def __init__(self, setup: Setup, folder: Folder) -> None:
-        self.setup, self.folder, self.ranks = setup, folder, setup.ranks
+    def __init__(self, discrete: Discretisation, folder: Folder) -> None:
+        self.discrete, self.folder, self.ranks = discrete, folder, discrete.ranks
         self.names = list(
-            dict.fromkeys([*setup.flow.forces, *setup.equations.output.loaded_walls(setup.flow.boundaries)])
+            dict.fromkeys([*discrete.flow.forces, *discrete.equations.output.loaded_walls(discrete.flow.boundaries)])
         )
-        faces = np.concatenate([np.zeros(0, int), *(setup.surfaces[name].faces for name in self.names)])
-        self._elements, self._sides = np.divmod(faces, setup.domain.face_count)
-        self._places = np.searchsorted(setup.domain.elements, self._elements)
+        faces = np.concatenate([np.zeros(0, int), *(discrete.surfaces[name].faces for name in self.names)])
+        self._elements, self._sides = np.divmod(faces, discrete.domain.face_count)
+        self._places = np.searchsorted(discrete.domain.elements, self._elements)
         self.averages: Averages | None = None
 
     def _values(self, now: Measurement) -> Arrays:
@@ -46,7 +46,7 @@ class WallFiles:
         """For a checkpoint, which holds arrays by element: (component and side, element, point)."""
         if not self.averages:
             return {}
-        domain, found = self.setup.domain, {}
+        domain, found = self.discrete.domain, {}
         first, end, _ = own.indices(len(domain.elements))
         is_own = (self._places >= first) & (self._places < end)
         for name, values in zip(_STORED, (self.averages.integral, self.averages.last), strict=True):
@@ -57,8 +57,8 @@ class WallFiles:
 
     def recall(self, start: Checkpoint) -> None:
         if window := start.run.get("wall_window"):
-            arrays = (start.read(name, self.setup.elements) for name in _STORED)
-            shape = -1, self.setup.domain.face_count, len(self.setup.elements), self.setup.domain.face_size
+            arrays = (start.read(name, self.discrete.elements) for name in _STORED)
+            shape = -1, self.discrete.domain.face_count, len(self.discrete.elements), self.discrete.domain.face_size
             integral, last = (array.reshape(shape)[:, self._sides, self._places] for array in arrays)
             self.averages = Averages(window[0], window[1], integral, last)
 
@@ -66,14 +66,14 @@ class WallFiles:
         """surface.csv, and the file of the series that has this `name`."""
         if not self.names:
             return
-        setup, operator, values = self.setup, self.setup.model.operator, self._values(now)
+        discrete, operator, values = self.discrete, self.discrete.model.operator, self._values(now)
         if self.averages:
             means = np.split(self.averages.mean(slice(None)), np.cumsum(list(_AVERAGED.values())))
             values |= {f"mean_{key}": mean for key, mean in zip(_AVERAGED, means, strict=False) if key in values}
-        keys = setup.part.indices[self._elements] * setup.domain.face_count + self._sides
+        keys = discrete.part.indices[self._elements] * discrete.domain.face_count + self._sides
         everyone, order = np.sort(np.concatenate(self.ranks.collect(keys))), np.argsort(keys)
-        share = Share(self.ranks, np.searchsorted(everyone, keys[order]), len(everyone), setup.domain.face_size)
-        shape = (len(keys), *(operator.size,) * (setup.model.dimension - 1))
+        share = Share(self.ranks, np.searchsorted(everyone, keys[order]), len(everyone), discrete.domain.face_size)
+        shape = (len(keys), *(operator.size,) * (discrete.model.dimension - 1))
         values = {key: array[:, order].reshape(len(array), *shape) for key, array in values.items()}
 
         def arrays(own: slice) -> Arrays:
@@ -84,7 +84,7 @@ class WallFiles:
             facts = {"boundary_names": self.names}
             vtu.write(self.folder.path / name, share, lambda own: wound_alike(arrays(own)), operator, time, facts)
         slabs = [slab for _, slab in share.slabs(arrays)]
-        if slabs and setup.model.dimension == 2:
+        if slabs and discrete.model.dimension == 2:
             slabs = [along_walls({key: np.concatenate([slab[key] for slab in slabs], axis=1) for key in slabs[0]})]
         texts = [
             tables.as_text(({**row, "boundary": self.names[int(row["boundary"])]} for row in as_rows(slab)), not number)

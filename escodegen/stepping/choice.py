@@ -27,7 +27,7 @@ class Choice(NamedTuple):
 
     def words(self, timing: Timing) -> str:
         scaled = f", times {timing.step_scale:g}" if timing.step_scale not in (None, 1) else ""
-        cautious = f"the cautious estimate{scaled}, for now" if timing.is_paced else f"at cfl = {timing.cfl:g}"
+        cautious = f"the cautious estimate{scaled}, for now" if timing.measures_step else f"at cfl = {timing.cfl:g}"
         target = f"time.error_target = {timing.error_target:g}" if timing.error_target else "the mesh's, and 1%"
         return {
             Cause.GIVEN: "as given",

@@ -34,6 +34,8 @@ _STORED_RATES = ("cautious", "sharp", "of_source", "damping")
 
 
 class ExplicitStepper(Stepper):
+    timing: Timing
+
     def __init__(self, solver: Solver, timing: Timing, time: float, explain: Explain) -> None:
         self.solver, self.timing, self.time, self.explain = solver, timing, time, explain
         self.steps = (LocalSteps if timing.is_local else GlobalSteps)(solver, timing)
@@ -75,9 +77,9 @@ class ExplicitStepper(Stepper):
             self.default, self.has_cautious_levels = None, False
             self._rearranged(self.steps.arrange(self._planning()))
         if not self.count:
-            cfl = min(timing.step_scale or 1, 1) if timing.is_paced else timing.cfl
+            cfl = min(timing.step_scale or 1, 1) if timing.measures_step else timing.cfl
             self.feedback = Feedback(solver, timing.dt or cfl * self.steps.splits[-1].longest(self.rates.cautious))
-        if timing.is_paced:
+        if timing.measures_step:
             self.default = self.default or DefaultStep(solver, timing, self.time, self.feedback)
             self.step_limits: list[Limit] = self.default.limits
         elif timing.tolerance:
@@ -86,11 +88,11 @@ class ExplicitStepper(Stepper):
             self.step_limits = [Given(timing.dt, is_gas) if timing.dt else Cautious(timing.cfl, is_gas)]
 
     def _rates(self, time: float) -> Rates:
-        return self.steps.limit(time, self.timing.is_paced, time > self.timing.end)
+        return self.steps.limit(time, self.timing.measures_step, time > self.timing.end)
 
     def _planning(self, may_merge: bool = True) -> Planning:
         domain, rates, default = self.solver.domain, self.rates, self.default
-        if not self.timing.is_paced or self.has_cautious_levels:
+        if not self.timing.measures_step or self.has_cautious_levels:
             return Planning(domain, self.time, self.evaluations, rates.cautious)
         most = self.solver.schedule.levels or levels.MOST_LEVELS
         slowdown = partial(default.slowdown, rates) if default and may_merge else None
@@ -211,7 +213,7 @@ class ExplicitStepper(Stepper):
     def _retries(self) -> int:
         """A step that the case sets, or lengthens, is the user's own, unless an option promises more."""
         timing = self.timing
-        if timing.is_paced or timing.tolerance or timing.relaxes or self.solver.problem.model.is_limited:
+        if timing.measures_step or timing.tolerance or timing.relaxes or self.solver.problem.model.is_limited:
             return 3 * _RETRIES
         return _RETRIES * (timing.dt is None and timing.cfl <= 1)
 
@@ -349,8 +351,12 @@ class ExplicitStepper(Stepper):
         return own | {name: values for limit in self.step_limits for name, values in limit.arrays.items()}
 
     def recall(self, count: int, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
-        if "pace" not in memory and self.timing.is_paced and not (self.timing.step_scale or self.timing.error_target):
-            self.timing, self.is_legacy = replace(self.timing, is_paced=False), True
+        if (
+            "pace" not in memory
+            and self.timing.measures_step
+            and not (self.timing.step_scale or self.timing.error_target)
+        ):
+            self.timing, self.is_legacy = replace(self.timing, measures_step=False), True
             self.accept_state()
         self.count, self.evaluations = count, memory.get("evaluations", count * len(CLASSIC.stages))
         self.entropy_change, self.longest_dt = memory.get("entropy_change", 0.0), memory.get("longest_dt", 0.0)

@@ -16,7 +16,7 @@ from escodegen.runtime.solver import Solver
 from escodegen.stepping import failures
 from escodegen.stepping.newton import NewtonSystem
 from escodegen.stepping.step_limit import StepLimit
-from escodegen.stepping.stepper import Stepper, Timing
+from escodegen.stepping.stepper import Iterations, Stepper
 
 _ROUNDING = 2e-15
 """A scaled residual below this is as small as double precision lets it be."""
@@ -56,7 +56,9 @@ def _by_node(values: np.ndarray) -> np.ndarray:
 class SteadyStepper(Stepper):
     """The linear solves scale each equation by the present state. Convergence is judged on the first state's scales."""
 
-    def __init__(self, solver: Solver, timing: Timing) -> None:
+    timing: Iterations
+
+    def __init__(self, solver: Solver, timing: Iterations) -> None:
         self.solver, self.timing, self.limit = solver, timing, StepLimit(solver)
         self.time, self.system = 0.0, NewtonSystem(solver)
         self._weights = solver.problem.model.operator.product_weights(solver.domain.dimension)[:, None]
@@ -116,7 +118,7 @@ class SteadyStepper(Stepper):
 
     @property
     def _goal(self) -> float:
-        return max((self.timing.tolerance or 0) * self.progress.first, _ROUNDING)
+        return max(self.timing.tolerance * self.progress.first, _ROUNDING)
 
     def _exceeds(self, share: float) -> np.ndarray:
         """For each field, whether its total changes by more than this `share` of what it first did, gross."""
@@ -125,7 +127,7 @@ class SteadyStepper(Stepper):
     @property
     def _is_settled(self) -> bool:
         """But perhaps for totals that are held."""
-        tolerance = self.timing.tolerance or 0
+        tolerance = self.timing.tolerance
         is_unbalanced = self._exceeds(min(1e3 * tolerance, max(tolerance, 1e-3))) & ~self.system.held
         return self.size <= self._goal and not is_unbalanced.any()
 
@@ -133,7 +135,7 @@ class SteadyStepper(Stepper):
     def driven(self) -> list[int]:
         """The fields that have no steady value: whose totals cannot settle, or that have run away."""
         has_run_away = self._growth > _RUNAWAY * np.array(self.progress.sizes or self._growth)
-        is_driven = self._is_settled & self.system.held & self._exceeds(max(_DRIVEN, self.timing.tolerance or 0))
+        is_driven = self._is_settled & self.system.held & self._exceeds(max(_DRIVEN, self.timing.tolerance))
         is_driven[list(self.solver.problem.sealed_fields)] = False
         return np.flatnonzero(has_run_away | is_driven).tolist()
 
@@ -220,6 +222,7 @@ class SteadyStepper(Stepper):
         return 0.0
 
     def conclude(self) -> None:
+        """Once it is finished and all is written: raise if it fell short."""
         if self.driven:
             raise failures.NoSteadyState(self.driven[-1], float(self.net_rates[self.driven[-1]]))
         if not self.has_converged:

@@ -41,9 +41,9 @@ class Rates:
         return np.maximum(self.cautious, 0.95 * (self.cautious + self.of_source))
 
 
-def needs_floor(fastest: float, least_rate: float, is_stirred: bool, is_paced: bool) -> bool:
+def needs_floor(fastest: float, least_rate: float, is_stirred: bool, measures_step: bool) -> bool:
     """Whether a system whose fastest rate is this takes no step longer than 1/`least_rate`."""
-    return is_stirred or fastest <= (_AT_REST if is_paced else least_rate)
+    return is_stirred or fastest <= (_AT_REST if measures_step else least_rate)
 
 
 class StepLimit:
@@ -55,18 +55,18 @@ class StepLimit:
         for name, value in step_factors(solver.problem).items():
             solver.set_parameter(name, value)
 
-    def __call__(self, time: float = 0.0, is_paced: bool = False, is_past_end: bool = False) -> Rates:
+    def __call__(self, time: float = 0.0, measures_step: bool = False, is_past_end: bool = False) -> Rates:
         """The default step owes nothing to `time.end` while waves move and nothing stirs them, or once that is past."""
         results, floor = self.solver.run(*self.kernel), 0.0
         found = results.pop("inverse_step")
         if self.least_rate:
             fastest, is_stirred = (
                 float(self.ranks.largest(found.max())),
-                self.is_stirred and not (is_paced and is_past_end),
+                self.is_stirred and not (measures_step and is_past_end),
             )
-            if needs_floor(fastest, self.least_rate, is_stirred, is_paced):
+            if needs_floor(fastest, self.least_rate, is_stirred, measures_step):
                 floor = self.least_rate
-            elif not is_paced:
+            elif not measures_step:
                 floor = self.least_rate / 1000
         cautious = sharp = np.maximum(found, floor)
         diffusive = of_source = damping = np.zeros(len(found))

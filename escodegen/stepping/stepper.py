@@ -12,27 +12,38 @@ from escodegen.runtime.solver import Solver
 
 
 @dataclass(frozen=True)
-class Timing:
+class Span:
+    """Of a run's clock."""
+
     start: float | None
     end: float
-    cfl: float
-    dt: float | None
-    tolerance: float | None
-    relaxes: bool
-    is_local: bool
-    is_steady: bool = False
-    """If so, times count Newton's iterations, and `tolerance` is the fall of the residual that ends them."""
-    is_paced: bool = False
+
+
+@dataclass(frozen=True)
+class Timing(Span):
+    """For a flow that is followed in time."""
+
+    cfl: float = 1.0
+    dt: float | None = None
+    tolerance: float | None = None
+    relaxes: bool = False
+    is_local: bool = False
+    measures_step: bool = False
     """Whether the case leaves the step to `default_step`."""
     step_scale: float | None = None
-    lower_orders: bool | None = None
-    """Whether a steady run solves at the lower orders first; by default, where that pays."""
     error_target: float | None = None
     """For the default step's error in time, in place of the mesh's error."""
 
-    @property
-    def estimates_error(self) -> bool:
-        return self.is_paced or bool(self.tolerance and not self.is_steady)
+
+@dataclass(frozen=True)
+class Iterations(Span):
+    """For a steady flow, whose clock counts Newton's iterations."""
+
+    cfl: float
+    tolerance: float
+    """The fall of the residual that ends them."""
+    lower_orders: bool | None
+    """Whether to solve at the lower orders first; by default, where that pays."""
 
 
 def has_reached(target: float, time: float) -> bool:
@@ -43,7 +54,7 @@ class Stepper(ABC):
     """Every rank makes the same calls. A step that raises leaves the state and the time as they were."""
 
     solver: Solver
-    timing: Timing
+    timing: Span
     time: float
     count: int = 0
     evaluations: float = 0
@@ -121,6 +132,3 @@ class Stepper(ABC):
     @property
     def is_finished(self) -> bool:
         return has_reached(self.timing.end, self.time)
-
-    def conclude(self) -> None:  # noqa: B027
-        """Once it is finished and all is written: raise if it fell short."""

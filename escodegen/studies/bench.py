@@ -37,7 +37,7 @@ def _row(nanoseconds: float, flops: float, traffic: float, best: dict[str, float
 
 
 def measure(workload: Workload, repeats: int) -> dict[str, Any]:
-    setup, solver, stepper = workload.setup, workload.solver, workload.stepper
+    discrete, solver, stepper = workload.discrete, workload.solver, workload.stepper
     start, evaluations, steps = stepper.time, stepper.evaluations, stepper.count
     stage = statistics.median(workload.stage_cost() for _ in range(repeats))
 
@@ -54,17 +54,17 @@ def measure(workload: Workload, repeats: int) -> dict[str, Any]:
     rows, totals = {}, [0.0, 0.0]
     for name, item in kernels.items():
         flops = sum(operations(call.request, defaultdict(float, shares)) for call in item.calls)
-        amounts = flops / setup.domain.node_count, item.traffic / workload.nodes
+        amounts = flops / discrete.domain.node_count, item.traffic / workload.nodes
         rows[name] = _row(statistics.median(samples[name]), *amounts, best)
         per_stage = (stepper.count - steps) / (stepper.evaluations - evaluations) if name == "step_limit" else 1
         if name == "update" and _WITH_ERROR in kernels:
             continue
         totals = [total + per_stage * amount for total, amount in zip(totals, amounts, strict=True)]
     return {
-        "description": "\n".join([setup.description, *stepper.remarks()]),
-        "device": setup.device.name.strip(),
-        "order": setup.model.order,
-        "operator": setup.model.label,
+        "description": "\n".join([discrete.description, *stepper.remarks()]),
+        "device": discrete.device.name.strip(),
+        "order": discrete.model.order,
+        "operator": discrete.model.label,
         "nodes": workload.nodes,
         "peaks": best,
         "kernels": rows,

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from escodegen import files
+from escodegen.case.kinds import SteadyCase, TransientCase
 from escodegen.errors import CaseWarning, InputError, RunError
 from escodegen.output import tables
 from escodegen.output.folder import Folder, claimed
@@ -21,7 +22,7 @@ from escodegen.stepping.failures import StepError
 from escodegen.studies import figures, sweep_table
 
 RECORD = "sweep.json"
-_DONE = ("converged", "finished")
+_DONE = SteadyCase.last_word, TransientCase.last_word
 _OWN_START = "its own start"
 Point = dict[str, Any]
 """Its entry in the record."""
@@ -107,12 +108,7 @@ class Sweep:
 
     def _run_point(self, number: int, place: Path, **start: Any) -> None:
         case, overrides = self.cases[number], self._overrides(self.values[number])
-        if "restart" in start and not case.time.is_steady:
-            # Every point runs for the whole of the case's time.
-            overrides.append(f"time.start={case.time.start or 0.0!r}")
-        elif "restart" in start and "cfl" not in case.root.table("time"):
-            # The short first step of a cold start would only delay this one.
-            overrides.append("time.cfl=10")
+        overrides += case.warm_start() if "restart" in start else []
         Simulation(self.case, overrides=overrides, output=place, **self.settings, **start).run()
 
     def _forgets_start(self, number: int, place: Path) -> bool:
@@ -151,12 +147,7 @@ class Sweep:
                 raise
             return {"status": "failed", "message": str(error), "started_from": point["start"]}
         found = self.ranks.from_root(lambda: sweep_table.results(place, self.key))
-        return {"status": _DONE[not self.cases[number].time.is_steady], **found, "started_from": point["start"]}
-
-    def _goal(self, number: int) -> dict[str, float | None]:
-        """A point that is done goes on if this changes."""
-        time = self.cases[number].time
-        return {"tolerance": time.tolerance} if time.is_steady else {"end": time.end}
+        return {"status": self.cases[number].last_word, **found, "started_from": point["start"]}
 
     def _recall(self, point: Point, done: Path | None) -> None:
         """Where the record does not say how a point began, it was chained."""
@@ -184,7 +175,7 @@ class Sweep:
 
         done = last = None
         for number, value in enumerate(self.values):
-            place, goal = folder / sweep_table.folder_name(number), self._goal(number)
+            place, goal = folder / sweep_table.folder_name(number), self.cases[number].goal
             if number < len(points):
                 self._recall(points[number], done)
             else:

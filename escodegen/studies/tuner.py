@@ -56,7 +56,7 @@ def rough_residual(workload: Workload, state: np.ndarray) -> np.ndarray:
     """The workload's own state comes back afterwards."""
     registers = workload.solver.registers
     before, registers.state = registers.state, state
-    workload.solver.residual(workload.setup.time)
+    workload.solver.residual(workload.discrete.first_time)
     registers.state = before
     return registers.increment
 
@@ -87,7 +87,7 @@ class _Judge:
         self.expected = rough_residual(self.baseline, self.state)
 
     def __call__(self, change: Change, journal: Journal) -> Trial:
-        tolerance = 5000 * np.finfo(self.baseline.setup.model.dtype).eps * np.abs(self.expected).max()
+        tolerance = 5000 * np.finfo(self.baseline.discrete.model.dtype).eps * np.abs(self.expected).max()
         try:
             workload = self.make(replace(self.default, **change))
             if not np.abs(rough_residual(workload, self.state) - self.expected).max() <= tolerance:
@@ -126,7 +126,7 @@ def search(
     start, journal, longest = time.monotonic(), journal or Journal(), 0.0
     judge = _Judge(make, default, is_case)
     # The solver's schedule is the one with "auto" settled.
-    model, settled = judge.baseline.setup.model, judge.baseline.solver.schedule
+    model, settled = judge.baseline.discrete.model, judge.baseline.solver.schedule
     own: list[Change] = [{"transform": name} for name in transforms]
     planned = [
         *own,

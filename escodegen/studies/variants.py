@@ -63,8 +63,8 @@ def of_kernels(default: Schedule, model: Model, limits: Limits) -> Iterator[Chan
 
 def of_run(workload: Workload) -> Iterator[Change]:
     """What only a whole case can settle. A case that gives its own step keeps its scheme and its levels."""
-    yield from ({"threads": count} for count in pocl.thread_choices(workload.setup.device))
-    if default := getattr(workload.stepper, "default", None):
+    yield from ({"threads": count} for count in pocl.thread_choices(workload.discrete.device))
+    if default := workload.stepper.default:
         count, keys = len(workload.solver.levels), list(fitted())
         yield from ({"levels": most} for most in (count - 1, count - 2) if most > 0)
         # Long schemes leave the faces between levels unstable.

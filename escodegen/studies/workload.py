@@ -3,16 +3,16 @@
 import math
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from escodegen.compiler import Schedule
 from escodegen.compiler.records import Transform
 from escodegen.runtime.ranks import world
-from escodegen.simulation.case_to_solver import OwnPhysics, Setup, load_for
-from escodegen.simulation.simulation import start_stepping
-from escodegen.stepping import Timing
+from escodegen.simulation.case_to_solver import discretise, load_for
+from escodegen.simulation.discretisation import OwnPhysics
+from escodegen.simulation.run import observer_of
+from escodegen.simulation.transient_run import TransientRun
 
 NODES = 262_144
 _LEAST_WORK = 500_000
@@ -55,14 +55,13 @@ class Workload:
         overrides: Iterable[str] = (),
         transform: Callable[[str, Any], Any] | Transform | None = None,
     ) -> None:
-        loaded = load_for(physics, case, overrides)
-        if loaded.time.is_steady:
-            # A schedule is judged by the residual's kernels, which explicit steps time best.
-            loaded = replace(loaded, time=Timing(0.0, math.inf, 1.0, None, None, relaxes=False, is_local=False))
-        self.setup = Setup(loaded, world(), device, schedule, None, False, physics, None, transform)
-        self.stepper = start_stepping(self.setup)
-        self.solver = self.setup.solver
-        self.nodes = self.setup.part.total * self.setup.domain.node_count
+        # A schedule is judged by the residual's kernels, which explicit steps time best.
+        self.discrete, start = discretise(
+            load_for(physics, case, overrides).in_time(), world(), device, schedule, physics, transform
+        )
+        self.stepper = TransientRun(observer_of(self.discrete), start).stepper
+        self.solver = self.stepper.solver
+        self.nodes = self.discrete.part.total * self.discrete.domain.node_count
         self.step()
 
     def step(self) -> None:

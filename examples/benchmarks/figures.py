@@ -56,7 +56,7 @@ def real_meshes() -> None:
     """A stage with global steps, beside that of a box of the same dimension."""
     for name, course in COURSES.items():
         workload = Workload(course.case("global"), "cpu")
-        box = cpu_cost(taylor_green(3, workload.setup.model.dimension))
+        box = cpu_cost(taylor_green(3, workload.discrete.model.dimension))
         ratios = [workload.stage_cost(time.process_time) / box() for _ in range(41)]
         print(f"  {name:10} {statistics.median(ratios):.2f} times the box", flush=True)
 

@@ -55,7 +55,7 @@ def main(
             for name, clock in clocks.items()
         }
     result["bytes_per_node"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / workload.nodes
-    if workload.setup.ranks.is_root:
+    if workload.discrete.ranks.is_root:
         print(json.dumps(result))
 
 

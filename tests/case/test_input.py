@@ -93,7 +93,7 @@ def test_mach_and_reynolds_set_the_gas():
     simulation = Simulation({**channel(), "gas": {}, "freestream": {"mach": 0.1, "reynolds": 200}})
     density, velocity, temperature = primitive(simulation.state, gas_constant=1 / (1.4 * 0.01))
     np.testing.assert_allclose([density, velocity[0], temperature], 1)
-    assert simulation._setup.parameters["viscosity"] == 1 / 200
+    assert simulation._discrete.parameters["viscosity"] == 1 / 200
 
 
 def test_the_python_interface(tmp_path):

@@ -42,11 +42,7 @@ def test_check_foresees_the_step_and_the_memory(case):
     assert float(re.search(r"first step is ([\d.e-]+\d)", text)[1]) == pytest.approx(
         simulation.monitor()["dt"], rel=1e-3
     )
-    assert (
-        simulation._setup.solver.device_bytes
-        < simulation._setup.needed_bytes
-        < 3 * simulation._setup.solver.device_bytes
-    )
+    assert simulation._solver.device_bytes < simulation._discrete.needed_bytes < 3 * simulation._solver.device_bytes
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.toml")))

@@ -172,7 +172,7 @@ def test_a_file_system_without_locks_runs_and_resumes(command, monkeypatch, numb
     assert command("run", "case.toml", "--resume")[0] == 0
     assert rows("case.out")["time"][-1] == 0.1
 
-    request = Simulation(channel())._setup.solver.storage.request("halo", 4, 8)
+    request = Simulation(channel())._solver.storage.request("halo", 4, 8)
     monkeypatch.setenv("ESCODEGEN_CACHE", "cache")
     cache.entry_path(request).parent.mkdir()
     cache.entry_path(request).with_suffix(".lock").touch()

@@ -63,5 +63,5 @@ def test_a_kernel_that_allows_only_a_small_group_gets_one(monkeypatch):
     expected = Simulation(case).monitor()["numerical_dissipation"]
     monkeypatch.setattr(solver, "overreach", overreach)
     simulation = Simulation(case, schedule="gpu")
-    assert simulation._setup.solver.schedule.width == 4
+    assert simulation._solver.schedule.width == 4
     assert simulation.monitor()["numerical_dissipation"] == pytest.approx(expected, abs=1e-15)

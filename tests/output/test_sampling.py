@@ -66,7 +66,7 @@ def test_averages_survive_new_levels_and_a_resume(monkeypatch):
     Simulation(case, output="parts", resume=True).run()
     assert_same_run("plain", "parts")
     simulation = Simulation(case, output="moved")
-    solver, step = simulation._setup.solver, simulation._stepper.step_towards
+    solver, step = simulation._solver, simulation._stepper.step_towards
 
     def step_and_move(end):
         step(end)

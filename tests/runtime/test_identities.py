@@ -17,7 +17,7 @@ CONDUCTIVITY = 0.02 * 3.5 / 0.72
 
 
 def wall_area(simulation, name):
-    return simulation._setup.surfaces[name].weights.sum()
+    return simulation._discrete.surfaces[name].weights.sum()
 
 
 @pytest.mark.parametrize(

@@ -63,5 +63,5 @@ def test_a_state_comes_back_in_the_mesh_s_own_order():
             boundary={"zmin": {"type": "slip"}, "zmax": {"type": "slip"}},
         )
     )
-    assert simulation._setup.solver.layout.turns.any()
+    assert simulation._solver.layout.turns.any()
     np.testing.assert_allclose(simulation.state[0], 1 + np.tensordot([1, 2, 3], simulation.coordinates, 1), rtol=1e-14)

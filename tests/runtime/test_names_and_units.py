@@ -10,7 +10,7 @@ from escodegen import InputError, Simulation
 from escodegen.case import load
 from escodegen.errors import CaseWarning
 from escodegen.runtime.ranks import Ranks
-from escodegen.simulation.case_to_solver import Setup, load_for
+from escodegen.simulation.case_to_solver import discretise, load_for
 from escodegen.studies.balance import imbalance
 from tests.cases import box_case, long, merged, rows, save
 
@@ -53,7 +53,7 @@ def test_tracers_in_another_order_take_the_same_steps():
 
 
 def usual_sizes(case, physics=None):
-    return Setup(load_for(physics, case), Ranks(), None, None, None, False, physics).problem.scales
+    return discretise(load_for(physics, case), Ranks(), physics=physics)[0].problem.scales
 
 
 def with_dye(way, size):

@@ -54,7 +54,7 @@ def test_schedules_agree_with_the_options(scheme):
 
 def test_whole_vector_faces_and_shared_fluxes_agree_with_the_gpu_schedule():
     case = box_case([16, 16], "xy", 0.02)
-    faces = FaceTables(Simulation(case)._setup.solver.layout)
+    faces = FaceTables(Simulation(case)._solver.layout)
     assert faces.is_whole.mean() > 0.7
     assert faces.computes_flux.mean() == 0.5
     ours, theirs = (observe(case, schedule)[0] for schedule in ("cpu", "gpu"))

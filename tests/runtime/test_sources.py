@@ -116,7 +116,7 @@ def test_integrals_obey_the_divergence_theorem(schedule):
     assert row["moment"] == pytest.approx(0.5 * np.vdot(simulation.weights, simulation.coordinates[0]), rel=1e-13)
     assert row["divergence"] == pytest.approx(sum(row[f"out_{name}"] for name in sides), rel=1e-5)
     assert row["slopes"] == pytest.approx(sum(row[f"edge_{name}"] for name in sides), rel=1e-5)
-    assert row["shear"] == pytest.approx(0.2 * simulation._setup.surfaces["ymax"].total_area, rel=1e-3)
+    assert row["shear"] == pytest.approx(0.2 * simulation._discrete.surfaces["ymax"].total_area, rel=1e-3)
 
 
 @pytest.mark.parametrize(

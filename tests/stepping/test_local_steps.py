@@ -35,7 +35,7 @@ TIMED = {
 
 
 def level_count(simulation):
-    return len(simulation._setup.solver.levels)
+    return len(simulation._solver.levels)
 
 
 def totals(simulation):
@@ -148,7 +148,7 @@ def test_no_eigenvalue_of_a_whole_step_is_outside_the_unit_circle(viscosity, sch
     case = box_case([12, 1], "y", upper=[1, 4], gas={"viscosity": viscosity}, scheme=scheme, time=LOCAL)
     case["mesh"]["box"]["map"] = [GRADINGS["abrupt"], "y"]
     simulation = Simulation(merged(case, boundary={name: {"type": "slip"} for name in ("xmin", "xmax")}))
-    rest, dt, storage = simulation.state, simulation.monitor()["dt"], simulation._setup.solver.storage
+    rest, dt, storage = simulation.state, simulation.monitor()["dt"], simulation._solver.storage
     assert level_count(simulation) >= 2
 
     def stepped(change):
@@ -265,5 +265,5 @@ def test_what_cannot_work_is_refused_with_the_reason(nothing_compiles, table, ke
 
 def test_levels_take_little_memory():
     case = graded_case([48, 48])
-    local, shared = (Simulation(merged(case, time=time))._setup.solver.device_bytes for time in (LOCAL, GLOBAL))
+    local, shared = (Simulation(merged(case, time=time))._solver.device_bytes for time in (LOCAL, GLOBAL))
     assert shared < local < 1.3 * shared

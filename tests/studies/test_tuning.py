@@ -78,7 +78,7 @@ def test_a_file_of_format_1_gives_its_schedule(stored):
     schedule = {"target": "cpu", "width": 4, "items": 1, "local_bytes": 0, "unroll": 6, "tile": 28}
     record = {"format_version": 1, "schedule": {**schedule, "fuse": True, "prefetch": False}, "speedup": 1.1}
     stored.path.write_text(json.dumps({"device": stored.device, "driver": stored.driver, **record}))
-    assert Simulation(channel(), device="cpu")._setup.schedule == Schedule(**record["schedule"])
+    assert Simulation(channel(), device="cpu")._discrete.schedule == Schedule(**record["schedule"])
 
 
 @pytest.mark.parametrize(

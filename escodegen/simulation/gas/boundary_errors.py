@@ -11,35 +11,35 @@ from escodegen.case.gas.fluid import Fluid
 from escodegen.expressions import evaluate
 from escodegen.output.loads import Report
 from escodegen.output.misses import QUANTITIES
-from escodegen.simulation.case_to_solver import Setup
+from escodegen.simulation.discretisation import Discretisation
 
 _LEAST_MACH = 1e-3
 """A gas that is slower than this counts as at rest, so that no error is measured against rounding."""
 
 
-def entering_streams(setup: Setup, fluid: Fluid) -> Iterator[str]:
+def entering_streams(discrete: Discretisation, fluid: Fluid) -> Iterator[str]:
     """A caution for each outflow through which the free stream enters."""
     stream = fluid.freestream
-    for name, condition in setup.flow.boundaries.items():
+    for name, condition in discrete.flow.boundaries.items():
         if stream and condition.type == "outflow":
-            surface = setup.surfaces[name]
+            surface = discrete.surfaces[name]
             speeds = (surface.normals @ stream.velocity * surface.weights).sum(axis=1) / surface.weights.sum(axis=1)
-            if count := int(setup.ranks.total(np.sum(speeds < -1e-3 * math.hypot(*stream.velocity)))):
+            if count := int(discrete.ranks.total(np.sum(speeds < -1e-3 * math.hypot(*stream.velocity)))):
                 yield (
-                    f"{setup.case.root.source}: [boundary.{name}]: the free stream enters through {count:,} of this "
+                    f"{discrete.case.root.source}: [boundary.{name}]: the free stream enters through {count:,} of this "
                     'outflow\'s faces, which resist it. type = "farfield" lets it in'
                 )
 
 
-def crossed_planes(setup: Setup, fluid: Fluid) -> Iterator[str]:
+def crossed_planes(discrete: Discretisation, fluid: Fluid) -> Iterator[str]:
     """A caution for each slip boundary that lies along x, and that the angle of attack turns the stream into."""
-    stream, table = fluid.freestream, setup.case.root.table("freestream")
+    stream, table = fluid.freestream, discrete.case.root.table("freestream")
     if not stream or table.number("angle_of_attack", 0) % 180 == 0:
         return
-    for name, condition in setup.flow.boundaries.items():
-        if condition.type == "slip" and name not in setup.part.outline.plates:
-            normals = np.abs(setup.surfaces[name].normals)
-            largest = setup.ranks.largest(normals.max(axis=(0, 1), initial=0))
+    for name, condition in discrete.flow.boundaries.items():
+        if condition.type == "slip" and name not in discrete.part.outline.plates:
+            normals = np.abs(discrete.surfaces[name].normals)
+            largest = discrete.ranks.largest(normals.max(axis=(0, 1), initial=0))
             if largest[0] < 1e-3 < largest[stream.lift_axis]:
                 remark = f"turns the stream through [boundary.{name}], which is then no plane of symmetry of the flow"
                 if len(largest) == 3 and largest[3 - stream.lift_axis] < 1e-3:
@@ -47,14 +47,14 @@ def crossed_planes(setup: Setup, fluid: Fluid) -> Iterator[str]:
                 yield table.about("angle_of_attack", remark)
 
 
-def crossed_walls(setup: Setup) -> Iterator[str]:
+def crossed_walls(discrete: Discretisation, start: float) -> Iterator[str]:
     """A caution for each wall whose velocity has a normal part that is too small to refuse."""
-    for name, condition in setup.flow.boundaries.items():
+    for name, condition in discrete.flow.boundaries.items():
         if condition.type == "wall" and any(item.tree != 0 for item in condition.data[:-1]):
-            surface, share = setup.surfaces[name], 0.0
-            for time, speed in sampled(condition, surface, setup.time, setup.case.time.end, setup.ranks):
+            surface, share = discrete.surfaces[name], 0.0
+            for time, speed in sampled(condition, surface, start, discrete.case.time.end, discrete.ranks):
                 share = max(share, crossing(condition, surface, time, speed).max() if len(surface.faces) else 0.0)
-            if (share := float(setup.ranks.largest(share))) > 0.01:
+            if (share := float(discrete.ranks.largest(share))) > 0.01:
                 remark = f"crosses the wall by {share:.0%} of its size. No gas passes a wall, so that part is not held"
                 yield condition.data[0].table.about("velocity", remark)
 
@@ -62,10 +62,10 @@ def crossed_walls(setup: Setup) -> Iterator[str]:
 class Held:
     """What a boundary is given, beside what the gas does there. Arrays are (face, point), after any axis."""
 
-    def __init__(self, setup: Setup, fluid: Fluid, name: str, report: Report, time: float) -> None:
-        self.condition, self.surface = condition, surface = setup.flow.boundaries[name], setup.surfaces[name]
-        self.table = table = setup.case.root.table("boundary").table(name)
-        velocity = np.array([report[f"velocity_{axis}"] for axis in "xyz"[: setup.model.dimension]])
+    def __init__(self, discrete: Discretisation, fluid: Fluid, name: str, report: Report, time: float) -> None:
+        self.condition, self.surface = condition, surface = discrete.flow.boundaries[name], discrete.surfaces[name]
+        self.table = table = discrete.case.root.table("boundary").table(name)
+        velocity = np.array([report[f"velocity_{axis}"] for axis in "xyz"[: discrete.model.dimension]])
         normals, values = np.moveaxis(surface.normals, -1, 0), condition.values(surface, time)
         outward, pressure, temperature = (velocity * normals).sum(axis=0), report["pressure"], report["temperature"]
         self.mach = outward / fluid.sound_speed(temperature)
@@ -100,18 +100,20 @@ class Held:
             found["pressure"] = pressure - given, given
 
 
-def boundary_row(setup: Setup, fluid: Fluid, name: str, report: Report, time: float, speed: float) -> dict[str, Any]:
+def boundary_row(
+    discrete: Discretisation, fluid: Fluid, name: str, report: Report, time: float, speed: float
+) -> dict[str, Any]:
     """Errors are root mean squares, relative to the data's. `speed` is that of the gas in the volume."""
-    condition, surface = setup.flow.boundaries[name], setup.surfaces[name]
+    condition, surface = discrete.flow.boundaries[name], discrete.surfaces[name]
     if condition.is_timed:
-        check_data(condition, surface, time, time, fluid, setup.ranks)
-    found, area = Held(setup, fluid, name, report, time).differences, surface.total_area
+        check_data(condition, surface, time, time, fluid, discrete.ranks)
+    found, area = Held(discrete, fluid, name, report, time).differences, surface.total_area
     integrands = [report["mass_flux"], report["energy_flux"], *(part**2 for pair in found.values() for part in pair)]
-    mass, energy, *squares = setup.ranks.total([np.sum(surface.weights * integrand) for integrand in integrands])
+    mass, energy, *squares = discrete.ranks.total([np.sum(surface.weights * integrand) for integrand in integrands])
     errors = dict.fromkeys(QUANTITIES)
     for quantity, (error, size) in zip(found, np.sqrt(np.reshape(squares, (-1, 2)) / area), strict=True):
         if quantity == "velocity":
-            least = _LEAST_MACH * fluid.sound_speed(setup.parameters["reference_temperature"])
+            least = _LEAST_MACH * fluid.sound_speed(discrete.parameters["reference_temperature"])
             size = size if condition.type == "inflow" and size > least else max(size, speed, least)
         errors[quantity] = error / size
     if condition.kind.startswith("mass_flow") and (wanted := float(evaluate(condition.data[-2].tree, {"t": time}))):

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from escodegen.case.case import Case, Flow
-from escodegen.case.cautions import idle
 from escodegen.case.gas.fluid import LEAST_KELVIN, Fluid, sutherland_law
+from escodegen.case.table import idle
 
 _FAR = 8.0
 """A value this many times the free stream's, or this much smaller, is taken to be in other units."""
@@ -16,8 +16,6 @@ def _without_effect(case: Case, flow: Flow, fluid: Fluid) -> Iterator[str]:
         yield from idle(root.table("gas"), ("prandtl",), "without viscosity")
     for name, condition in flow.boundaries.items():
         table = root.table("boundary").table(name)
-        if case.time.is_steady:
-            yield from idle(table, ("reflecting", "averaging_time"), "on a steady flow")
         if condition.kind == "isothermal":
             yield from idle(table, ("method",), "on an isothermal wall, which has one form only")
     if not flow.forces:

@@ -2,23 +2,24 @@
 
 import numpy as np
 
-from escodegen.simulation.case_to_solver import Setup
+from escodegen.runtime.solver import Solver
+from escodegen.simulation.discretisation import Discretisation
 
 
-def source_cause(setup: Setup, element: int, time: float, dt: float) -> str:
+def source_cause(discrete: Discretisation, solver: Solver, element: int, time: float, dt: float) -> str:
     """If the source alone would empty a node of the element, or changes faster than the step can follow."""
-    sources, parameters = setup.flow.sources, setup.solver.parameters
+    sources, parameters = discrete.flow.sources, solver.parameters
     if not sources.data:
         return ""
-    state = setup.solver.registers.state_of(int(setup.domain.elements[element]))
-    points = setup.coordinates(slice(element, element + 1))[:, 0]
+    state = solver.registers.state_of(int(discrete.domain.elements[element]))
+    points = discrete.coordinates(slice(element, element + 1))[:, 0]
 
     def rates(at: np.ndarray) -> np.ndarray:
-        return sources.rates(at, {**parameters, **setup.equations.by_name(at)}, points, time)
+        return sources.rates(at, {**parameters, **discrete.equations.by_name(at)}, points, time)
 
     last = len(points) + 1
     own, size = rates(state), np.sqrt(state[0] * state[last])
-    tracers = (np.abs(state[row]) + setup.problem.scales[row] for row in range(last + 1, len(state)))
+    tracers = (np.abs(state[row]) + discrete.problem.scales[row] for row in range(last + 1, len(state)))
     scales = np.array([state[0], *[size] * len(points), state[last], *tracers])
     nudges = (1e-6 * scales * unit.reshape(-1, *(1,) * len(points)) for unit in np.eye(len(state)))
     stiffness = max(np.abs((rates(state + nudge) - own) / scales).max() / 1e-6 for nudge in nudges)
@@ -26,7 +27,7 @@ def source_cause(setup: Setup, element: int, time: float, dt: float) -> str:
         return "[source] changes with the state faster than the steps can follow there: lower time.cfl, or weaken it"
     velocity = state[1:last] / state[0]
     heating = own[last] - (velocity * own[1:last]).sum(axis=0) + (velocity**2).sum(axis=0) / 2 * own[0]
-    internal, span = state[last] - state[0] * (velocity**2).sum(axis=0) / 2, max(time - setup.time, dt)
+    internal, span = state[last] - state[0] * (velocity**2).sum(axis=0) / 2, max(time - discrete.first_time, dt)
     usual = parameters["reference_density"] * parameters["gas_constant"] * parameters["reference_temperature"]
     for name, rate, amount in (
         ("mass", own[0], np.maximum(state[0], parameters["reference_density"])),
@@ -41,8 +42,8 @@ def source_cause(setup: Setup, element: int, time: float, dt: float) -> str:
     return ""
 
 
-def resolution_advice(setup: Setup) -> str:
-    model = setup.model
+def resolution_advice(discrete: Discretisation) -> str:
+    model = discrete.model
     if model.dissipation == "none":
         return 'Nothing damps the flow at interfaces: set scheme.dissipation = "characteristic"'
     choices = ["true"] * (model.operator.is_spectral and not model.captures_shocks)

@@ -7,7 +7,7 @@ import numpy as np
 from escodegen.case.gas.fluid import Fluid
 from escodegen.mesh.geometry import chunks
 from escodegen.output import resolution
-from escodegen.simulation.case_to_solver import Setup
+from escodegen.simulation.discretisation import Discretisation
 
 SLOW_MACH = 0.05
 """Below this, the default dissipation spoils the pressure on a body: see docs/validation.md."""
@@ -18,16 +18,18 @@ _ROUGH_TAIL = 0.002
 """On the NACA 0012, highest modes of 0.0013 at the tail cost 0.5% of the lift, and of 0.0033 cost 5%."""
 
 
-def _largest_mach(setup: Setup, state: np.ndarray) -> float:
-    return float(setup.ranks.largest(np.nanmax(setup.equations.output.pointwise(state, setup.parameters)["mach"])))
+def _largest_mach(discrete: Discretisation, state: np.ndarray) -> float:
+    return float(
+        discrete.ranks.largest(np.nanmax(discrete.equations.output.pointwise(state, discrete.parameters)["mach"]))
+    )
 
 
-def uncaptured_shock(setup: Setup, fluid: Fluid, state: np.ndarray) -> str:
-    mach, stream = _largest_mach(setup, state), fluid.freestream
+def uncaptured_shock(discrete: Discretisation, fluid: Fluid, state: np.ndarray) -> str:
+    mach, stream = _largest_mach(discrete, state), fluid.freestream
     is_inviscid_or_fast = (
         fluid.viscosity is None or not stream or math.hypot(*stream.velocity) < fluid.sound_speed(stream.temperature)
     )
-    if mach <= 1.02 or setup.model.captures_shocks or not setup.flow.forces or not is_inviscid_or_fast:
+    if mach <= 1.02 or discrete.model.captures_shocks or not discrete.flow.forces or not is_inviscid_or_fast:
         return ""
     return (
         f"the flow is supersonic in places, up to Mach {mach:.2f}, and so probably has a shock that nothing captures: "
@@ -35,48 +37,52 @@ def uncaptured_shock(setup: Setup, fluid: Fluid, state: np.ndarray) -> str:
     )
 
 
-def is_swept_through(setup: Setup, state: np.ndarray) -> bool:
+def is_swept_through(discrete: Discretisation, state: np.ndarray) -> bool:
     """Whether a boundary renews all of the gas, which goes one way, below the speed of sound, and is not stirred.
 
     Closed streamlines keep what they started with. Separation, shocks and buoyancy each allow several steady states.
     """
-    kinds = {condition.type for condition in setup.flow.boundaries.values()}
-    if kinds.isdisjoint({"farfield", "inflow"}) or setup.model.forcing or _largest_mach(setup, state) >= 1:
+    kinds = {condition.type for condition in discrete.flow.boundaries.values()}
+    if kinds.isdisjoint({"farfield", "inflow"}) or discrete.model.forcing or _largest_mach(discrete, state) >= 1:
         return False
-    velocity = (state[1 : setup.model.dimension + 1] / state[0]).reshape(setup.model.dimension, -1)
-    along = setup.ranks.total(velocity @ setup.geometry.weights.ravel()) @ velocity
-    forward, backward = setup.ranks.largest([along.max(), -along.min()])
+    velocity = (state[1 : discrete.model.dimension + 1] / state[0]).reshape(discrete.model.dimension, -1)
+    along = discrete.ranks.total(velocity @ discrete.geometry.weights.ravel()) @ velocity
+    forward, backward = discrete.ranks.largest([along.max(), -along.min()])
     return bool(backward < _SLIP * forward)
 
 
-def slow_flow(setup: Setup, fluid: Fluid, state: np.ndarray) -> str:
+def slow_flow(discrete: Discretisation, fluid: Fluid, state: np.ndarray) -> str:
     """Sound is slow too, but its pressure varies by ρcu, and a slow flow's by about ρu²."""
-    if setup.model.dissipation not in ("characteristic", "lax-friedrichs"):
+    if discrete.model.dissipation not in ("characteristic", "lax-friedrichs"):
         return ""
     found = []
-    for part in chunks(state.shape[1], setup.domain.node_count):
-        values = setup.equations.output.pointwise(state[:, part], setup.parameters)
+    for part in chunks(state.shape[1], discrete.domain.node_count):
+        values = discrete.equations.output.pointwise(state[:, part], discrete.parameters)
         found.append([(sign * values[name]).max() for name in ("mach", "pressure") for sign in (1, -1)])
-    mach, negated_least, pressure, negated = setup.ranks.largest(np.max(found, axis=0))
+    mach, negated_least, pressure, negated = discrete.ranks.largest(np.max(found, axis=0))
     is_sound = pressure + negated > 0.3 * fluid.parameters["gamma"] * pressure * mach
-    is_uniform = mach + negated_least < 0.01 * mach and not setup.equations.output.loaded_walls(setup.flow.boundaries)
+    is_uniform = mach + negated_least < 0.01 * mach and not discrete.equations.output.loaded_walls(
+        discrete.flow.boundaries
+    )
     if not 1e-7 < mach < SLOW_MACH or is_sound or is_uniform:
         return ""
     return (
-        f"{setup.case.root.source}: the flow is no faster than Mach {mach:.2g}, where this dissipation spoils the "
+        f"{discrete.case.root.source}: the flow is no faster than Mach {mach:.2g}, where this dissipation spoils the "
         'pressure and the loads: set scheme.dissipation = "low-mach"'
     )
 
 
-def corners(setup: Setup, state: np.ndarray) -> list[str]:
-    sharp, model = setup.part.outline.sharp_elements, setup.model
+def corners(discrete: Discretisation, state: np.ndarray) -> list[str]:
+    sharp, model = discrete.part.outline.sharp_elements, discrete.model
     if not len(sharp) or model.order < 2 or not model.operator.is_spectral:
         return []
-    shares = resolution.shares([state[1 : model.dimension + 1] / state[0]], model.operator.nodes, setup.ranks.largest)
-    at_corners = shares[np.isin(setup.elements, sharp)]
-    own, whole = setup.ranks.total([np.sum(at_corners**2), np.sum(shares**2)])
-    largest, layers = setup.ranks.largest(at_corners.max(initial=0)), setup.case.mesh.changes.corner_layers
-    more = 7 if setup.case.time.is_steady and not layers else 1
+    shares = resolution.shares(
+        [state[1 : model.dimension + 1] / state[0]], model.operator.nodes, discrete.ranks.largest
+    )
+    at_corners = shares[np.isin(discrete.elements, sharp)]
+    own, whole = discrete.ranks.total([np.sum(at_corners**2), np.sum(shares**2)])
+    largest, layers = discrete.ranks.largest(at_corners.max(initial=0)), discrete.case.mesh.changes.corner_layers
+    more = 1 if layers else discrete.case.corner_layers
     advice = f"See how the results change with mesh.corners = {layers + more}"
     if own >= _CORNER_SHARE * whole and largest >= resolution.ROUGH:
         found = f"hold {own / whole:.0%} of the velocity's highest modes, and so probably much of the error"
@@ -87,10 +93,10 @@ def corners(setup: Setup, state: np.ndarray) -> list[str]:
     return [f"The {len(sharp):,} elements at the walls' sharp corners {found}. {advice}"]
 
 
-def runaway(setup: Setup, field: int, rate: float) -> str:
+def runaway(discrete: Discretisation, field: int, rate: float) -> str:
     """Why that field's total never settles."""
-    names = ["mass", *(f"momentum along {axis}" for axis in "xyz"[: setup.model.dimension]), "energy"]
-    name, flow = [*names, *setup.equations.extras][field], setup.flow
+    names = ["mass", *(f"momentum along {axis}" for axis in "xyz"[: discrete.model.dimension]), "energy"]
+    name, flow = [*names, *discrete.equations.extras][field], discrete.flow
     walls = {key: item.data for key, item in flow.boundaries.items() if item.type == "wall" and item.data}
     causes = [
         f"source.{key}" for key in dict.fromkeys(item.key for item in flow.sources.given if item.table.path == "source")

@@ -12,7 +12,8 @@ from escodegen.output import loads
 from escodegen.output.loads import Report
 from escodegen.output.misses import NOTABLE, QUANTITIES
 from escodegen.output.slabs import Arrays
-from escodegen.simulation.case_to_solver import Setup
+from escodegen.runtime.solver import Solver
+from escodegen.simulation.discretisation import Discretisation, Start
 from escodegen.simulation.gas import boundary_errors, failure_causes, findings, miss_causes
 from escodegen.simulation.gas.cautions import cautions
 from escodegen.simulation.gas.summary import summary
@@ -20,31 +21,31 @@ from escodegen.simulation.observer import Observer
 
 
 class GasObserver(Observer):
-    def __init__(self, setup: Setup, fluid: Fluid) -> None:
-        super().__init__(setup)
-        self.fluid, parameters, output = fluid, setup.parameters, setup.case.output
+    def __init__(self, discrete: Discretisation, fluid: Fluid) -> None:
+        super().__init__(discrete)
+        self.fluid, parameters, output = fluid, discrete.parameters, discrete.case.output
         self._has_warned_of_speed = False
         density = parameters["reference_density"]
         pressure = density * parameters["gas_constant"] * parameters["reference_temperature"]
         velocity, axis = (stream.velocity, stream.lift_axis) if (stream := fluid.freestream) else ((0.0,), 1)
         sizes = output.reference_area, output.reference_length
-        self.reference = loads.Reference(density, pressure, velocity, *sizes, setup.flow.moment_centre, axis)
+        self.reference = loads.Reference(density, pressure, velocity, *sizes, discrete.flow.moment_centre, axis)
 
-    def summary(self) -> list[str]:
-        return summary(self.setup, self.fluid)
+    def summary(self, start: Start) -> list[str]:
+        return summary(self.discrete, start, self.fluid)
 
-    def cautions(self) -> list[str]:
-        setup = self.setup
-        of_keys = cautions(setup.case, setup.flow, self.fluid, setup.parameters["reference_temperature"])
-        slow = findings.slow_flow(setup, self.fluid, setup.state)
+    def cautions(self, start: Start) -> list[str]:
+        discrete = self.discrete
+        of_keys = cautions(discrete.case, discrete.flow, self.fluid, discrete.parameters["reference_temperature"])
+        slow = findings.slow_flow(discrete, self.fluid, start.state)
         self._has_warned_of_speed = bool(slow)
         return [
-            *super().cautions(),
+            *super().cautions(start),
             *[slow] * bool(slow),
             *of_keys,
-            *boundary_errors.entering_streams(setup, self.fluid),
-            *boundary_errors.crossed_planes(setup, self.fluid),
-            *boundary_errors.crossed_walls(setup),
+            *boundary_errors.entering_streams(discrete, self.fluid),
+            *boundary_errors.crossed_planes(discrete, self.fluid),
+            *boundary_errors.crossed_walls(discrete, start.time),
         ]
 
     def facts(self) -> dict[str, Any]:
@@ -54,58 +55,57 @@ class GasObserver(Observer):
     def boundary_row(self, name: str, report: Report, time: float, integrals: Mapping[str, float]) -> dict[str, Any]:
         speed = (2 * integrals["kinetic_energy"] / integrals["mass"]) ** 0.5
         row, weights = (
-            boundary_errors.boundary_row(self.setup, self.fluid, name, report, time, speed),
-            self.setup.surfaces[name].weights,
+            boundary_errors.boundary_row(self.discrete, self.fluid, name, report, time, speed),
+            self.discrete.surfaces[name].weights,
         )
-        for tracer in self.setup.equations.extras:
-            row[f"{tracer}_flow"] = float(self.setup.ranks.total(np.vdot(weights, report[f"flux of {tracer}"])))
+        for tracer in self.discrete.equations.extras:
+            row[f"{tracer}_flow"] = float(self.discrete.ranks.total(np.vdot(weights, report[f"flux of {tracer}"])))
         return row
 
     def miss_causes(self, name: str, report: Report, time: float, row: Mapping[str, Any]) -> dict[str, str]:
-        held = boundary_errors.Held(self.setup, self.fluid, name, report, time)
+        held = boundary_errors.Held(self.discrete, self.fluid, name, report, time)
         missed = [quantity for quantity in QUANTITIES if (row[f"{quantity}_error"] or 0) > NOTABLE]
-        return {quantity: miss_causes.cause(held, quantity, self.setup.ranks) for quantity in missed}
+        return {quantity: miss_causes.cause(held, quantity, self.discrete.ranks) for quantity in missed}
 
     def forces(self, name: str, report: Report) -> dict[str, Any]:
-        own = loads.integrals(self.setup.surfaces[name], report, self.reference)
-        return loads.force_row(self.setup.ranks.total(own), self.reference)
+        own = loads.integrals(self.discrete.surfaces[name], report, self.reference)
+        return loads.force_row(self.discrete.ranks.total(own), self.reference)
 
     def surface(self, name: str, report: Report, time: float) -> Arrays:
-        surface, condition = self.setup.surfaces[name], self.setup.flow.boundaries[name]
+        surface, condition = self.discrete.surfaces[name], self.discrete.flow.boundaries[name]
         velocity = given_velocity(condition, surface, time) if condition.type == "wall" else None
         if velocity is None:
             velocity = np.zeros(np.moveaxis(surface.points, -1, 0).shape)
-        tracers = {name: report[f"tracer {name}"][None] for name in self.setup.equations.extras}
+        tracers = {name: report[f"tracer {name}"][None] for name in self.discrete.equations.extras}
         return {**loads.surface_values(surface, report, velocity, self.reference), **tracers}
 
     def health(self, state: np.ndarray) -> np.ndarray:
-        values, parameters = self.setup.equations.output.primitive(state), self.setup.parameters
+        values, parameters = self.discrete.equations.output.primitive(state), self.discrete.parameters
         scaled = [values[name][0] / parameters[f"reference_{name}"] for name in ("density", "temperature")]
         return np.nan_to_num(np.minimum(*scaled), nan=0.0)
 
     def node_words(self, state: np.ndarray) -> str:
-        values = self.setup.equations.output.primitive(state)
+        values = self.discrete.equations.output.primitive(state)
         return f"density {values['density'][0]:.4g} and temperature {values['temperature'][0]:.4g}"
 
     def findings(self, state: np.ndarray) -> list[str]:
-        shock = findings.uncaptured_shock(self.setup, self.fluid, state) if self.setup.case.time.is_steady else ""
-        slow = "" if self._has_warned_of_speed else findings.slow_flow(self.setup, self.fluid, state)
-        return list(filter(None, [shock, slow]))
+        slow = "" if self._has_warned_of_speed else findings.slow_flow(self.discrete, self.fluid, state)
+        return [slow] if slow else []
 
     def notes(self, state: np.ndarray) -> list[str]:
-        return findings.corners(self.setup, state)
+        return findings.corners(self.discrete, state)
 
     def forgets_start(self, state: np.ndarray) -> bool:
-        return findings.is_swept_through(self.setup, state)
+        return findings.is_swept_through(self.discrete, state)
 
     def shock_advice(self, state: np.ndarray) -> str:
-        return findings.uncaptured_shock(self.setup, self.fluid, state)
+        return findings.uncaptured_shock(self.discrete, self.fluid, state)
 
     def runaway_words(self, field: int, rate: float) -> str:
-        return findings.runaway(self.setup, field, rate)
+        return findings.runaway(self.discrete, field, rate)
 
-    def source_cause(self, element: int, time: float, dt: float) -> str:
-        return failure_causes.source_cause(self.setup, element, time, dt)
+    def source_cause(self, solver: Solver, element: int, time: float, dt: float) -> str:
+        return failure_causes.source_cause(self.discrete, solver, element, time, dt)
 
     def resolution_advice(self) -> str:
-        return failure_causes.resolution_advice(self.setup)
+        return failure_causes.resolution_advice(self.discrete)

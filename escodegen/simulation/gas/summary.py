@@ -7,18 +7,18 @@ import numpy as np
 from escodegen.case.gas.boundaries import given_velocity
 from escodegen.case.gas.fluid import Fluid
 from escodegen.mesh.geometry import each_chunk
-from escodegen.simulation.case_to_solver import Setup
+from escodegen.simulation.discretisation import Discretisation, Start
 
 
-def summary(setup: Setup, fluid: Fluid) -> list[str]:
-    length = setup.case.output.reference_length
-    density, temperature = (setup.parameters[f"reference_{name}"] for name in ("density", "temperature"))
+def summary(discrete: Discretisation, start: Start, fluid: Fluid) -> list[str]:
+    length = discrete.case.output.reference_length
+    density, temperature = (discrete.parameters[f"reference_{name}"] for name in ("density", "temperature"))
     pressure, viscosity = density * fluid.parameters["gas_constant"] * temperature, fluid.viscosity_at(temperature)
     speed, source = (math.hypot(*fluid.freestream.velocity) if fluid.freestream else 0.0), "the free stream"
-    if setup.flow.sources.bulk_velocity:
-        speed, source = math.hypot(*setup.flow.sources.bulk_velocity), "the bulk velocity"
+    if discrete.flow.sources.bulk_velocity:
+        speed, source = math.hypot(*discrete.flow.sources.bulk_velocity), "the bulk velocity"
     if not speed:
-        speed, source = _fastest(setup), "the fastest gas at the start or on a boundary"
+        speed, source = _fastest(discrete, start), "the fastest gas at the start or on a boundary"
     flow = "The gas starts at rest"
     if speed:
         reynolds = (
@@ -31,13 +31,13 @@ def summary(setup: Setup, fluid: Fluid) -> list[str]:
     return [flow, f"Reference {state}" + f", viscosity {viscosity:.5g}" * bool(viscosity)]
 
 
-def _fastest(setup: Setup) -> float:
+def _fastest(discrete: Discretisation, start: Start) -> float:
     def in_volume(part: slice) -> np.ndarray:
-        density, *momentum = setup.state[: setup.model.dimension + 1, part]
+        density, *momentum = start.state[: discrete.model.dimension + 1, part]
         return np.sqrt(np.max(sum(component**2 for component in momentum) / density**2))
 
-    speeds = list(each_chunk(in_volume, len(setup.elements), setup.domain.node_count))
-    for name, condition in setup.flow.boundaries.items():
-        if (velocity := given_velocity(condition, setup.surfaces[name], setup.time)) is not None:
+    speeds = list(each_chunk(in_volume, len(discrete.elements), discrete.domain.node_count))
+    for name, condition in discrete.flow.boundaries.items():
+        if (velocity := given_velocity(condition, discrete.surfaces[name], start.time)) is not None:
             speeds.append(np.linalg.norm(velocity, axis=0))
-    return float(setup.ranks.largest(max(part.max(initial=0) for part in speeds)))
+    return float(discrete.ranks.largest(max(part.max(initial=0) for part in speeds)))

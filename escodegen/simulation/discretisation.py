@@ -1,0 +1,117 @@
+"""A case on its mesh and device, from which a solver is made. It never changes: a new mesh gives a new one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from escodegen.case import Case
+from escodegen.case.case import Flow
+from escodegen.case.equations import CaseEquations
+from escodegen.case.schema import CaseSchema
+from escodegen.mesh import search
+from escodegen.mesh.cells import format_point
+from escodegen.runtime import device as devices
+from escodegen.runtime.problem import Problem
+from escodegen.runtime.ranks import Ranks
+from escodegen.runtime.solver import Solver
+from escodegen.runtime.surface import Surface
+from escodegen.simulation.mesh_on_device import Placement
+
+
+@dataclass(frozen=True)
+class Probe:
+    number: int
+    element: int
+    reference: np.ndarray
+
+
+class OwnPhysics(Protocol):
+    """A user's formulas, as `escodegen.custom.Physics` and `System` hold them."""
+
+    @property
+    def schema(self) -> CaseSchema: ...
+
+    def admit(self, case: Case, flow: Flow, ranks: Ranks) -> tuple[Flow, list[dict[str, Any]]]:
+        """The flow with these formulas in it, and the verdicts on them. Raises InputError if they may not run."""
+
+    def admit_values(self, values: Mapping[str, float], ranks: Ranks) -> None:
+        """Raises InputError if they may not go on with these parameters."""
+
+    def doubts(self, verdicts: list[dict[str, Any]]) -> list[str]:
+        """A caution for each claim that is not proved."""
+
+
+@dataclass(frozen=True)
+class Start:
+    state: np.ndarray
+    time: float
+    origin: str = ""
+    """Where a restart took the state from, and what it did to it."""
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedCase(Placement):
+    """All that does not depend on the starting state."""
+
+    flow: Flow
+    surfaces: Mapping[str, Surface]
+    physics: OwnPhysics | None
+    verdicts: list[dict[str, Any]]
+
+    @property
+    def equations(self) -> CaseEquations:
+        return self.flow.equations
+
+    @property
+    def description(self) -> str:
+        return self.describe(self.equations.label, self.equations.is_line)
+
+    def discretised(self, references: Mapping[str, float], first_time: float) -> "Discretisation":
+        """Given the state's usual sizes, and the time at which the run began."""
+        problem = self.case.problem(self.flow, references, self.part.outline.extent, first_time)
+        return Discretisation(**vars(self), problem=problem, probes=_probes(self), first_time=first_time)
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation(PlacedCase):
+    problem: Problem
+    probes: tuple[Probe, ...]
+    first_time: float
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return self.problem.parameters
+
+    def solver(self, start: Start) -> Solver:
+        """This compiles the kernels."""
+        solver = Solver(self.problem, self.geometry, self.surfaces, devices.Queue(self.device), self.schedule)
+        solver.registers.state = start.state
+        solver.set_time(start.time)
+        if self.model.transform:
+            # Its kernels are tried as they are first launched, which should be before anything is written.
+            solver.residual(start.time)
+        return solver
+
+
+def _probes(placed: PlacedCase) -> tuple[Probe, ...]:
+    """Those that this rank samples."""
+    if not placed.flow.probes:
+        return ()
+    points = np.array(placed.flow.probes)
+    found = search.locate(placed.coordinates(), placed.model.operator, points)
+    excess = np.array(placed.ranks.collect(found.excess))
+    with placed.ranks.together():
+        # A point on a curved wall can lie just outside the polynomial that stands for it.
+        for number in np.flatnonzero(excess.min(axis=0) > 0.05):
+            problem = f"has the point {format_point(points[number])}, which is outside the mesh"
+            raise placed.case.root.table("output").error("probes", problem)
+    # Of two elements that share a point, the first in the mesh has it, however the mesh is partitioned.
+    places = np.array(placed.ranks.collect(placed.elements[found.element]))
+    is_best = excess == excess.min(axis=0)
+    owners = np.where(is_best, places, placed.part.total).argmin(axis=0)
+    return tuple(
+        Probe(int(number), int(placed.domain.elements[found.element[number]]), found.reference[number])
+        for number in np.flatnonzero(owners == placed.ranks.rank)
+    )
