@@ -86,14 +86,11 @@ class Feedback:
         """Whether the drag changes too fast for steps of the present length."""
         return self._error > _LARGEST_ERROR
 
-    def long_step(self, dt: float, remaining: float, wanted: float) -> float:
-        """Its length, with the force chosen for that. A drive needs steps alike, and no sliver before an output."""
+    def aim_for(self, dt: float) -> None:
+        """Choose any force for steps of that length."""
         if drive := self.drive:
-            dt = remaining / 2 if dt < remaining < 2 * dt else dt
-            usual = max(dt, wanted / 2)
-            drive.force, drive.step = drive.drag + (drive.force - drive.drag) * drive.step / usual, usual
+            drive.force, drive.step = drive.drag + (drive.force - drive.drag) * drive.step / dt, dt
             self.solver.set_parameter("drive", drive.force)
-        return dt
 
     @property
     def columns(self) -> dict[str, float]:

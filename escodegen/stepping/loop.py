@@ -155,7 +155,10 @@ class ExplicitStepper(Stepper):
                 way, wanted = chosen.way, min(chosen.dt, ceiling)
                 # The slack takes up the rounding that a sum of many fixed steps has.
                 dt = remaining if remaining <= wanted * (1 + 1e-6) else wanted
-                dt = self.feedback.long_step(dt, remaining, wanted) if way.is_fitted else dt
+                if way.is_fitted and self.feedback.drive:
+                    # A drive needs steps alike, and no sliver before an output.
+                    dt = remaining / 2 if dt < remaining < 2 * dt else dt
+                    self.feedback.aim_for(max(dt, wanted / 2))
                 attempt = self._counted_attempt(way, dt, target)
                 share = next((share for limit in self.step_limits if (share := limit.judge(attempt)) < 1), 1)
                 if share == 1:
@@ -182,7 +185,7 @@ class ExplicitStepper(Stepper):
                     dt, self.steps.splits[-1], self.rates, self._given_scheme
                 )
             if scheme is not CLASSIC:
-                self.feedback.long_step(dt, dt, dt)
+                self.feedback.aim_for(dt)
             attempt = self._counted_attempt(Way(scheme, self.steps.splits[-1]), dt)
             if not (default and dt <= (1 + 1e-9) * self.wanted_dt and default.measured.has_spoilt(attempt)):
                 # The step stands, but what they see in it may shorten the next one that the monitor offers.
