@@ -194,10 +194,20 @@ class ExplicitStepper(Stepper):
                 self._accept(attempt, is_own=False)
                 return
             self.solver.registers.restore()
-        # The monitor's step is a forecast. Where it proves wrong, the promise that it is stable comes first.
-        end = self.time + dt
-        while self.time < end:
-            self.step_towards(end)
+            # The monitor's step is a forecast. Where it proves wrong, the promise that it is stable comes first.
+            self._in_several_steps(self.time + dt)
+
+    def _in_several_steps(self, end: float) -> None:
+        """The device can undo only the last of them, so the host keeps the start."""
+        solver, start = self.solver, self.time
+        state, memory = solver.registers.state, solver.boundaries.memory
+        try:
+            while self.time < end:
+                self.step_towards(end)
+        except StepError:
+            solver.registers.state, solver.boundaries.memory = state, memory
+            solver.set_time(start)
+            raise
 
     def _choose_levels_for(self, dt: float) -> None:
         if self.timing.is_local and not self.has_cautious_levels:

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from escodegen import RunError, Simulation
+from escodegen.stepping.failures import StepError
+from escodegen.stepping.limits.measured import Measured
+from escodegen.stepping.loop import ExplicitStepper
 from tests.cases import LOCAL, PULSE, box_case, graded_case, long, merged
 from tests.stepping.test_local_steps import sound_energy
 
@@ -62,6 +65,29 @@ def test_looking_assigning_the_same_state_and_failing_change_nothing(name, meddl
             simulation.step(1e-4 if count == 20 else None)
     np.testing.assert_array_equal(meddled.state, plain.state)
     assert meddled.monitor() == plain.monitor()
+
+
+@pytest.mark.parametrize("name", ["global", "local", "outflow", "driven"])
+def test_a_given_step_that_fails_after_part_of_its_way_changes_nothing(name, monkeypatch):
+    plain, failed = Simulation(CASES[name]), Simulation(CASES[name])
+    for simulation in (plain, failed):
+        simulation.step()
+    step, dt = ExplicitStepper.step_towards, failed.monitor()["dt"]
+
+    def part_way(stepper, target):
+        step(stepper, stepper.time + dt / 3)
+        raise StepError("no further")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Measured, "has_spoilt", lambda *_: True)
+        patch.setattr(ExplicitStepper, "step_towards", part_way)
+        with pytest.raises(RunError, match="no further"):
+            failed.step(dt)
+    assert failed.time == plain.time
+    for simulation in (plain, failed):
+        simulation.advance(5 * dt)
+    np.testing.assert_array_equal(failed.state, plain.state)
+    assert failed.monitor() == plain.monitor()
 
 
 def test_a_look_before_a_change_of_state_changes_nothing():
