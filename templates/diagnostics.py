@@ -65,7 +65,7 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
                 kernel.assign(derived.of_block(place_in_launch).row(node)[: len(fields)], fields)
         volume = Named("volume", visit.weight / inverse_jacobian.row(0, node)[0])
         variables = system.entropy_variables(state)
-        source = dot(variables, system.source(state, element.source.row(node))) if model.has_source else 0
+        source = dot(variables, system.source(state, element.source_data(node))) if model.has_source else 0
         visit.include(
             [
                 *(volume * integrand for integrand in system.reports.integrands(state, theta).values()),

@@ -76,6 +76,16 @@ class Element:
         return self.geometry("inverse_jacobian", "1/J, by node", self.node_count, 1)
 
     @cached_property
+    def source_gradients(self) -> Array:
+        names = self.kernel.model.source_gradients
+        meaning = f"the derivatives that the source reads: {', '.join(names)}"
+        return self.kernel.element_argument("source_gradients", meaning, self.node_count, len(names))
+
+    def source_data(self, node: Index) -> list[Place]:
+        """What `Equations.source` takes."""
+        return self.source.row(node) + (self.source_gradients.row(node) if self.kernel.model.source_gradients else [])
+
+    @cached_property
     def previous(self) -> Array:
         meaning = "q at the start of the step"
         return self.kernel.element_argument("previous", meaning, self.node_count, self.system.field_count)

@@ -6,6 +6,7 @@ from escodegen.compiler.skeleton import Index, Place
 from escodegen.physics.algebra import Named, Scalar, Vector, dot
 
 from .element import Element, Geometry
+from .faces import face_geometry, face_points
 from .lines import add_sparse_derivative, each_line
 from .nodes import place_on_line, quotient
 
@@ -111,3 +112,15 @@ class Gradient:
             columns = zip(*rows, strict=True)
             reference.append(kernel.let("derivative", [dot(entries.row(position), column) for column in columns]))
         return reference
+
+
+def case_gradient(element: Element) -> Gradient:
+    """Ready for `at`, whose result `Diffusion.case_gradients` takes. The ghosts must be those of this state."""
+    kernel, gradient = element.kernel, Gradient(element, element.system.diffusion.leading_count)
+    metrics, geometry = element.metrics(), face_geometry(element)
+    with kernel.parallel("node", element.node_count) as node:
+        kernel.assign(gradient.variables.row(node), gradient.variables_of(element.state.row(node)))
+    with kernel.loop("face", element.face_count) as face, face_points(element, face, metrics, geometry) as at:
+        kernel.assign(*gradient.store_face(at.face, at.point, at.node, at.outer))
+    gradient.differentiate()
+    return gradient

@@ -15,20 +15,9 @@ from escodegen.physics.algebra import Named, Parameter, Scalar, Vector, dot
 from escodegen.physics.equations import Equations
 
 from .element import Element
-from .faces import face_geometry, face_points
-from .gradient import Gradient
+from .faces import face_geometry
+from .gradient import case_gradient
 from .reduction import SUM, column_results, over_nodes
-
-
-def _gradient(element: Element) -> Gradient:
-    kernel, gradient = element.kernel, Gradient(element, element.system.diffusion.leading_count)
-    metrics, geometry = element.metrics(), face_geometry(element)
-    with kernel.parallel("node", element.node_count) as node:
-        kernel.assign(gradient.variables.row(node), gradient.variables_of(element.state.row(node)))
-    with kernel.loop("face", element.face_count) as face, face_points(element, face, metrics, geometry) as at:
-        kernel.assign(*gradient.store_face(at.face, at.point, at.node, at.outer))
-    gradient.differentiate()
-    return gradient
 
 
 def build(system: Equations, model: Model, schedule: Schedule, over: str, trees: tuple[Tree, ...]) -> list[Skeleton]:
@@ -37,7 +26,7 @@ def build(system: Equations, model: Model, schedule: Schedule, over: str, trees:
     element, count = Element(kernel, system), len(trees)
     derivatives = set(expressions.derivative_names(system.case_variables(sympy.symbols(f"q:{system.field_count}"))))
     needs_gradient = any(expressions.names_in(tree) & derivatives for tree in trees)
-    gradient = _gradient(element) if needs_gradient else None
+    gradient = case_gradient(element) if needs_gradient else None
     metrics, inverse_jacobian = element.metrics(), element.inverse_jacobian()
     coordinates = kernel.element_argument("coordinates", "x, y and z", element.node_count, model.dimension)
     twins = kernel.element_argument(

@@ -56,7 +56,7 @@ def build(system: Equations, model: Model, schedule: Schedule, splits: bool = Fa
         split = substitute([rate] * splits, {Parameter(f"{name}_factor"): 0 for name in ("viscous", "wall")})
         if model.has_source:
             rate += Parameter("damping_factor") * element.source.row(at.node)[system.field_count]
-            split += _source_rates(system, model, state, element.source.row(at.node)) if splits else []
+            split += _source_rates(system, model, state, element.source_data(at.node)) if splits else []
         minima = system.positive_quantities(state).values()
         at.include([system.infinite_unless_physical(state, rate), *(-quantity for quantity in minima), *split])
     return [element.kernel]

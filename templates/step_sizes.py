@@ -91,6 +91,6 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
         ]
         sizes = [*(volume * size for size in own), *(size / element.size for size in modes.row(at.line))]
         if model.forcing:
-            sizes.append(volume * _damped(system, state, element.source.row(at.node), error))
+            sizes.append(volume * _damped(system, state, element.source_data(at.node), error))
         at.include(sizes)
     return [kernel]

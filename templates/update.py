@@ -64,7 +64,7 @@ def build(system: Equations, model: Model, schedule: Schedule, estimates_error: 
         element.prefetch_geometry(inverse_jacobian, 1, node, element.node_count)
         (scale,) = inverse_jacobian.row(0, node)
         if model.has_source:
-            terms = zip(register, system.source(state, element.source.row(node)), strict=True)
+            terms = zip(register, system.source(state, element.source_data(node)), strict=True)
             kernel.assign(register, [old + Named("step", Parameter("dt") / scale) * rate for old, rate in terms])
         if schedule.per_node:
             kernel.assign(element.register.row(node), register)

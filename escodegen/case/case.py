@@ -132,6 +132,7 @@ class Case(ABC):
         probes = read_probes(output, dimension, equations.is_line)
         centre = output.point("moment_centre", dimension, (0.0,) * dimension)
         model = replace(equations.model(self.scheme), has_source=bool(sources.data), forcing=sources.formulas)
+        model = replace(model, source_arrays=tuple(sources.arrays), source_gradients=sources.gradients)
         taken = *equations.output.monitor_columns, *self.solver_columns
         integrals = read_integrals(output.table("integrals"), equations.reader.state_names, names, taken)
         return Flow(model, equations, initial, conditions, sources, tuple(forces), probes, centre, integrals)
@@ -154,4 +155,10 @@ class Case(ABC):
         held, sealed = sizes.insulated_fields(flow.boundaries, sources)
         problem = Problem(flow.model, parameters, boundaries, tuple(sources.data), self.ldg_bias, self.has_levels)
         problem = replace(problem, bulk_velocity=sources.bulk_velocity, scales=sizes.scales(references))
-        return replace(problem, later_templates=later, held_fields=held, sealed_fields=sealed)
+        return replace(
+            problem,
+            nodal_arrays=tuple(sources.arrays.values()),
+            later_templates=later,
+            held_fields=held,
+            sealed_fields=sealed,
+        )

@@ -11,6 +11,7 @@ from escodegen import expressions, one_sided_data
 from escodegen.case.given import Given, given
 from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.expressions import Tree, apply
+from escodegen.runtime.problem import NodalArray
 
 ReadState = Callable[[Table], tuple[list[Given], list[Tree]]]
 """Gives a table's state as it was written, and its conserved variables."""
@@ -28,15 +29,26 @@ class Sources:
     given: list[Given] = field(default_factory=list)
     """As the case wrote them."""
     bulk_velocity: tuple[float, ...] = ()
+    gradients: tuple[str, ...] = ()
+    arrays: dict[str, NodalArray] = field(default_factory=dict)
+    """The derivatives and the nodal arrays that the formulas read."""
+
+    def check(self, named: Mapping[str, Any], points: np.ndarray, time: float) -> None:
+        """Raises InputError where one has no value. Only the device knows the derivatives."""
+        known = {**named, **{name: array(points) for name, array in self.arrays.items()}}
+        for item in self.given:
+            if expressions.names_in(item.tree).isdisjoint(self.gradients):
+                item.at(points, one_sided_data.inside(points), time, known)
 
     @property
     def is_timed(self) -> bool:
         return any(expressions.depends_on(tree, "t") for tree in self.data)
 
     def rates(self, state: np.ndarray, named: Mapping[str, Any], points: np.ndarray, time: float) -> np.ndarray:
-        """What they add to dq/dt, on the host. `named` is the state as expressions name it."""
+        """What they add to dq/dt, on the host. `named` is the state by name. A derivative that it lacks is 0."""
         data, count = [expressions.evaluate_at(tree, points, time) for tree in self.data], len(state)
-        known = {**self.numbers, **named, **{f"data_{number}": item for number, item in enumerate(data[count + 1 :])}}
+        known = {**dict.fromkeys(self.gradients, 0.0), **{name: array(points) for name, array in self.arrays.items()}}
+        known |= {**self.numbers, **named, **{f"data_{number}": item for number, item in enumerate(data[count + 1 :])}}
         more = [expressions.evaluate_at(tree, points, time, known) for tree in self.formulas]
         return np.array(data[:count]) - data[count] * state + (more or 0)
 
@@ -50,11 +62,12 @@ def product(first: Tree, second: Tree) -> Tree:
 
 
 class SourceReader:
-    """Call `read` for each key of [source], and then `finish`. `names` are those of the state."""
+    """Call `read` for each key of [source], and then `finish`. `names` are those of the state and its derivatives."""
 
-    def __init__(self, table: Table, names: Collection[str]) -> None:
-        self.table, self.result = table, Sources()
-        self.names = [name for name in names if name not in table.constants]
+    def __init__(self, table: Table, names: Collection[str], arrays: Mapping[str, NodalArray] = {}) -> None:
+        self.table, self.result, self._arrays = table, Sources(), arrays
+        self._gradients = set(expressions.derivative_names(names)).intersection(names)
+        self.names = [name for name in (*names, *arrays) if name not in table.constants]
         self._data: dict[Tree, str] = {}
 
     def read(self, key: str, length: int | None = None) -> list[Tree]:
@@ -102,6 +115,9 @@ class SourceReader:
             for rate, added in zip(rates, more, strict=True)
         ]
         result.formulas = tuple(formulas) if any(tree != 0 for tree in formulas) else ()
+        used = set().union(*map(expressions.names_in, formulas))
+        result.gradients = tuple(sorted(used & self._gradients))
+        result.arrays = {name: array for name, array in self._arrays.items() if name in used}
         trees = [*(0.0 if self._uses_state(rate) else rate for rate in rates), 0.0]
         if sponge.values:
             sponge.get("strength")

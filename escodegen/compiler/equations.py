@@ -26,5 +26,5 @@ def _without_source(model: Model) -> Equations:
 
 def equations_of(model: Model) -> Equations:
     system = _without_source(model)
-    system.forcing = model.forcing
+    system.forcing, system.source_names = model.forcing, model.source_names
     return system

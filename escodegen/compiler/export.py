@@ -34,7 +34,8 @@ class Export:
 
     def requests(self, schedule: Schedule) -> dict[str, Request]:
         """By the names of their files."""
-        own = {name: Request(name, self.model, schedule) for name in ("residual", "update", "step_limit")}
+        names = ["residual", "update", "step_limit", *(["source_gradients"] if self.model.source_gradients else [])]
+        own = {name: Request(name, self.model, schedule) for name in names}
         kinds = self.boundary_kinds.items()
         return own | {f"boundary_{name}": Request("boundary", self.model, schedule, (kind,)) for name, kind in kinds}
 

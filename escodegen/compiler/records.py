@@ -21,7 +21,7 @@ TANGENT = "_tangent"
 """Ends the name of a differentiated kernel, and that of the array that holds another's change."""
 FUSED = "_fused"
 """Ends the name of a kernel that also runs those on its blocks' outer faces."""
-VARYING_BUFFERS = ("state", "increment", "traces", "boundary_jumps")
+VARYING_BUFFERS = ("state", "increment", "traces", "boundary_jumps", "source_gradients")
 """Those that carry what depends on the state from one kernel of a stage to the next."""
 
 
@@ -72,6 +72,9 @@ class Model:
     transform: Transform | None = None
     carried: tuple[Carried, ...] = ()
     """Of `tracers`, those that are not just passive."""
+    source_arrays: tuple[str, ...] = ()
+    source_gradients: tuple[str, ...] = ()
+    """The nodal arrays, and the derivatives such as du_dy, that `forcing` reads."""
 
     def as_data(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("own", "transform", "carried")}
@@ -90,10 +93,15 @@ class Model:
         return self.captures_shocks and not self.is_smooth and self.system is None
 
     @property
+    def source_names(self) -> tuple[str, ...]:
+        """What `forcing` calls the numbers that it reads at each node, after s and σ."""
+        count = sum(name.startswith("data_") for name in set().union(*map(names_in, self.forcing)))
+        return *(f"data_{number}" for number in range(count)), *self.source_arrays, *self.source_gradients
+
+    @property
     def source_count(self) -> int:
-        """The numbers at each node: s, σ, and the forcing's data."""
-        names = set().union(*map(names_in, self.forcing))
-        return self.field_count + 1 + sum(name.startswith("data_") for name in names)
+        """The numbers at each node that do not follow the state."""
+        return self.field_count + 1 + len(self.source_names) - len(self.source_gradients)
 
     @property
     def record_parts(self) -> int:
@@ -196,7 +204,7 @@ class Request:
 
     def for_tangent(self) -> "Request":
         """Of the template's kernels, those that make up a stage."""
-        return replace(self, tangents=("boundary_state", "boundary_flux", "residual", "update"))
+        return replace(self, tangents=("boundary_state", "boundary_flux", "residual", "source_gradients", "update"))
 
     def function_name(self, kernel: str) -> str:
         """Each kind of boundary has a `boundary_state`, and one fused kernel may call several."""

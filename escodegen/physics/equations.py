@@ -21,7 +21,8 @@ class Equations(ABC):
     """The fields after the first this many never change."""
     is_viscous: bool
     forcing: tuple[Tree, ...] = ()
-    """As `Model.forcing`."""
+    source_names: tuple[str, ...] = ()
+    """As in `Model`."""
 
     waves: Waves
     diffusion: Diffusion
@@ -72,7 +73,7 @@ class Equations(ABC):
         if not self.forcing:
             return rates
         variables = {name: Parameter(name) for tree in self.forcing for name in names_in(tree)}
-        variables |= {f"data_{number}": value for number, value in enumerate(data[len(state) + 1 :])}
+        variables |= dict(zip(self.source_names, data[len(state) + 1 :], strict=True))
         variables |= self.case_variables(state)
         return [rate + user.formula(tree, variables) for rate, tree in zip(rates, self.forcing, strict=True)]
 

@@ -36,6 +36,7 @@ class Layout:
         self.shapes = {
             "state": (domain.node_count, model.field_count),
             "source": (domain.node_count, model.source_count),
+            "source_gradients": (domain.node_count, len(model.source_gradients)),
             "traces": (domain.face_count * domain.face_size, model.field_count),
             "boundary_jumps": (domain.face_size, model.gradient_count),
             "tallies": (domain.face_size, model.field_count),

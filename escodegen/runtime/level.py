@@ -33,6 +33,9 @@ def plan_for(storage: Storage, problem: Problem, groups: Iterable[FaceGroup], le
         plan = replace(plan, data=(_timed_source(storage, problem, level),))
     for group in groups:
         plan = group.added_to(plan)
+    if problem.model.source_gradients:
+        gradients = Call(storage.request("source_gradients"), "source_gradients", blocks)
+        plan = replace(plan, residual=(*plan.residual, gradients))
     return plan
 
 

@@ -31,7 +31,10 @@ def buffer_sizes(
         with_ghosts * nodes * fields,
         with_ghosts * faces * face_size * fields,
         *[own * nodes * fields] * (registers - 1),
-        *(own * nodes * count for count in (model.source_count * model.has_source, dimension**2, 1)),
+        *(
+            own * nodes * count
+            for count in (model.source_count if model.has_source else 0, len(model.source_gradients), dimension**2, 1)
+        ),
         *(own * faces * count for count in (2 * face_size, 3, 4)),
         *[own * spilled / 2] * 3,
         min(own, derived_blocks(model, schedule) * schedule.width) * nodes * fields,

@@ -1,12 +1,17 @@
 """What the runtime needs to know of a case."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from escodegen.compiler import Model
 from escodegen.expressions import Tree, depends_on
+
+NodalArray = Callable[[np.ndarray], np.ndarray]
+"""From points (axis, …) to a number at each that no expression gives, such as the distance from a wall."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,8 @@ class Problem:
     """Those whose total no boundary or source restores, though it need not be constant. A steady run keeps it."""
     sealed_fields: tuple[int, ...] = ()
     """Those of them that nothing should add to, so that any change is a leak of the scheme's."""
+    nodal_arrays: tuple[NodalArray, ...] = ()
+    """Those of `Model.source_arrays`."""
     estimates_error: bool = False
     """Whether the stages also sum their increments into an estimate of the step's error."""
 

@@ -90,6 +90,7 @@ class Solver:
         templates: list[tuple[Any, ...]] = [
             (name, *problem.options_of(name)) for name in ("residual", "update", "step_limit")
         ]
+        templates += [("source_gradients",)] if problem.model.source_gradients else []
         templates += [("diagnostics",), *on_faces, *problem.later_templates]
         requests = [Request(name, problem.model, self.schedule.for_kernels(), tuple(rest)) for name, *rest in templates]
         fusible = (request for request in requests if (request.template, *request.options) in on_faces)
@@ -109,12 +110,11 @@ class Solver:
         self.geometry.upload(storage)
         self.boundaries = BoundaryFaces(storage, problem.boundaries, self.surfaces, count)
         self._groups = RankFaces(storage), self.boundaries, interfaces
-        if problem.source and not problem.has_timed_source:
+        if problem.source and (problem.nodal_arrays or not problem.has_timed_source):
             points = coordinates(domain.mesh.cells, domain.elements, problem.model.operator.nodes)
             twins = one_sided_data.inside(points)
-            storage.write_nodal(
-                "source", np.array([one_sided_data.evaluate_at(tree, points, twins, 0.0) for tree in problem.source])
-            )
+            data = [one_sided_data.evaluate_at(tree, points, twins, 0.0) for tree in problem.source]
+            storage.write_nodal("source", np.array([*data, *(array(points) for array in problem.nodal_arrays)]))
         self.level_count, self.element_levels = count, levels[domain.elements]
         self.levels = [Level(passes.fused(plan, storage), storage) for plan in self.plans()]
         self._bound: dict[tuple[Any, ...], _OnElements] = {}
@@ -135,7 +135,7 @@ class Solver:
             self._lay_out(self.domain.with_neighbours(levels), int(self.ranks.largest(levels.max())) + 1)
         if memory is not None:
             self.boundaries.memory = memory
-        self.set_time(time)
+        self.refresh(time)
 
     @property
     def device_bytes(self) -> int:
@@ -174,6 +174,13 @@ class Solver:
     def set_time(self, time: float) -> None:
         for level in self.levels:
             level.data(time=time)
+
+    def refresh(self, time: float) -> None:
+        """For a state that no stage has left: the data of that time, and the derivatives that a source reads."""
+        self.set_time(time)
+        if self.problem.model.source_gradients:
+            self.residual(time)
+        self.registers.clear()
 
     def stage(self, stage: Stage, time: float, dt: float, error_weight: float = 0.0) -> None:
         """Of every element, with one step for all. Any error estimate gains that multiple of the increment."""

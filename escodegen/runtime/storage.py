@@ -28,6 +28,7 @@ class Storage:
         self._launches = WeakSet[Launch]()
         self.values: dict[str, Any] = dict.fromkeys(_OF_A_LAUNCH, 0.0)
         self.allocate("traces", layout.total_blocks * layout.block_size("traces"))
+        self.allocate("source_gradients", layout.block_count * layout.block_size("source_gradients"))
         self.allocate("source", layout.block_count * layout.block_size("source") if self.model.has_source else 0)
 
     def allocate(self, name: str, size: int) -> None:

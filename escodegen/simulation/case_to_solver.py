@@ -59,10 +59,9 @@ def _check_bulk_velocity(case: Case, flow: Flow, part: Part) -> None:
 
 
 def _check_sources(placed: PlacedCase, state: np.ndarray, time: float) -> None:
-    for part in chunks(len(placed.elements) * bool(placed.flow.sources.given), placed.domain.node_count):
-        points, named = placed.coordinates(part), placed.equations.by_name(state[:, part])
-        for item in placed.flow.sources.given:
-            item.at(points, one_sided_data.inside(points), time, named)
+    if placed.flow.sources.given:
+        for part in chunks(len(placed.elements), placed.domain.node_count):
+            placed.flow.sources.check(placed.equations.by_name(state[:, part]), placed.coordinates(part), time)
 
 
 def _start(placed: PlacedCase, time: float, checkpoint: Checkpoint | None, is_resumed: bool) -> Start:

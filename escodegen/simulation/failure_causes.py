@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from escodegen import one_sided_data
 from escodegen.errors import InputError
 from escodegen.mesh.cells import format_point
 from escodegen.runtime.solver import Solver
@@ -29,10 +28,7 @@ def _invalid_data(discrete: Discretisation, solver: Solver, time: float) -> str:
     try:
         for name, condition in discrete.flow.boundaries.items():
             condition.values(discrete.surfaces[name], time)
-        named = discrete.equations.by_name(solver.registers.state)
-        points = discrete.coordinates()
-        for item in discrete.flow.sources.given:
-            item.at(points, one_sided_data.inside(points), time, named)
+        discrete.flow.sources.check(discrete.equations.by_name(solver.registers.state), discrete.coordinates(), time)
     except InputError as error:
         return f"The case's data are no longer valid then: {error}"
     return ""

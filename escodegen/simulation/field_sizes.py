@@ -5,6 +5,7 @@ It is the largest value at the start or on a boundary, or else what the sources 
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,20 +54,27 @@ def _raised(discrete: PlacedCase, state: np.ndarray, amounts: np.ndarray) -> np.
     return result
 
 
-def _rates(discrete: PlacedCase, state: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
-    equations = discrete.equations
-    rates = discrete.flow.sources.rates(state, equations.by_name(state), points, time)
+def _rates(discrete: PlacedCase, scales: np.ndarray, state: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
+    """A derivative is taken to be what the fields' `scales` would make across the mesh, and no two cancel."""
+    equations, sources = discrete.equations, discrete.flow.sources
+    named, nudged = equations.by_name(state), equations.by_name((state.T + scales / 1000).T)
+    for number, name in enumerate(sources.gradients):
+        change = 1000 * np.abs(nudged[name[1:-3]] - named[name[1:-3]])
+        named[name] = change / discrete.part.outline.extent / math.sqrt(2 + number)
+    rates = sources.rates(state, named, points, time)
     return _finite(rates[-equations.sizes.count :] / equations.sizes.carrier(state))
 
 
 def _made(discrete: PlacedCase, start: Start, others: dict[str, float], sizes: np.ndarray) -> np.ndarray:
     """For those of no size, where each one's source is strongest while the rest are at their sizes."""
-    count = len(sizes)
+    count, of_fields = len(sizes), discrete.equations.sizes
+    references = others | dict(zip(of_fields.reference_names[len(others) :], sizes, strict=True))
+    rates_at = partial(_rates, discrete, np.array(of_fields.scales(references)))
     found: dict[int, list[Any]] = {number: [] for number in range(count) if not sizes[number]}
     for time in (start.time, *uneven_times(start.time, discrete.case.time.end, 32 * discrete.flow.sources.is_timed)):
         for part in chunks(len(discrete.elements), discrete.domain.node_count):
             points, state = discrete.coordinates(part), _raised(discrete, start.state[:, part], sizes)
-            rates = _rates(discrete, state, points, time)
+            rates = rates_at(state, points, time)
             for number, candidates in found.items():
                 place = np.unravel_index(np.abs(rates[number]).argmax(), rates.shape[1:])
                 order = -abs(rates[number][place]), time, discrete.elements[part][place[0]]
@@ -76,7 +84,9 @@ def _made(discrete: PlacedCase, start: Start, others: dict[str, float], sizes: n
         everyone = discrete.ranks.collect(min(candidates, key=lambda item: item[0]))
         order, *place = min(everyone, key=lambda item: item[0])
         if order[0]:
-            made[number] = _balanced(discrete, _loss_rate(discrete, start, others), np.eye(count)[number], *place)
+            made[number] = _balanced(
+                discrete, rates_at, _loss_rate(discrete, start, others), np.eye(count)[number], *place
+            )
     return made
 
 
@@ -96,6 +106,7 @@ def _loss_rate(
 
 def _balanced(
     discrete: PlacedCase,
+    rates_at: Callable[[np.ndarray, np.ndarray, float], np.ndarray],
     loss: Callable[[np.ndarray, np.ndarray], float],
     unit: np.ndarray,
     state: np.ndarray,
@@ -103,11 +114,11 @@ def _balanced(
     time: float,
 ) -> float:
     """Within a factor of 2, the amount whose loss is what the source still adds. A stiff source stops itself."""
-    amount = float(unit @ _rates(discrete, state, point, time)[:, 0]) / loss(state, point)
+    amount = float(unit @ rates_at(state, point, time)[:, 0]) / loss(state, point)
     while 0 < abs(amount) < math.inf:
         trial = _raised(discrete, state, amount * unit)
         with np.errstate(all="ignore"):
-            if 2 * unit @ _rates(discrete, trial, point, time)[:, 0] / amount >= loss(trial, point):
+            if 2 * unit @ rates_at(trial, point, time)[:, 0] / amount >= loss(trial, point):
                 return abs(amount)
         amount /= 2
     return 0.0

@@ -67,8 +67,7 @@ class ExplicitStepper(Stepper):
     def accept_state(self) -> None:
         """After the first step, a program's change is taken for an adjustment, and what was learnt stays."""
         solver, timing, is_gas = self.solver, self.timing, self.solver.problem.model.system is None
-        solver.registers.clear()
-        solver.set_time(self.time)
+        solver.refresh(self.time)
         if self.default and self._next:
             # Nothing but a look at the old state made this measurement.
             vars(self.default.measured).update(self._unprepared)
@@ -343,13 +342,18 @@ class ExplicitStepper(Stepper):
         )
 
     @property
+    def _has_history(self) -> bool:
+        """Whether the rates saw the source of the last stage, which a new solver does not have."""
+        return self.solver.problem.has_timed_source or bool(self.solver.problem.model.source_gradients)
+
+    @property
     def memory(self) -> dict[str, Any]:
         own: dict[str, Any] = {
             "evaluations": self.evaluations,
             "entropy_change": self.entropy_change,
             "longest_dt": self.longest_dt,
         }
-        own |= {"controller": None, "has_rates": self.solver.problem.has_timed_source}
+        own |= {"controller": None, "has_rates": self._has_history}
         own |= {} if self.is_legacy else {"pace": None}
         if self.timing.is_local:
             own["local"] = self.steps.memory | {"is_given": self.has_cautious_levels}
@@ -358,8 +362,7 @@ class ExplicitStepper(Stepper):
     @property
     def arrays(self) -> dict[str, np.ndarray]:
         own = self.feedback.arrays | self.steps.arrays
-        if self.solver.problem.has_timed_source:
-            # They saw the source of the last stage's time, which a new solver does not have.
+        if self._has_history:
             own["step_rates"] = np.array([getattr(self.rates, name) for name in _STORED_RATES])
         return own | {name: values for limit in self.step_limits for name, values in limit.arrays.items()}
 

@@ -15,6 +15,7 @@ from escodegen.case.gas.sizes import GasSizes
 from escodegen.compiler import Model
 from escodegen.output.slabs import Arrays
 from escodegen.physics.carried import Carried
+from escodegen.runtime.problem import NodalArray
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,19 @@ class Gas(CaseEquations):
     """Of each tracer, by its name."""
     carried: tuple[Carried, ...] = ()
     """The fields that follow the tracers."""
+    nodal_arrays: Mapping[str, NodalArray] = field(default_factory=dict)
+    """For sources to read."""
     user_parameters: Numbers = field(default_factory=dict)
 
     @property
     def reader(self) -> GasReader:
-        return GasReader(self.fluid, self.dimension, self.extras, {item.name: item.source for item in self.carried})
+        return GasReader(
+            self.fluid,
+            self.dimension,
+            self.extras,
+            {item.name: item.source for item in self.carried},
+            self.nodal_arrays,
+        )
 
     @property
     def sizes(self) -> GasSizes:
@@ -62,6 +71,7 @@ class Gas(CaseEquations):
 
     def by_name(self, state: np.ndarray) -> Arrays:
         of_gas = quantities.by_name(state[: self.dimension + 2], self.fluid.parameters)
+        of_gas["mu"] = np.broadcast_to(self.fluid.viscosity_at(of_gas["T"]), state.shape[1:])
         return of_gas | {name: values[0] for name, values in quantities.carried(state, self.extras).items()}
 
     def is_physical(self, state: np.ndarray) -> np.ndarray:

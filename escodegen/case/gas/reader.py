@@ -14,10 +14,11 @@ from escodegen.case.gas import boundaries, quantities
 from escodegen.case.gas.fluid import Fluid, read_fluid
 from escodegen.case.gas.sources import read_sources
 from escodegen.case.given import Given, given
-from escodegen.case.sources import Sources
+from escodegen.case.sources import SourceReader, Sources
 from escodegen.case.table import Table
 from escodegen.expressions import STATE_NAMES, Tree, apply
 from escodegen.output.checkpoint import Checkpoint
+from escodegen.runtime.problem import NodalArray
 from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.surface import Surface
 
@@ -28,6 +29,7 @@ class GasReader(Reader):
     dimension: int
     carried: tuple[str, ...]
     carried_sources: Mapping[str, Tree]
+    nodal_arrays: Mapping[str, NodalArray]
 
     def state(self, table: Table) -> list[Given]:
         return [*self.fluid.state(table, self.dimension), *(given(table, name, 0.0) for name in self.carried)]
@@ -68,7 +70,8 @@ class GasReader(Reader):
 
     def sources(self, root: Table) -> Sources:
         added = {name: self.carried_sources.get(name, 0.0) for name in self.carried}
-        return read_sources(root, self.dimension, self.state_and_conserved, added)
+        reader = SourceReader(root.table("source"), self.state_names, self.nodal_arrays)
+        return read_sources(reader, root.table("sponge"), self.dimension, self.state_and_conserved, added)
 
     @property
     def state_names(self) -> list[str]:

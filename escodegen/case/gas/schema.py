@@ -1,5 +1,7 @@
 """The keys of a gas's case."""
 
+from collections.abc import Mapping
+
 from escodegen.case.gas import boundaries
 from escodegen.case.gas.equations import Gas
 from escodegen.case.gas.fluid import STATE_KEYS, read_fluid
@@ -11,11 +13,18 @@ from escodegen.case.table import Table
 from escodegen.compiler import Model
 from escodegen.errors import InputError
 from escodegen.physics.carried import Carried
+from escodegen.runtime.problem import NodalArray
 
 
 class GasSchema(CaseSchema):
-    def __init__(self, tracers: tuple[str, ...] = (), carried: tuple[Carried, ...] = ()) -> None:
-        self.carried, names = carried, (*tracers, *(record.name for record in carried))
+    def __init__(
+        self,
+        tracers: tuple[str, ...] = (),
+        carried: tuple[Carried, ...] = (),
+        nodal_arrays: Mapping[str, NodalArray] = {},
+    ) -> None:
+        self.carried, self.nodal_arrays = carried, nodal_arrays
+        names = (*tracers, *(record.name for record in carried))
         self.tables = {
             "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
             "freestream": (*STATE_KEYS, "mach", "reynolds", "kelvin", "angle_of_attack", "lift_axis"),
@@ -33,7 +42,7 @@ class GasSchema(CaseSchema):
 
     def opened(self, root: Table) -> "GasSchema":
         """A case for other equations is told apart from one with a misspelt key."""
-        initial, result = root.table("initial"), GasSchema(tracer_names(root), self.carried)
+        initial, result = root.table("initial"), GasSchema(tracer_names(root), self.carried, self.nodal_arrays)
         if "gas" not in root and "freestream" not in root and set(STATE_KEYS).isdisjoint(initial.values):
             try:
                 initial.allow(*result.tables["initial"])
@@ -47,7 +56,7 @@ class GasSchema(CaseSchema):
     def equations(self, root: Table, dimension: int) -> Gas:
         fluid, table = read_fluid(root, dimension), root.table("tracers")
         schmidt = {name: table.table(name).number("schmidt", 1.0, above=0) for name in table.values}
-        return Gas(fluid, dimension, schmidt, self.carried)
+        return Gas(fluid, dimension, schmidt, self.carried, self.nodal_arrays)
 
 
 GAS = GasSchema()

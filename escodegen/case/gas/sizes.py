@@ -16,6 +16,8 @@ from escodegen.expressions import STATE_NAMES
 from escodegen.mesh.geometry import chunks
 from escodegen.runtime.ranks import Ranks
 
+_OF_THE_GAS = {*STATE_NAMES, "mu", *expressions.derivative_names(STATE_NAMES)}
+
 
 @dataclass(frozen=True)
 class GasSizes(UsualSizes):
@@ -67,9 +69,7 @@ class GasSizes(UsualSizes):
         if not (is_one_way or all(item.key == "heat_flux" for item in heats)):
             return (), ()
         for item in sources.given:
-            is_heating = item.key in ("energy", "density") and not expressions.names_in(item.tree).isdisjoint(
-                STATE_NAMES
-            )
+            is_heating = item.key in ("energy", "density") and expressions.names_in(item.tree) & _OF_THE_GAS
             if is_heating or item.table.path == "sponge":
                 return (), ()
         is_sealed = not sources.given and all(item.tree == 0 for wall in walls for item in wall.data)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from escodegen.case.sources import ReadState, SourceReader, Sources, product, total
 from escodegen.case.table import Table
-from escodegen.expressions import STATE_NAMES, Tree
+from escodegen.expressions import Tree
 
 SOURCE_KEYS = ("density", "momentum", "energy", "force", "acceleration", "bulk_velocity")
 
@@ -21,9 +21,10 @@ def _bulk_velocity(table: Table, dimension: int) -> tuple[float, ...]:
     return velocity
 
 
-def read_sources(root: Table, dimension: int, read_state: ReadState, carried: Mapping[str, Tree]) -> Sources:
+def read_sources(
+    reader: SourceReader, sponge: Table, dimension: int, read_state: ReadState, carried: Mapping[str, Tree]
+) -> Sources:
     """`carried` has each carried field's name, and the source in its record."""
-    reader = SourceReader(root.table("source"), [*STATE_NAMES, *carried])
     rates = [*reader.read("density"), *reader.read("momentum", dimension), *reader.read("energy")]
     forces = [
         total(reader.for_kernel(force), product("rho", reader.for_kernel(acceleration)))
@@ -37,4 +38,4 @@ def read_sources(root: Table, dimension: int, read_state: ReadState, carried: Ma
     # Gas that is added or removed has the tracers of the gas that is there.
     added = [total(product(name, reader.for_kernel(rates[0])), source) for name, source in carried.items()]
     rates += [tree for name in carried for tree in reader.read(name)]
-    return reader.finish(rates, [0.0, *forces, work, *added], root.table("sponge"), read_state)
+    return reader.finish(rates, [0.0, *forces, work, *added], sponge, read_state)

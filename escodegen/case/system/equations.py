@@ -165,7 +165,7 @@ class SystemReader(Reader):
         return np.array([*state[: len(self.system.fields)], *map(at_nodes, self.system.coefficients.values())])
 
     def sources(self, root: Table) -> Sources:
-        reader = SourceReader(root.table("source"), [name for name in self.system.names if name not in SPACE_AND_TIME])
+        reader = SourceReader(root.table("source"), [name for name in self.state_names if name not in SPACE_AND_TIME])
         rates = [*(tree for name in self.system.fields for tree in reader.read(name)), *[0.0] * len(self.system.extras)]
         return reader.finish(rates, [0.0] * len(rates), root.table("sponge"), self.state_and_conserved)
 
