@@ -177,5 +177,6 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     if model.is_limited:
         element = Element(Skeleton("level_limit", model, schedule), system)
         limit(element, element.inverse_jacobian(), 1)
-        kernels += [element.kernel] * bool(element.kernel.scratch_shapes)
+        if element.kernel.scratch_shapes:
+            kernels.append(element.kernel)
     return kernels

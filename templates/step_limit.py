@@ -53,7 +53,7 @@ def build(system: Equations, model: Model, schedule: Schedule, splits: bool = Fa
         element.prefetch_geometry(inverse_jacobian, 1, at.node, element.node_count)
         gradients = [named("xi", (scale * part for part in metrics.row(a, at.node))) for a in range(model.dimension)]
         rate = system.waves.fastest_rate(state, gradients, factor)
-        split = substitute([rate] * splits, {Parameter(f"{name}_factor"): 0 for name in ("viscous", "wall")})
+        split = substitute([rate] if splits else [], {Parameter(f"{name}_factor"): 0 for name in ("viscous", "wall")})
         if model.has_source:
             rate += Parameter("damping_factor") * element.source.row(at.node)[system.field_count]
             split += _source_rates(system, model, state, element.source_data(at.node)) if splits else []

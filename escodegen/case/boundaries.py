@@ -48,14 +48,13 @@ class BoundaryCase:
 
     def later_times(self, surface: Surface, start: float, end: float) -> list[float]:
         """Some at which to check data that change. They are the same on every rank."""
-        return uneven_times(
-            start, end, int(np.clip(4e6 / max(surface.total_count * surface.area.shape[1], 1), 16, 256)) * self.is_timed
-        )
+        count = int(np.clip(4e6 / max(surface.total_count * surface.area.shape[1], 1), 16, 256))
+        return uneven_times(start, end, count) if self.is_timed else []
 
 
 def uneven_times(start: float, end: float, count: int) -> list[float]:
     """No period hides between them."""
-    shares = np.arange(1, count * (end > start) + 1) * 0.6180339887498949 % 1
+    shares = np.arange(1, (count if end > start else 0) + 1) * 0.6180339887498949 % 1
     return (start + (end - start) * np.sort(shares)).tolist()
 
 

@@ -33,7 +33,7 @@ def read_integrals(
         boundary = boundary_name(entry, "boundary") if entry and "boundary" in entry else None
         if entry and boundary is not None and boundary not in boundaries:
             raise entry.error("boundary", f"is no boundary. {suggestion(boundary, boundaries)}")
-        known = variables(*NORMAL_NAMES * (boundary is not None))
+        known = variables(*(NORMAL_NAMES if boundary is not None else ()))
         tree = entry.expression("expression", variables=known) if entry else table.expression(name, variables=known)
         result.append(Integral(name, tree, boundary))
     return tuple(result)

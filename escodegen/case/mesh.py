@@ -150,5 +150,5 @@ class MeshSource:
             return Mesh.from_cells(own, pairs, self.use_file_periodicity, self.types, rules)
 
         cells = self.changes.applied(cells.scaled(self.scale), connected, self.types, self.order)
-        pairs += [extrusion.ENDS] * self.changes.is_periodic
+        pairs += [extrusion.ENDS] if self.changes.is_periodic else []
         return connected(cells, self.changes.rules)

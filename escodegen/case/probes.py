@@ -28,14 +28,14 @@ def _point(table: Table, key: str, axes: int) -> Point:
 
 
 def _line(table: Table, axes: int) -> list[Point]:
-    table.allow("start", "end", "count", *["centre", "radius"] * (axes > 1))
+    table.allow("start", "end", "count", *(["centre", "radius"] if axes > 1 else []))
     start, end = (_point(table, key, axes) for key in ("start", "end"))
     return list(map(tuple, np.linspace(start, end, table.integer("count", least=2, most=_MOST)).tolist()))
 
 
 def _ring(table: Table, axes: int) -> list[Point]:
     """It turns anticlockwise about its axis, from the first of x, y and z that lies least along that."""
-    table.allow("centre", "radius", "count", *["axis"] * (axes == 3))
+    table.allow("centre", "radius", "count", *(["axis"] if axes == 3 else []))
     axis = np.array(table.point("axis", 3, (0.0, 0.0, 1.0)))
     if not axis.any():
         raise table.error("axis", "must not be zero")

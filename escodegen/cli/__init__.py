@@ -45,7 +45,7 @@ def _fail(error: BaseException, message: str, status: int) -> int:
     # Under a launcher that MPI does not match, the first process may not know that there are others.
     is_unmatched = launched()[0] is None and (mpi is None or mpi.COMM_WORLD.size == 1)
     if rank == 0 or is_alone or is_unmatched:
-        print(f"escodegen: {f'rank {rank}: ' * is_alone}{message}", file=sys.stderr, flush=True)
+        print(f"escodegen: {f'rank {rank}: ' if is_alone else ''}{message}", file=sys.stderr, flush=True)
     if mpi is not None and is_alone:
         mpi.COMM_WORLD.Abort(status)
     return status

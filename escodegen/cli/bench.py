@@ -37,7 +37,7 @@ def main(options: argparse.Namespace) -> None:
         found.append(bench.measure(workload, options.repeats))
         rows.append(bench.order_row(found[-1], "tuned" if workload.discrete.tuned_by or transform else "default"))
         if not options.json:
-            print(bench.table(found[-1]) + "\n" * (len(cases) > 1), flush=True)
+            print(bench.table(found[-1]) + ("\n" if len(cases) > 1 else ""), flush=True)
         if len(cases) > 1 and rows[-1]["schedule"] == "tuned":
             workload = Workload(case, options.device, workload.discrete.default_schedule, physics, options.set)
             rows.append(bench.order_row(bench.measure(workload, options.repeats), "default"))
@@ -47,7 +47,7 @@ def main(options: argparse.Namespace) -> None:
     if options.output:
         write_text(options.output / "bench.json", text + "\n")
         for results in found:
-            ending = f"_p{results['order']}" * (len(cases) > 1)
+            ending = f"_p{results['order']}" if len(cases) > 1 else ""
             figures.roofline(results, options.output / f"roofline{ending}.png")
         if len(cases) > 1:
             bench.write_orders(rows, options.output)

@@ -46,7 +46,7 @@ def main(options: argparse.Namespace) -> None:
         print(json.dumps(facts, indent=2))
     for key, value in facts.items() if not options.json else ():
         if isinstance(value, dict):
-            print(f"{key}:{' none' * (not value)}")
+            print(f"{key}:{'' if value else ' none'}")
             for name, item in value.items():
                 shown = (
                     item

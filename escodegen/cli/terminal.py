@@ -19,7 +19,7 @@ def _spelt(error: UnicodeError) -> tuple[str | bytes, int]:
         return character.encode("ascii", "surrogateescape"), error.start + 1
     name = unicodedata.name(character, "").split()
     if character in _POWERS:
-        text = "^" * (not before or before not in _POWERS) + "0123456789-"[_POWERS.index(character)]
+        text = ("^" if not before or before not in _POWERS else "") + "0123456789-"[_POWERS.index(character)]
     elif name[:1] == ["GREEK"]:
         text = name[-1].lower() if "SMALL" in name else name[-1].title()
     else:

@@ -19,7 +19,7 @@ def load_transforms(text: str) -> dict[str, Callable[[str, Any], Any]]:
 
     import_loopy()
     path, name, defined = run_script("transform", text)
-    name = name or "transform" * ("transform" in defined)
+    name = name or ("transform" if "transform" in defined else "")
     if name and not callable(defined.get(name)):
         raise InputError(f"{path}: has no function named {name!r}")
     own = (

@@ -64,7 +64,7 @@ def _tune(
         _say("No variant clearly beats the default")
     else:
         _say(f"{ratio:.3f} times as fast as the default, with {variants.described(chosen)}")
-    _say(f"Stored in {file.path}" + f". Give a run --transform {winner.transform} too" * bool(winner.transform))
+    _say(f"Stored in {file.path}" + (f". Give a run --transform {winner.transform} too" if winner.transform else ""))
 
     unit, rows = "s for a unit of simulated time" if options.case else "ns for each node of a stage", []
     for trial in sorted(journal.trials, key=lambda trial: bool(trial.change)):
@@ -113,4 +113,4 @@ def main(options: argparse.Namespace) -> None:
         if orders:
             bench.write_orders(orders, options.output)
     if options.output and rows:
-        _say(f"Wrote tune.csv and tune.png{', orders.csv and orders.png' * bool(orders)} in {options.output}")
+        _say(f"Wrote tune.csv and tune.png{', orders.csv and orders.png' if orders else ''} in {options.output}")

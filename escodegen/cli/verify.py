@@ -22,12 +22,14 @@ def main(options: argparse.Namespace) -> None:
     for claim, residuals in proofs.claims():
         holds = all(proofs.is_proved(residuals, dimension) for dimension in (2, 3))
         print(f"{'proved' if holds else 'FAILED'}  {claim}", flush=True)
-        failures += [claim] * (not holds)
+        if not holds:
+            failures.append(claim)
     for dimension in () if failures else (2, 3):
         claim = f"entropy balance on the device in {dimension}D"
         left = device_imbalance(dimension, options.device, options.schedule, options.precision)
         holds = left <= TOLERANCES[options.precision]
         print(f"{'held  ' if holds else 'FAILED'}  {claim}, to {left:.1e} of its terms", flush=True)
-        failures += [claim] * (not holds)
+        if not holds:
+            failures.append(claim)
     if failures:
         raise RunError(f"failed: {'; '.join(failures)}")

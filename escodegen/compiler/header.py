@@ -73,7 +73,9 @@ def _kernel(kernel: Mapping[str, Any]) -> Iterator[str]:
         if symbols.count(symbol) > 1:
             # Parameters that capitals would make alike keep their own letters.
             symbol = f"{_symbol(prefix, 'argument')}_{argument_name(item['name']).removesuffix(GIVEN)}"
-        kind = f"{_TYPES[item['dtype']]}{_shape(item)}" + f" = {item.get('value')}" * (item.get("value") is not None)
+        kind = f"{_TYPES[item['dtype']]}{_shape(item)}" + (
+            f" = {item.get('value')}" if item.get("value") is not None else ""
+        )
         yield f"    {symbol},  {_comment(kind + ': ' + item['meaning'])}"
     yield f"    {_symbol(prefix, 'arguments')}\n}};"
     is_of_points = kernel["arguments"][-1]["name"] == "point_count"

@@ -158,7 +158,8 @@ def _gpu(skeleton: Skeleton, edit: Edit) -> Scheduled:
     options = skeleton.schedule
     # A kernel that keeps rows in registers has none to spare for constants. They go to local memory, first of all.
     is_tight = bool(skeleton.own_arrays)
-    assembled = assemble(skeleton, [*[Statement("barrier", ())] * is_tight, *skeleton.statements], is_vectorised=False)
+    opening = [Statement("barrier", ())] if is_tight else []
+    assembled = assemble(skeleton, opening + skeleton.statements, is_vectorised=False)
     spans, temporaries = tiles.offsets(skeleton), assembled.kernel.temporary_variables
     shared = [name for name in skeleton.scratch_shapes if name in temporaries and name not in skeleton.own_arrays]
     assembled = _spill(skeleton, assembled, [name for name in shared if name not in spans])

@@ -136,7 +136,7 @@ class Skeleton:
             self.vector_arguments.add(name)
         before = {"block": (BLOCK,), "point": (POINT,)}.get(str(shape[0]), ())
         fields = shape[-2 if has_lanes else -1]
-        return Array(name, fields if isinstance(fields, int) else 0, before, (LANE,) * has_lanes, is_integer)
+        return Array(name, fields if isinstance(fields, int) else 0, before, (LANE,) if has_lanes else (), is_integer)
 
     def flat_view(self, buffer: str) -> Array:
         """The numbers of `buffer` one by one, for gathering and scattering."""

@@ -67,7 +67,7 @@ def _apart(kernel: Any) -> list[Any]:
             has_quotient = constraint.involves_dims(islpy.dim_type.div, 0, domain.dim(islpy.dim_type.div))
             used = set(names if has_quotient else constraint.get_coefficients_by_name(islpy.dim_type.set))
             tied = [group for group in groups if group & used]
-            groups = [group for group in groups if not group & used] + [set().union(*tied)] * bool(tied)
+            groups = [group for group in groups if not group & used] + ([set().union(*tied)] if tied else [])
         domains += [domain.project_out_except(sorted(group), [islpy.dim_type.set]) for group in groups]
     return domains
 
@@ -108,7 +108,7 @@ def taken_back(unit: Any, given: Any, original: Any) -> Any:
         is_lost = is_code and old.code.startswith("//") and instruction.within_inames != old.within_inames
         return old.copy(**_placing(instruction)) if is_code and not is_lost else instruction
 
-    for name in ("block", "lane") * has_vector_lanes:
+    for name in ("block", "lane") if has_vector_lanes else ():
         kernel = untag_inames(kernel, name, AxisTag)
     preambles = [item for item in kernel.preambles if item not in before.preambles]
     temporaries = {

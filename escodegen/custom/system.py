@@ -127,7 +127,7 @@ class System:
 
     def for_export(self, scheme: Table, kinds: Sequence[str] | None) -> Export:
         """For the use of `escodegen generate`."""
-        model, usual = self.schema.scheme(scheme), ["wall"] * bool(self._laws.reflection) + ["given"]
+        model, usual = self.schema.scheme(scheme), (["wall"] if self._laws.reflection else []) + ["given"]
         check_block_size(scheme, model, model.dimension)
         for kind in set(kinds or ()) - {*usual, "outflow"}:
             known = suggestion(kind, [*usual, "outflow"])

@@ -37,8 +37,10 @@ def chosen(
             raise InputError(f"physics must be a Physics or a System of escodegen.custom, not {physics!r}")
     if physics is None or isinstance(physics, Physics):
         return _of_gas(table, dimension or 3, is_inviscid, kinds, physics)
-    for flag in ["flux"] * ("flux" in scheme) + ["euler"] * is_inviscid:
-        raise InputError(f"--{flag} is for the gas, and --physics gives another system")
+    if "flux" in scheme or is_inviscid:
+        raise InputError(
+            f"--{'flux' if 'flux' in scheme else 'euler'} is for the gas, and --physics gives another system"
+        )
     if dimension not in (None, own := physics.schema.defaults.laws.dimension):
         raise InputError(f"--dim {dimension}: the system of --physics has {own} dimensions")
     return physics.for_export(table, kinds)

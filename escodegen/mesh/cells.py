@@ -73,7 +73,7 @@ class Cells:
             nodes=nodes,
             elements=elements,
             numbers=numbers,
-            parents=self.parents * (len(elements) == len(self.elements)),
+            parents=self.parents if len(elements) == len(self.elements) else (),
             named_faces={name: new_faces(faces) for name, faces in self.named_faces.items()},
             links=[replace(link, nodes=new_nodes(link.nodes)) for link in self.links],
             maps=[item if item.nodes is None else replace(item, nodes=new_nodes(item.nodes)) for item in self.maps],

@@ -148,7 +148,7 @@ def _within(shape: str, places: np.ndarray, points: np.ndarray, moves: np.ndarra
     """The displacement at `places` of cells with these corner `points`. Every shape is a product of simplices."""
     corners, weights = CORNERS[shape], Kind.linear(shape).interpolation(places)
     inner, joined = np.linspace(0, 1, moves.shape[2] + 2)[1:-1], SIMPLEX_AXES.get(shape, 0)
-    factors = [range(joined)] * bool(joined) + [range(axis, axis + 1) for axis in range(joined, corners.shape[1])]
+    factors = ([range(joined)] if joined else []) + [range(axis, axis + 1) for axis in range(joined, corners.shape[1])]
     result = np.zeros((len(points), *places.shape))
     for slot, (a, b) in enumerate(_pairs(shape)):
         axes = next(list(axes) for axes in factors if (corners[a] != corners[b])[list(axes)].any())

@@ -23,7 +23,7 @@ def _intruder(
     grid = geometry.coordinates(cells, outermost, spots).reshape(dimension, len(outermost), -1)
     points = grid[:, which[:, None], tensor.face_nodes(len(spots), dimension)[sides][:, diagonal]]
     nodes, own = geometry.coordinates(cells, among, operator.nodes), np.searchsorted(among, elements).repeat(3)
-    found = search.locate(nodes, operator, points.reshape(dimension, -1).T, margin * (operator.size > 2), own)
+    found = search.locate(nodes, operator, points.reshape(dimension, -1).T, margin if operator.size > 2 else 0.0, own)
     if not np.any(found.excess == 0):
         return None
     point = int(np.argmin(found.excess))

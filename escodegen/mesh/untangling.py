@@ -42,7 +42,7 @@ def unfolded(mesh: Mesh, order: int, wanted: str) -> Cells:
     """Valid everywhere, and at the nodes of a run of this `order`. `wanted` is how an error begins."""
     fixed = mesh.cells.face_nodes(np.flatnonzero(mesh.graph.group >= 0))
     cells, least = _untangled(mesh.cells, fixed)
-    orders = [order] * (order < cells.size - 1)
+    orders = [order] if order < cells.size - 1 else []
     if least.min() >= _LEAST / 10 and not any(_folds_at(cells, own) for own in orders):
         return cells
     labels = sheets.labels(mesh)
@@ -58,7 +58,7 @@ def unfolded(mesh: Mesh, order: int, wanted: str) -> Cells:
 
 
 def _noted(cells: Cells, deed: str) -> Cells:
-    return replace(cells, split=f"{cells.split}; " * bool(cells.split) + f"merging {deed}")
+    return replace(cells, split=(f"{cells.split}; " if cells.split else "") + f"merging {deed}")
 
 
 def _samples(cells: Cells, order: int) -> tuple[np.ndarray, np.ndarray]:

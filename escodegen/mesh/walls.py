@@ -71,7 +71,7 @@ class Skin:
 
     @classmethod
     def of(cls, mesh: Mesh, faces: np.ndarray) -> "Skin":
-        cells, dimension, size = mesh.cells, mesh.dimension, max(mesh.cells.size, 4 * bool(mesh.cells.warp))
+        cells, dimension, size = mesh.cells, mesh.dimension, max(mesh.cells.size, 4 if mesh.cells.warp else 0)
         elements, sides = np.divmod(faces, 2 * dimension)
         of_face, rows = tensor.face_nodes(2, dimension)[sides], np.arange(len(faces))[:, None]
         corners = cells.corners[elements[:, None], of_face]

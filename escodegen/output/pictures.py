@@ -99,7 +99,7 @@ def of_field(
 ) -> tuple[dict[str, list[bytes]], dict[str, str]]:
     """By heading: the pictures, and any words that go with them."""
     pictured = list(run.get("pictured") or run.get("fields", []))
-    fields, tracers = pictured * bool(run.get("fields")), pictured * (not run.get("fields"))
+    fields, tracers = (pictured, []) if run.get("fields") else ([], pictured)
     entries = vtu.read_collection(directory / "fields.pvd")
     if not entries:
         return {}, {}
@@ -117,7 +117,7 @@ def of_field(
     if has_polynomials:
         wanted["highest modes"], words = _resolution(arrays, fields or ["velocity", "pressure", *tracers])
     section, walls = slices.section(wanted, axis, position, has_polynomials), tables.read(directory / "surface.csv")
-    where += f", {'xyz'[axis]} = {position:.4g}" * (arrays["points"].ndim == 5)
+    where += f", {'xyz'[axis]} = {position:.4g}" if arrays["points"].ndim == 5 else ""
     if not section.values["points"].size:
         return {}, {f"The plane at {where} meets no element": "Choose another with --slice."}
     if fields:
@@ -136,7 +136,7 @@ def of_field(
 
 def _along(wall: Columns, prefix: str, is_plane: bool) -> dict[str, np.ndarray]:
     """Friction is positive where it pulls the wall towards larger x."""
-    ending = "_coefficient" * ("pressure_coefficient" in wall)
+    ending = "_coefficient" if "pressure_coefficient" in wall else ""
     friction = wall[f"{prefix}friction{ending}_x"]
     if is_plane:
         friction = np.copysign(np.hypot(friction, wall[f"{prefix}friction{ending}_y"]), friction)

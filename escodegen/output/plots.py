@@ -49,7 +49,9 @@ def line_panels(
         axes = figure.add_subplot(rows, min(2, len(panels)), number, title=title, xlabel=abscissa)
         for label, (x, y) in curves.items():
             marker = "," if are_points else "." if len(x) < 3 or title in dotted else None
-            axes.plot(x, y, label=f" {label}", linewidth=1.2 * (not are_points and title not in dotted), marker=marker)
+            axes.plot(
+                x, y, label=f" {label}", linewidth=1.2 if not are_points and title not in dotted else 0.0, marker=marker
+            )
         if window:
             axes.axvspan(*window, color="tab:blue", alpha=0.07)
             inside = np.concatenate([y[(x >= window[0]) & (x <= window[1])] for x, y in curves.values()])

@@ -149,4 +149,4 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
     except OSError as error:
         raise InputError(f"{page}: cannot be written: {error.strerror}. Choose another place with --output") from None
     lines = [*summary.lines, *notes, *of_steps, *(f"Warning: {line}" for line in warnings)]
-    return [*lines, f"Wrote {page}" + f" and {page.with_name('flow.png')}" * bool(flow)]
+    return [*lines, f"Wrote {page}" + (f" and {page.with_name('flow.png')}" if flow else "")]

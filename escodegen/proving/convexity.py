@@ -72,5 +72,5 @@ def is_convex_set(quantities: Sequence[Scalar], state: Vector, at_any: Callable[
         return _semidefinite_rows([list(map(at_any, row)) for row in rows]) is not None
 
     linear = [f for f in signed if all(vanishes(e) for row in jacobian(jacobian([f], state)[0], state) for e in row)]
-    total = [sum(linear)] * (len(linear) > 1)
+    total = [sum(linear)] if len(linear) > 1 else []
     return all(f in linear or any(is_concave(f / divisor) for divisor in [*linear, *total, 1]) for f in signed)

@@ -34,7 +34,7 @@ class Need(NamedTuple):
 
 def _own_needs(part: Scalar) -> Iterator[tuple[Scalar, str]]:
     if part.is_Pow and part.exp.is_Integer:
-        yield from [(part.base, "non-zero")] * bool(part.exp < 0)
+        yield from ([(part.base, "non-zero")] if part.exp < 0 else [])
     elif part.is_Pow:
         yield part.base, "non-negative" if is_positive(part.exp) else "positive"
     elif isinstance(part, sympy.log | LogMean | LogRatio):
@@ -128,7 +128,7 @@ class Defined(Claim):
 
     def search(self, parameters: Mapping[str, float], numbers: Iterable[int], tried: list[int]) -> Finding | None:
         draws = [(number, samples.drawing(number, parameters)) for number in numbers]
-        plain = [(-1, samples.plain_drawing(number, parameters)) for number in range(_PLAIN_SAMPLES * (not tried))]
+        plain = [(-1, samples.plain_drawing(number, parameters)) for number in range(0 if tried else _PLAIN_SAMPLES)]
         divisors = {
             need.value: name
             for name, needs in self._needs.items()
@@ -151,7 +151,7 @@ class Defined(Claim):
                             return found
             except ArithmeticError:
                 continue
-            tried += [number] * (number >= 0)
+            tried += [number] if number >= 0 else []
         return None
 
 

@@ -117,7 +117,8 @@ def _of_polynomial(polynomial: Scalar, is_strict: bool) -> bool:
 
 def _proved(expression: Scalar, is_strict: bool) -> bool:
     expression = sympy.S.One * expression
-    return any(_has_sign(_plain(expression, side), is_strict) for side in (0, 1, -1)[: 1 + 2 * _is_wavy(expression)])
+    sides = (0, 1, -1) if _is_wavy(expression) else (0,)
+    return any(_has_sign(_plain(expression, side), is_strict) for side in sides)
 
 
 def _is_wavy(expression: Scalar) -> bool:

@@ -37,7 +37,9 @@ class Verdict:
         return self.outcome == "proved"
 
     def __str__(self) -> str:
-        text = f"{self.formula.split(':')[1]} {self.claim}: {self.outcome}" + f" ({self.remark})" * bool(self.remark)
+        text = f"{self.formula.split(':')[1]} {self.claim}: {self.outcome}" + (
+            f" ({self.remark})" if self.remark else ""
+        )
         if self.counter_example:
             parts = (
                 f"{name} = {', '.join(f'{v:.6g}' for v in values)}" for name, values in self.counter_example.items()

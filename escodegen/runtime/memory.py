@@ -22,11 +22,11 @@ def buffer_sizes(
     dimension, size, fields = model.dimension, model.operator.size, model.field_count
     nodes, face_size, faces = size**dimension, size ** (dimension - 1), 2 * dimension
     own = -(-elements // schedule.width) * schedule.width
-    between = has_levels * _LEVEL_FACES * faces * own
+    between = _LEVEL_FACES * faces * own if has_levels else 0
     with_ghosts = own + schedule.width + (open_faces + between) / 2
     room = STACK_BYTES if schedule.target == "cpu" else schedule.local_bytes
     # Scratch arrays that do not fit move to global memory, for `residual` and again for `diagnostics`.
-    spilled = scratch_bytes(model) / model.dtype.itemsize * (schedule.width * scratch_bytes(model) > room)
+    spilled = scratch_bytes(model) / model.dtype.itemsize if schedule.width * scratch_bytes(model) > room else 0
     return [
         with_ghosts * nodes * fields,
         with_ghosts * faces * face_size * fields,

@@ -36,7 +36,7 @@ def given_operator(nodes: Sequence[float], weights: Sequence[float], stiffness: 
     _require(q @ x - p, "is not consistent, since Q x is not the diagonal of P")
     # Neighbours may meet back to front, and must still agree on their face's points and metric terms.
     for name, errors in (("nodes", x + x[::-1]), ("P", p - p[::-1]), ("Q", q + q[::-1, ::-1])):
-        _require(errors, f"must look the same from both ends, and its {name} differ{'s' * (name != 'nodes')}")
+        _require(errors, f"must look the same from both ends, and its {name} differ{'s' if name != 'nodes' else ''}")
 
     x, p, q = (x - x[::-1]) / 2, (p + p[::-1]) / 2, (q - q[::-1, ::-1]) / 2
     q = (q - q.T + ends) / 2

@@ -17,13 +17,17 @@ def _condition(words: str, table: Table) -> str:
 
 
 def _faces(count: int) -> str:
-    return f"{count:,} face{'s' * (count != 1)}"
+    return f"{count:,} face{'s' if count != 1 else ''}"
 
 
 def _understood(observer: Observer, start: Start) -> list[str]:
     discrete = observer.discrete
     outline, tables = discrete.part.outline, discrete.case.root.table("boundary")
-    lines = [discrete.description, *[f"The mesh's {outline.split}"] * bool(outline.split), *observer.summary(start)]
+    lines = [
+        discrete.description,
+        *([f"The mesh's {outline.split}"] if outline.split else []),
+        *observer.summary(start),
+    ]
     for name, condition in discrete.flow.boundaries.items():
         plate = (
             f", {2 * outline.plates[name]:,} of them the two sides of a thin plate" if name in outline.plates else ""
@@ -34,7 +38,8 @@ def _understood(observer: Observer, start: Start) -> list[str]:
         lines.append(f"  {' to '.join(join.names)}: {_faces(join.count)} periodic, by {format_point(join.shift)}")
     if unused := [f"{name!r} {reason}" for name, reason in outline.unused_names.items()]:
         lines.append(
-            f"  No boundary: {'; '.join(unused[:20])}" + "; `escodegen mesh` lists the rest" * (len(unused) > 20)
+            f"  No boundary: {'; '.join(unused[:20])}"
+            + ("; `escodegen mesh` lists the rest" if len(unused) > 20 else "")
         )
     return [*lines, start.origin] if start.origin else lines
 
@@ -50,6 +55,6 @@ class Briefing:
         discrete = observer.discrete
         found = [*cautions(discrete.case, discrete.flow, discrete.part.outline), *observer.cautions(start)]
         found += discrete.physics.doubts(discrete.verdicts) if discrete.physics else []
-        for line in found * discrete.ranks.is_root:
+        for line in found if discrete.ranks.is_root else []:
             warnings.warn(line, CaseWarning, stacklevel=4)
         return cls(_understood(observer, start), found)

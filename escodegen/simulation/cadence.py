@@ -62,7 +62,7 @@ class Cadence:
         frequency = math.asin(min(share / 4, 1) ** (1 / 3)) / (math.pi * gap)
         if self.aliased and ranges[int(self.aliased["signal"])] > 100 * self.aliased["size"]:
             self.aliased = {}
-        if frequency * (row_interval or gap * (self.place == 0)) > _ALIASED:
+        if frequency * (row_interval or (gap if self.place == 0 else 0.0)) > _ALIASED:
             self.aliased = {"time": time, "frequency": frequency, "signal": worst, "size": float(misses[worst])}
         wider = STRIDES[min(self.place + 1, len(STRIDES) - 1)] / STRIDES[self.place]
         self.calm = self.calm + 1 if 2 * share * wider**3 < _MISS else 0

@@ -40,7 +40,7 @@ def _on_boundaries(discrete: PlacedCase, start: Start) -> np.ndarray:
     for name, condition in discrete.flow.boundaries.items():
         surface = discrete.surfaces[name]
         points, twins = (np.moveaxis(array, -1, 0) for array in (surface.points, surface.twins))
-        for time in (start.time, *uneven_times(start.time, discrete.case.time.end, 32 * condition.is_timed)):
+        for time in (start.time, *uneven_times(start.time, discrete.case.time.end, 32 if condition.is_timed else 0)):
             for number, item in enumerate(discrete.equations.sizes.on_boundary(condition)):
                 values = _finite(one_sided_data.evaluate_at(item.tree, points, twins, time))
                 sizes[number] = np.abs(values).max(initial=sizes[number])
@@ -71,7 +71,8 @@ def _made(discrete: PlacedCase, start: Start, others: dict[str, float], sizes: n
     references = others | dict(zip(of_fields.reference_names[len(others) :], sizes, strict=True))
     rates_at = partial(_rates, discrete, np.array(of_fields.scales(references)))
     found: dict[int, list[Any]] = {number: [] for number in range(count) if not sizes[number]}
-    for time in (start.time, *uneven_times(start.time, discrete.case.time.end, 32 * discrete.flow.sources.is_timed)):
+    later = uneven_times(start.time, discrete.case.time.end, 32) if discrete.flow.sources.is_timed else []
+    for time in (start.time, *later):
         for part in chunks(len(discrete.elements), discrete.domain.node_count):
             points, state = discrete.coordinates(part), _raised(discrete, start.state[:, part], sizes)
             rates = rates_at(state, points, time)

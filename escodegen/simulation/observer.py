@@ -19,7 +19,7 @@ class Observer:
     def summary(self, start: Start) -> list[str]:
         """The case's numbers."""
         numbers = ", ".join(f"{name} = {value:g}" for name, value in self.discrete.equations.user_parameters.items())
-        return [f"Fields {', '.join(self.discrete.equations.fields)}" + f"; {numbers}" * bool(numbers)]
+        return [f"Fields {', '.join(self.discrete.equations.fields)}" + (f"; {numbers}" if numbers else "")]
 
     def cautions(self, start: Start) -> list[str]:
         discrete, found = self.discrete, []
@@ -95,6 +95,5 @@ class Observer:
         return (
             "The flow is probably under-resolved there: refine the mesh, lower scheme.order, start more gently, or "
             "give the system more diffusion"
-            + ". For shocks, set scheme.shock_capturing = true"
-            * (not self.discrete.model.captures_shocks)
+            + ("" if self.discrete.model.captures_shocks else ". For shocks, set scheme.shock_capturing = true")
         )

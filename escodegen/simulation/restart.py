@@ -150,7 +150,7 @@ def changes(checkpoint: Checkpoint, discrete: PlacedCase, state: np.ndarray) -> 
     names = dict(enumerate(discrete.equations.fields)) or {0: "the mass", checkpoint.dimension + 1: "the energy"}
     shift = discrete.model.dimension - checkpoint.dimension
     shares = {
-        name: (new[number + shift * (number > 2)] / depth - old[number]) / (old[count + number] or 1.0)
+        name: (new[number + (shift if number > 2 else 0)] / depth - old[number]) / (old[count + number] or 1.0)
         for number, name in names.items()
     }
     if abs(stretch := volume / depth / old_volume - 1) > 1e-9:

@@ -64,4 +64,4 @@ def for_local_steps(planning: Planning, split: Split, clock: Clock) -> list[str]
         return [f"Local time steps gain nothing {why} so far: all elements take one step"]
     found, counts = clock.gain(planning, split), ", ".join(f"{count:,}" for count in split.counts)
     line = f"Local time steps on {len(split.counts)} levels, about {found:.1f} times as fast; elements: {counts}"
-    return [line + ". So small a mesh is faster with global steps" * (found < 0.95)]
+    return [line + (". So small a mesh is faster with global steps" if found < 0.95 else "")]

@@ -76,7 +76,9 @@ class Feedback:
             drive.drag, drive.momentum = drive.drag + change, momentum
             # The drag changes more in a long step, so the force must look ahead, and act sooner.
             drive.force = (
-                drive.drag + is_long * change + (wanted - momentum) / ((1 if is_long else _SETTLING_STEPS) * usual)
+                drive.drag
+                + (change if is_long else 0)
+                + (wanted - momentum) / ((1 if is_long else _SETTLING_STEPS) * usual)
             )
             drive.step, self._error = usual, abs(momentum / wanted - 1)
             self.solver.set_parameter("drive", drive.force)

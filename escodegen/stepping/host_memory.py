@@ -34,7 +34,7 @@ def _coarse_entries(model: Model, count: float, block: int, is_split: bool) -> f
     dimension, reach = model.dimension, 1 if model.viscosity is None else 2
     if count * block <= DIRECT_UNKNOWNS[dimension]:
         return (
-            (1 + 0.6 * is_split)
+            (1.6 if is_split else 1)
             * count
             * block**2
             * reach
@@ -62,7 +62,8 @@ def needed_bytes(model: Model, elements: int, is_split: bool, in_basis: int | No
 
 def check_host_room(model: Model, elements: int, is_split: bool, ranks: Ranks, source: str) -> float:
     """The bytes that the ranks on this machine need. Every rank makes the call."""
-    own = needed_bytes(model, elements, is_split, int(ranks.total(elements)) * ranks.is_root)
+    total = int(ranks.total(elements))
+    own = needed_bytes(model, elements, is_split, total if ranks.is_root else 0)
     needed, room = float(ranks.on_this_machine().total(own)), machine_bytes()
     with ranks.together():
         if needed > room:

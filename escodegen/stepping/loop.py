@@ -227,7 +227,7 @@ class ExplicitStepper(Stepper):
         timing = self.timing
         if timing.measures_step or timing.tolerance or timing.relaxes or self.solver.problem.model.is_limited:
             return 3 * _RETRIES
-        return _RETRIES * (timing.dt is None and timing.cfl <= 1)
+        return _RETRIES if timing.dt is None and timing.cfl <= 1 else 0
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -314,8 +314,8 @@ class ExplicitStepper(Stepper):
     def remarks(self) -> list[str]:
         chosen, timing, clock = self.next_step, self.timing, advice.Clock(self.solver.device.max_compute_units)
         clock = replace(clock, reach=partial(self.default.measured.reach, rates=self.rates)) if self.default else clock
-        reason = (
-            chosen.words(timing) + ", as the run began; time.step_scale = 1 would take longer ones" * self.is_legacy
+        reason = chosen.words(timing) + (
+            ", as the run began; time.step_scale = 1 would take longer ones" if self.is_legacy else ""
         )
         line = f"Steps of {chosen.dt:.4g} by {chosen.way.scheme}: {reason}"
         if timing.is_local:

@@ -99,5 +99,5 @@ class NewtonSystem:
         self.renew(cfl)
         self.renewals += 1
         found = krylov.solve(self.ranks, multiply, precondition, given, tolerance, MOST_ITERATIONS)
-        self.allowance = found.has_converged * min(2 * found.iterations + _SPARE_ITERATIONS, MOST_ITERATIONS)
+        self.allowance = min(2 * found.iterations + _SPARE_ITERATIONS, MOST_ITERATIONS) if found.has_converged else 0
         return found._replace(iterations=found.iterations + wasted)

@@ -32,7 +32,7 @@ def cluster_size(unknowns: int, dimension: int) -> int:
 
 def mode_count(model: Model) -> int:
     """Of each field in each element, on the first coarse level."""
-    return 1 + model.dimension * (model.operator.size > 2)
+    return 1 + model.dimension if model.operator.size > 2 else 1
 
 
 def _strengths(matrix: sparse.bsr_array, nodes: int) -> sparse.csr_array:

@@ -9,12 +9,12 @@ from escodegen.simulation import Simulation
 
 def walled_case(dimension: int, order: int, precision: str = "double") -> dict[str, Any]:
     """A curved box with each kind of closed wall, and an element count that fills no vector."""
-    bend = "0.04*sin(2*pi*x)*sin(2*pi*y)" + "*cos(2*pi*z)" * (dimension == 3)
+    bend = "0.04*sin(2*pi*x)*sin(2*pi*y)" + ("*cos(2*pi*z)" if dimension == 3 else "")
     box = {
         "lower": [0] * dimension,
         "upper": [1] * dimension,
         "cells": [3] * dimension,
-        "periodic": ["z"] * (dimension == 3),
+        "periodic": (["z"] if dimension == 3 else []),
         "map": [f"x + 0.05*sin(3*y) + {bend}", f"y + 0.05*sin(2*x) - {bend}", f"z + {bend}"][:dimension],
     }
     return {

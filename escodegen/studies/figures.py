@@ -74,7 +74,9 @@ def sweep(rows: Sequence[Mapping[str, Any]], key: str, path: Path) -> None:
     rows = sorted(rows, key=lambda row: row[key]) if are_numbers else rows
     places: list[Any] = [row[key] if are_numbers else str(row[key]) for row in rows]
     columns = {key: places} | {name: np.array([row[name] for row in rows], float) for name in names}
-    pairs = [(key, name) for name in names] + [("drag_coefficient", "lift_coefficient")] * ("lift_coefficient" in names)
+    pairs = [(key, name) for name in names] + (
+        [("drag_coefficient", "lift_coefficient")] if "lift_coefficient" in names else []
+    )
     count = max(1, -(-len(pairs) // 2))
     figure = Figure((9, 3 * count), layout="constrained")
     for number, (x, y) in enumerate(pairs, 1):

@@ -30,6 +30,6 @@ def doubts_in(verdicts: list[dict[str, Any]]) -> list[str]:
 
 def admitted_for_export(check: Callable[[], list[Verdict]], allow_unproved: bool, ranks: Ranks) -> list[dict[str, Any]]:
     verdicts = admitted(check, allow_unproved, ranks)
-    for line in doubts_in(verdicts) * ranks.is_root:
+    for line in doubts_in(verdicts) if ranks.is_root else []:
         warnings.warn(line, CaseWarning, stacklevel=4)
     return verdicts

@@ -65,7 +65,7 @@ def called(name: str, function: Any, *arguments: Any, **keywords: Any) -> Any:
         words = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         advice = ". It is called with symbols: use sympy's functions, and IfLess in place of `if`"
         raise InputError(
-            f"{name}{place}: {words}" + advice * bool(re.search("truth value|convert|ufunc", words))
+            f"{name}{place}: {words}" + (advice if re.search("truth value|convert|ufunc", words) else "")
         ) from None
 
 

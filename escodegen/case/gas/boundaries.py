@@ -97,7 +97,9 @@ def check_data(condition: BoundaryCase, surface: Surface, start: float, end: flo
             key, problem, excess = _impossible(condition, surface, time, speed, fluid)
             if excess.max() > 0:
                 face = np.argmax(excess.reshape(len(excess), -1).max(axis=1))
-                place = format_point(surface.points[face].mean(axis=0)) + f" and t = {time:.6g}" * condition.is_timed
+                place = format_point(surface.points[face].mean(axis=0)) + (
+                    f" and t = {time:.6g}" if condition.is_timed else ""
+                )
                 raise condition.data[0].table.error(key, f"{problem} at {place}")
 
 
@@ -105,7 +107,7 @@ def described(condition: BoundaryCase) -> str:
     text = _WORDS.get(condition.kind.removesuffix("_heat_flux").removesuffix("_total"), "wall with your own formula")
     if condition.type == "wall" and condition.kind == "slip":
         return f"{text}, since the gas has no viscosity"
-    return "adiabatic " * condition.is_adiabatic + text
+    return ("adiabatic " if condition.is_adiabatic else "") + text
 
 
 def _wall(table: Table, fluid: Fluid, dimension: int) -> BoundaryCase:
@@ -146,7 +148,7 @@ def _inflow(table: Table, fluid: Fluid, dimension: int) -> BoundaryCase:
         thermal = table.at_most_one("temperature", "total_temperature") or "temperature"
         flow = Given(table, main, table.expression(main, variables=("t",)), "non-negative")
         data = [*direction, flow, _or_stream(table, thermal, stream.temperature if stream else None)]
-        return BoundaryCase("inflow", "mass_flow" + "_total" * (thermal != "temperature"), data, penalty)
+        return BoundaryCase("inflow", "mass_flow" + ("_total" if thermal != "temperature" else ""), data, penalty)
     if "temperature" in table:
         raise table.error("temperature", f"cannot be given together with {table.name(main)}; give total_temperature")
     totals = fluid.totals(fluid.stream_pressure, stream.temperature, math.hypot(*stream.velocity)) if stream else (0, 0)

@@ -67,7 +67,7 @@ class Fluid:
         for key in ("density", "temperature"):
             if len(known) < 2 and key not in known:
                 if stream is None:
-                    other = " or pressure" * (key == "temperature")
+                    other = " or pressure" if key == "temperature" else ""
                     raise table.error(key + other, "is required, since there is no [freestream]")
                 known[key] = Given(table, key, getattr(stream, key))
         for key, other in (("density", "temperature"), ("temperature", "density")):

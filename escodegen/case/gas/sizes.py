@@ -73,7 +73,7 @@ class GasSizes(UsualSizes):
             if is_heating or item.table.path == "sponge":
                 return (), ()
         is_sealed = not sources.given and all(item.tree == 0 for wall in walls for item in wall.data)
-        return (self.dimension + 1,), (self.dimension + 1,) * is_sealed
+        return (self.dimension + 1,), (self.dimension + 1,) if is_sealed else ()
 
     def crossing_time(self, length: float, references: Numbers) -> float:
         return length / self.fluid.sound_speed(references["reference_temperature"])

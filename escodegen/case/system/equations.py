@@ -116,7 +116,7 @@ class SystemReader(Reader):
         items = [*(self.given(table, name) for name in laws.primitive_names), *self.system.coefficients.values()]
         with table.blaming(key := next((item.key for item in items if item.key in table), items[0].key)):
             trees = as_trees(laws.conserved, [item.tree for item in items], self.system.user_parameters)
-        return [Given(table, key, tree, checks=tuple(items) * (not number)) for number, tree in enumerate(trees)]
+        return [Given(table, key, tree, checks=() if number else tuple(items)) for number, tree in enumerate(trees)]
 
     def state(self, table: Table) -> list[Given]:
         return [*self._evolved(table), *self.system.coefficients.values()]

@@ -85,7 +85,7 @@ class SystemSchema(CaseSchema):
             equations,
             user_parameters={name: root.constants.get(name, v) for name, v in equations.user_parameters.items()},
         )
-        for name in equations.extras * (equations.initial_function is None):
+        for name in equations.extras if equations.initial_function is None else ():
             if name not in table:
                 raise table.error(name, f"is required, since {equations.name} has that coefficient")
             equations = replace(

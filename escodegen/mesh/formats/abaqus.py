@@ -66,7 +66,7 @@ class _Scope:
                 "node" if kind == "NSET" else "element",
             )
             missing = np.unique(numbers[~is_known])
-            more = f" and {len(missing) - 1:,} more" * (len(missing) > 1)
+            more = f" and {len(missing) - 1:,} more" if len(missing) > 1 else ""
             self.record.remarks.append(f"{name!r} lists {noun} {missing[0]}{more}, which the file does not have")
         return self.firsts[kind] + np.flatnonzero(np.isin(self.numbers[kind], numbers))
 

@@ -139,7 +139,7 @@ def _nodes_4(sections: Sections) -> tuple[np.ndarray, np.ndarray]:
     stream = sections.numbers("Nodes")
     tags, points = [np.empty(0, int)], [np.empty((0, 3))]
     for dimension, _, is_parametric, count in _blocks_4(stream, "nodes", sections.version):
-        width = 3 + dimension % 4 * bool(is_parametric)
+        width = 3 + (dimension % 4 if is_parametric else 0)
         if sections.version > 4:
             tags.append(stream.take(count, "size", "nodes"))
             points.append(stream.take(count * width, "double", "coordinates").reshape(count, width)[:, :3])

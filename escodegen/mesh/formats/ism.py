@@ -20,7 +20,9 @@ _HEADER = re.compile(
 _DAMAGED = "it is truncated or damaged"
 _DIGIT, _FOREIGN, _NOT_DASH = 1, 2, 4
 _CLASSES = bytes(
-    0 if code <= 32 or code == 45 else _NOT_DASH + (_DIGIT if 48 <= code <= 57 else _FOREIGN * (code not in b".+eEdD"))
+    0
+    if code <= 32 or code == 45
+    else _NOT_DASH + (_DIGIT if 48 <= code <= 57 else 0 if code in b".+eEdD" else _FOREIGN)
     for code in range(256)
 )
 

@@ -28,7 +28,7 @@ def parse(place: str, text: bytes) -> np.ndarray:
             for word in line.split():
                 if not re.fullmatch(rb"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", word):
                     shown = files.decode(word[:40])
-                    cause = ": it is truncated" * text.endswith(word)
+                    cause = ": it is truncated" if text.endswith(word) else ""
                     raise InputError(f"{place} has {shown!r} for a number, on its line {number}{cause}") from None
         raise InputError(f"{place} holds text that is not numbers") from None
 

@@ -48,7 +48,7 @@ def _from_bytes(source: str, header: _Header, data: np.ndarray, real: np.dtype, 
         record.blocks.append(structured.block(grid, first_cell))
         first_node, first_cell = first_node + count, first_cell + len(record.blocks[-1].nodes)
         for axis, (end, side) in itertools.product(np.flatnonzero(np.array(size) > 1), ((0, "min"), (-1, "max"))):
-            name = f"block{number}_" * (len(counts) > 1) + "ijk"[axis] + side
+            name = (f"block{number}_" if len(counts) > 1 else "") + "ijk"[axis] + side
             record.faces[name].append(structured.corners(grid.take(end, axis)))
     if len({block.kind.dimension for block in record.blocks}) > 1:
         raise record.error("mixes blocks of two and three dimensions")

@@ -46,9 +46,9 @@ def resolution_advice(discrete: Discretisation) -> str:
     model = discrete.model
     if model.dissipation == "none":
         return 'Nothing damps the flow at interfaces: set scheme.dissipation = "characteristic"'
-    choices = ["true"] * (model.operator.is_spectral and not model.captures_shocks)
-    choices += ['"positivity"'] * (not model.is_limited)
-    capturing = f"set scheme.shock_capturing = {' or '.join(choices)}, " * bool(choices)
+    choices = ["true"] if model.operator.is_spectral and not model.captures_shocks else []
+    choices += [] if model.is_limited else ['"positivity"']
+    capturing = f"set scheme.shock_capturing = {' or '.join(choices)}, " if choices else ""
     return (
         f"The flow is probably under-resolved there: {capturing}refine the mesh, lower scheme.order, or start "
         "more gently"

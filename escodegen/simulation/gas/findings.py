@@ -115,7 +115,7 @@ def runaway(discrete: Discretisation, field: int, rate: float) -> str:
     elif name == "mass":
         causes += [f"the inflow {key!r}" for key, item in flow.boundaries.items() if item.type == "inflow"]
     words = f"the {name} {'rises' if rate > 0 else 'falls'} without end, by {abs(rate):.3g} in each unit of time"
-    words += f", from {' and '.join(causes)}" * bool(causes)
+    words += f", from {' and '.join(causes)}" if causes else ""
     return words + (
         ". Give a wall a temperature, so that heat can pass" if name == "energy" else ", and nothing balances that"
     )

@@ -41,7 +41,7 @@ class GasObserver(Observer):
         self._has_warned_of_speed = bool(slow)
         return [
             *super().cautions(start),
-            *[slow] * bool(slow),
+            *([slow] if slow else []),
             *of_keys,
             *boundary_errors.entering_streams(discrete, self.fluid),
             *boundary_errors.crossed_planes(discrete, self.fluid),

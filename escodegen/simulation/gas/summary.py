@@ -28,7 +28,7 @@ def summary(discrete: Discretisation, start: Start, fluid: Fluid) -> list[str]:
         )
         flow = f"Mach {speed / fluid.sound_speed(temperature):.4g} and {reynolds}, at the speed {speed:.5g} of {source}"
     state = f"density {density:.5g}, temperature {temperature:.5g}, pressure {pressure:.5g}"
-    return [flow, f"Reference {state}" + f", viscosity {viscosity:.5g}" * bool(viscosity)]
+    return [flow, f"Reference {state}" + (f", viscosity {viscosity:.5g}" if viscosity else "")]
 
 
 def _fastest(discrete: Discretisation, start: Start) -> float:

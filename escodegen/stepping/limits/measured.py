@@ -116,7 +116,7 @@ class Measured(Limit):
                 self.classic_gain = slack * spectrum.stable_multiple(CLASSIC, values)
                 self.caution = min(MARGIN * self.classic_gain, 1.0)
         agrees = self.scheme and abs(multiple * slack / self.gain - 1) < 0.05
-        self.interval = min(max(2 * self.interval * bool(agrees), _INTERVALS[1]), _INTERVALS[2])
+        self.interval = min(max(2 * self.interval if agrees else 0.0, _INTERVALS[1]), _INTERVALS[2])
         self.scheme, self.gain, self.measured_at = key, multiple * slack, evaluations
         self.owed += 2 * PRODUCTS
         self.bounds = np.array([1 / (multiple * steps), np.minimum(_TRUSTED * rates.sharp, 1 / steps)])
