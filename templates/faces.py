@@ -67,9 +67,9 @@ def severities(element: Element, geometry: Geometry) -> Callable[[Index], Scalar
         return shocks.severity(most, least)
 
     with kernel.parallel("face", element.face_count) as face:
-        own = along(lambda point: element.state.row(kernel.index("face_node", element.face_nodes[face, point])))
+        inner = along(lambda point: element.state.row(kernel.index("face_node", element.face_nodes[face, point])))
         # A boundary's flux is its condition's.
-        kernel.assign(result.row(face), [IfLess(0, geometry.row(face, 0)[1], own, 0)])
+        kernel.assign(result.row(face), [IfLess(0, geometry.row(face, 0)[1], inner, 0)])
         with kernel.where_positive(result[face, 0]):
             other = along(lambda point: element.across(element.state, face, point))
             kernel.assign(result.row(face), [Minimum(result[face, 0], other)])
@@ -82,19 +82,19 @@ class FaceFluxes:
     def __init__(self, element: Element) -> None:
         self.element, shape = element, (element.face_point_count, element.system.field_count)
         self.shared = element.kernel.scratch("face_flux", *shape)
-        self.own = None if element.system.waves.is_conservative else element.kernel.scratch("own_face_flux", *shape)
+        self.side = None if element.system.waves.is_conservative else element.kernel.scratch("own_face_flux", *shape)
         """The non-conservative part, which no neighbour can compute for this side."""
 
-    def own_part(self, at: FacePoint) -> tuple[list[Place], list[Scalar]]:
+    def side_part(self, at: FacePoint) -> tuple[list[Place], list[Scalar]]:
         """Its targets and values."""
-        if not self.own:
+        if not self.side:
             return [], []
         flux = self.element.system.waves.side_flux(at.inner, at.outer, at.normal)
-        return self.own.row(at.face * self.element.line_count + at.point), [at.area * part for part in flux]
+        return self.side.row(at.face * self.element.line_count + at.point), [at.area * part for part in flux]
 
     def terms(self, face: Index, place: Index, field: int, outward: Scalar) -> tuple[Scalar, Scalar]:
         """The trace, and what the face adds to the rate, given this side's own `outward` viscous flux."""
         weight, viscous_share, flux_share = self.element.face_weights.row(face)
-        inviscid, own = self.shared[place, field], self.own[place, field] if self.own else 0
-        through = Named("through", inviscid + own + Named("share", 1 - weight) * outward)
+        inviscid, side = self.shared[place, field], self.side[place, field] if self.side else 0
+        through = Named("through", inviscid + side + Named("share", 1 - weight) * outward)
         return viscous_share * outward - flux_share * inviscid, -(1 / self.element.end_weight) * through

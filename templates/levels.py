@@ -33,7 +33,7 @@ def tally(element: Element, face_flux: Array) -> None:
             terms = zip(sums, element.traces.row(place), face_flux.row(place), strict=True)
             # Only a step's first stage has keep = 0.
             keeps, weight = Magnitude(Parameter("keep")), Parameter("weight")
-            kernel.assign(sums, [IfLess(0, keeps, old, 0) + weight * (own - out) for old, own, out in terms])
+            kernel.assign(sums, [IfLess(0, keeps, old, 0) + weight * (inner - out) for old, inner, out in terms])
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class _Point:
         (self.is_faster,) = kernel.argument("is_faster", "1 on the side with the shorter step", ("point", 1)).row()
         self.fraction = Named("fraction", IfLess(0, self.is_faster, Parameter("in_slower"), Parameter("in_faster")))
         """How far the other side is through its step."""
-        self.own, self.other = (_Record.at(kernel, at[key]) for key in ("record", "other_record"))
+        self.inner, self.other = (_Record.at(kernel, at[key]) for key in ("record", "other_record"))
         self.state, self.ghost_state = (_row(kernel, "state", at[key]) for key in ("state", "ghost_state"))
         self.trace, self.ghost_trace = (_row(kernel, "traces", at[key]) for key in ("trace", "ghost_trace"))
         self.tally = _row(kernel, "tallies", at["tally"])
@@ -90,14 +90,14 @@ def _fill(at: _Point, system: Equations) -> None:
         margin = Named("margin", Minimum(margin, 2 * new - old))
     state = [IfLess(0, margin, new, old) for new, old in zip(state, at.other.start, strict=True)]
     # The weight is zero in the second half of a stage.
-    means = [old + Parameter("weight") * (a + b) / 2 for old, a, b in zip(at.own.mean, at.state, state, strict=False)]
-    at.kernel.assign([*at.ghost_state, *at.ghost_trace, *at.own.mean], [*state, *at.other_trace, *means])
+    means = [old + Parameter("weight") * (a + b) / 2 for old, a, b in zip(at.inner.mean, at.state, state, strict=False)]
+    at.kernel.assign([*at.ghost_state, *at.ghost_trace, *at.inner.mean], [*state, *at.other_trace, *means])
 
 
 def _start(at: _Point) -> None:
     """A faster side's integral runs over both of its steps."""
-    kept = [IfLess(0, at.is_faster * Parameter("in_slower"), old, 0) for old in at.own.mean]
-    at.kernel.assign([*at.own.start, *at.own.mean], [*at.state, *kept])
+    kept = [IfLess(0, at.is_faster * Parameter("in_slower"), old, 0) for old in at.inner.mean]
+    at.kernel.assign([*at.inner.start, *at.inner.mean], [*at.state, *kept])
 
 
 def _slope(at: _Point, system: Equations) -> None:
@@ -106,43 +106,46 @@ def _slope(at: _Point, system: Equations) -> None:
     A slower side will also take `damping` times the change in what leaves here, by Lax and Friedrichs' splitting.
     """
     *normal, area = at.kernel.argument("geometry", "n and A", ("point", system.dimension + 1)).row()
-    change, share = jump(at.own.start, at.state), Parameter("share")
-    speed = Named("speed", system.waves.speed(at.own.start, normal))
+    change, share = jump(at.inner.start, at.state), Parameter("share")
+    speed = Named("speed", system.waves.speed(at.inner.start, normal))
 
     def felt(state: Vector) -> list[Scalar]:
         terms = zip(
-            system.waves.physical_flux(state, normal), system.waves.side_flux(at.own.start, state, normal), strict=True
+            system.waves.physical_flux(state, normal),
+            system.waves.side_flux(at.inner.start, state, normal),
+            strict=True,
         )
         return [flux + 2 * half for flux, half in terms]
 
-    flux_change = jump(felt(at.own.start), felt(at.state))
+    flux_change = jump(felt(at.inner.start), felt(at.state))
     strength = Named("strength", Parameter("damping") * area / (2 * share))
     damping = [-strength * (flux + speed * part) for flux, part in zip(flux_change, change, strict=True)]
-    targets = [*at.own.slope, *at.own.curve, *at.own.trace_slope]
+    targets = [*at.inner.slope, *at.inner.curve, *at.inner.trace_slope]
     at.kernel.assign(targets, [*(part / share for part in change), *(0 for _ in change), *damping])
 
 
 def _end(at: _Point) -> None:
     """After the last stage, whose trace is that at `share` of the step. The fraction is that at the step's middle."""
-    own = at.own
+    inner = at.inner
     ghost = at.other_trace
-    kept = (IfLess(0, at.is_faster * Parameter("is_second"), old, 0) for old in own.flux)
+    kept = (IfLess(0, at.is_faster * Parameter("is_second"), old, 0) for old in inner.flux)
     flux = [old + new - Parameter("dt") * mean for old, new, mean in zip(kept, at.tally, ghost, strict=True)]
     curve = [
-        Named("change", now - start) - slope for now, start, slope in zip(at.state, own.start, own.slope, strict=True)
+        Named("change", now - start) - slope
+        for now, start, slope in zip(at.state, inner.start, inner.slope, strict=True)
     ]
-    trace_slope = [(now - start) / Parameter("share") for now, start in zip(at.trace, own.trace, strict=True)]
-    at.kernel.assign([*own.flux, *own.curve, *own.trace_slope], [*flux, *curve, *trace_slope])
+    trace_slope = [(now - start) / Parameter("share") for now, start in zip(at.trace, inner.trace, strict=True)]
+    at.kernel.assign([*inner.flux, *inner.curve, *inner.trace_slope], [*flux, *curve, *trace_slope])
 
 
-def _excess(system: Equations, state: Vector, own: _Record, other: _Record, area: Vector) -> list[Scalar]:
+def _excess(system: Equations, state: Vector, inner: _Record, other: _Record, area: Vector) -> list[Scalar]:
     """What entered the slower side beyond what the faster saw. Where G is a flux in disguise, it acts as that flux."""
-    excess = [a + b for a, b in zip(own.flux, other.flux, strict=True)]
+    excess = [a + b for a, b in zip(inner.flux, other.flux, strict=True)]
     if system.waves.is_conservative:
         return excess
     dt = Parameter("dt")
     taken, due = (
-        system.waves.side_flux(state, [Named("mean", part / dt) for part in side.mean], area) for side in (own, other)
+        system.waves.side_flux(state, [Named("mean", part / dt) for part in side.mean], area) for side in (inner, other)
     )
     return [part + 2 * dt * Named("of_g", b - a) for part, a, b in zip(excess, taken, due, strict=True)]
 
@@ -158,8 +161,8 @@ def _correct(system: Equations, model: Model, schedule: Schedule) -> Skeleton:
     state, changes = _row(kernel, "state", kernel.index("node", node)), []
     for face in range(count):
         scale, *area = faces.row(face)
-        own, other = records[2 * face : 2 * face + 2]
-        changes.append([scale * Named("excess", part) for part in _excess(system, state, own, other, area)])
+        inner, other = records[2 * face : 2 * face + 2]
+        changes.append([scale * Named("excess", part) for part in _excess(system, state, inner, other, area)])
     kernel.assign(state, [old - Named("change", sum(parts)) for old, *parts in zip(state, *changes, strict=True)])
     return kernel
 
@@ -172,7 +175,7 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     _slope(slope, system)
     _end(end)
     if system.is_viscous:
-        trace.kernel.assign(trace.own.trace, trace.trace)
+        trace.kernel.assign(trace.inner.trace, trace.trace)
     kernels = [*(at.kernel for at in points if at is not trace or system.is_viscous), _correct(system, model, schedule)]
     if model.is_limited:
         element = Element(Skeleton("level_limit", model, schedule), system)

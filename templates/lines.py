@@ -52,8 +52,10 @@ def add_sparse_derivative(
     """results ← results + D values, by a loop over Q's entries that is as short for any number of points."""
     kernel, derivative = element.kernel, element.operator.derivative
     with each_pair(element) as (ends, entries):
-        for own, other, entry in zip(ends, ends[::-1], entries, strict=True):
-            kernel.assign(results(own), [old - entry * v for old, v in zip(results(own), values(other), strict=True)])
+        for inner, other, entry in zip(ends, ends[::-1], entries, strict=True):
+            kernel.assign(
+                results(inner), [old - entry * v for old, v in zip(results(inner), values(other), strict=True)]
+            )
     for end in (0, element.size - 1):
         terms = zip(results(end), values(end), strict=True)
         kernel.assign(results(end), [old + derivative[end, end] * value for old, value in terms])

@@ -28,13 +28,13 @@ class _Residual:
         self.kernel, self.system = kernel, system
         self.element = element = Element(kernel, system)
         self.metrics, self.axes = element.metrics(), range(element.dimension)
-        self.rates = kernel.own("rates", element.node_count, system.field_count)
+        self.rates = kernel.in_registers("rates", element.node_count, system.field_count)
         self.face_flux = FaceFluxes(element)
         self.derivative = kernel.constant("derivative", element.operator.derivative)
         if system.is_viscous:
             self.gradient = Gradient(element)
             self.viscous = [
-                kernel.own(f"viscous_flux_{a}", element.node_count, system.diffusion.count)
+                kernel.in_registers(f"viscous_flux_{a}", element.node_count, system.diffusion.count)
                 for a in "xyz"[: len(self.axes)]
             ]
 
@@ -62,15 +62,18 @@ class _Residual:
                     self.face_flux.shared.row(place),
                 )
                 is_last = number == count - 1
-                takes_jumps, takes_own = is_last and self.system.is_viscous, is_last and self.face_flux.own is not None
+                takes_jumps, takes_side = (
+                    is_last and self.system.is_viscous,
+                    is_last and self.face_flux.side is not None,
+                )
                 if not number:
                     kernel.assign(stored, [0] * len(stored))
-                with nullcontext() if takes_jumps or takes_own else kernel.when(computes, "!=", 0):
+                with nullcontext() if takes_jumps or takes_side else kernel.when(computes, "!=", 0):
                     at = face_point(element, face, point, self.metrics, geometry)
                 if takes_jumps:
                     kernel.assign(*self.gradient.store_face(face, point, at.node, at.outer))
-                if takes_own:
-                    kernel.assign(*self.face_flux.own_part(at))
+                if takes_side:
+                    kernel.assign(*self.face_flux.side_part(at))
                 parts = self.system.interface_terms(at.inner, at.outer, at.normal, at.mean_lift, severity(face))[number]
                 with kernel.when(computes, "!=", 0):
                     kernel.assign(stored, [old + at.area * part for old, part in zip(stored, parts, strict=True)])

@@ -18,9 +18,9 @@ class PairFlux:
 
         self.shared = grouped(system.waves.volume_flux(self.left, self.right, self.normal))
         sides = (self.left, self.right), (self.right, self.left)
-        self.own = [grouped(system.waves.side_flux(*pair, self.normal)) for pair in sides]
+        self.sided = [grouped(system.waves.side_flux(*pair, self.normal)) for pair in sides]
         # A kernel's array cannot be empty.
-        self.parts = split_sides([*self.shared, *self.own[0], *self.own[1]], self.left, self.right) or self.left[:1]
+        self.parts = split_sides([*self.shared, *self.sided[0], *self.sided[1]], self.left, self.right) or self.left[:1]
 
     def variables(self, state: Vector) -> list[Scalar]:
         return substitute(self.parts, dict(zip(self.left, state, strict=True)))
@@ -31,6 +31,6 @@ class PairFlux:
         replacements = dict(known)
         shared = [Named("flux", part) if part != 0 else part for part in substitute(self.shared, replacements)]
         first, second = (
-            [a + b for a, b in zip(shared, substitute(own, replacements), strict=True)] for own in self.own
+            [a + b for a, b in zip(shared, substitute(sided, replacements), strict=True)] for sided in self.sided
         )
         return first, second

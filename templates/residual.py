@@ -84,8 +84,8 @@ class _Residual:
     def store_face(self, at: FacePoint, flux: Vector, has_switch: bool = False) -> None:
         element = self.element
         place = at.face * element.line_count + at.point
-        own_targets, own = self.face_flux.own_part(at)
-        targets, flux = [*self.face_flux.shared.row(place), *own_targets], [*flux, *own]
+        side_targets, inner = self.face_flux.side_part(at)
+        targets, flux = [*self.face_flux.shared.row(place), *side_targets], [*flux, *inner]
         if self.system.is_viscous:
             jump_targets, jumps = self.gradient.store_face(at.face, at.point, at.node, at.outer)
             targets, flux = [*targets, *jump_targets], [*flux, *jumps]

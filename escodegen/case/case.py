@@ -53,7 +53,7 @@ class Flow:
     integrals: tuple[Integral, ...]
 
     @property
-    def own_columns(self) -> set[str]:
+    def user_columns(self) -> set[str]:
         """The names that the case gives to columns of monitor.csv."""
         return {*self.equations.fields, *self.equations.extras, *(item.name for item in self.integrals)}
 

@@ -55,7 +55,7 @@ class TransientCase(Case):
         yield from idle(root.table("time"), ("max_iterations", "lower_orders"), "without time.steady = true")
         if self.output.average_from is not None and self.output.average_from >= self.time.end:
             yield root.table("output").about("average_from", "is not before time.end, so nothing is averaged")
-        for name in sorted(flow.own_columns.intersection(STEP_COLUMNS)):
+        for name in sorted(flow.user_columns.intersection(STEP_COLUMNS)):
             yield f"{root.source}: monitor.csv's column {name!r} is the case's own, and not that of the time steps"
 
     def problem(self, flow: Flow, references: Mapping[str, float], extent: float, start: float) -> Problem:

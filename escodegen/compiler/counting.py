@@ -56,7 +56,7 @@ def traffic(request: Request) -> float:
     A place counts once in each pass of a loop, however many statements read it there.
     """
     (skeleton,) = skeletons(request)
-    shared = skeleton.scratch_shapes.keys() - skeleton.own_arrays - tiles.offsets(skeleton).keys()
+    shared = skeleton.scratch_shapes.keys() - skeleton.register_arrays - tiles.offsets(skeleton).keys()
     size, passes = request.model.operator.size, {}
     for statement in (item for item in skeleton.statements if item.kind == "real"):
         # Only the nodes at a line's ends take the statements for a face.

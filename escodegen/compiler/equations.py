@@ -7,16 +7,16 @@ from escodegen.physics.dissipation import DISSIPATIONS
 from escodegen.physics.equations import Equations
 from escodegen.physics.fluxes import FLUXES
 from escodegen.physics.navier_stokes import NavierStokes, viscosity_law
-from escodegen.physics.own_gas import OwnWall
 from escodegen.physics.system import DerivedSystem
+from escodegen.physics.user_gas import UserWall
 
 
 def _without_source(model: Model) -> Equations:
-    records, is_damped = dict(model.own.records if model.own else {}), model.dissipation != "none"
+    records, is_damped = dict(model.user_formulas.records if model.user_formulas else {}), model.dissipation != "none"
     if model.system:
         return DerivedSystem(model.dimension, records[model.system[0]], is_damped)
     flux, dissipation = (FLUXES | records)[model.flux], (DISSIPATIONS | records)[model.dissipation]
-    walls = {key: record.condition for key, record in records.items() if isinstance(record, OwnWall)}
+    walls = {key: record.condition for key, record in records.items() if isinstance(record, UserWall)}
     viscosity = viscosity_law(model.viscosity)
     gas = NavierStokes(model.dimension, flux, dissipation, viscosity, model.is_limited, walls, model.is_smooth)
     given = {record.name: record for record in model.carried}

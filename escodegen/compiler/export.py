@@ -35,9 +35,9 @@ class Export:
     def requests(self, schedule: Schedule) -> dict[str, Request]:
         """By the names of their files."""
         names = ["residual", "update", "step_limit", *(["source_gradients"] if self.model.source_gradients else [])]
-        own = {name: Request(name, self.model, schedule) for name in names}
+        usual = {name: Request(name, self.model, schedule) for name in names}
         kinds = self.boundary_kinds.items()
-        return own | {f"boundary_{name}": Request("boundary", self.model, schedule, (kind,)) for name, kind in kinds}
+        return usual | {f"boundary_{name}": Request("boundary", self.model, schedule, (kind,)) for name, kind in kinds}
 
 
 def boundary_file(kind: str) -> str:

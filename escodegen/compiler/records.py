@@ -13,7 +13,7 @@ from escodegen.expressions import Tree, names_in
 from escodegen.physics.carried import Carried
 
 if TYPE_CHECKING:
-    from escodegen.physics.records import Own
+    from escodegen.physics.records import UserFormulas
 
 STACK_BYTES = 1_600_000
 """A CPU's scratch arrays are on its threads' stacks, which have 2 MiB under `ulimit -s unlimited`."""
@@ -56,7 +56,7 @@ class Model:
     """Of the operator, as `sbp.described` takes it."""
     captures_shocks: bool = False
     system: tuple[str, int] | None = None
-    """In place of the gas, a user's system: its key in `own`, and its number of fields and coefficients."""
+    """In place of the gas, a user's system: its key in `user_formulas`, and its number of fields and coefficients."""
     forcing: tuple[Tree, ...] = ()
     """For each field, a source in terms of the state, of kernel arguments, and of data_0, data_1, … at each node."""
     only_limits: bool = False
@@ -67,7 +67,7 @@ class Model:
     """The names of the fields that a gas carries."""
     coefficient_count: int = 0
     """The last this many of a system's fields never change."""
-    own: "Own | None" = None
+    user_formulas: "UserFormulas | None" = None
     """The user's formulas that `flux`, `dissipation`, `system` or a boundary's kind name."""
     transform: Transform | None = None
     carried: tuple[Carried, ...] = ()
@@ -77,7 +77,9 @@ class Model:
     """The nodal arrays, and the derivatives such as du_dy, that `forcing` reads."""
 
     def as_data(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("own", "transform", "carried")}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("user_formulas", "transform", "carried")
+        }
 
     @property
     def evolved_count(self) -> int:
@@ -106,7 +108,11 @@ class Model:
     @property
     def record_parts(self) -> int:
         """A face point between two levels keeps this many rows of fields: see `templates/levels.py`."""
-        return 7 if self.system and self.own and self.own.records[self.system[0]].nonconservative else 6
+        return (
+            7
+            if self.system and self.user_formulas and self.user_formulas.records[self.system[0]].nonconservative
+            else 6
+        )
 
     @property
     def operator(self) -> sbp.Operator:
@@ -213,7 +219,7 @@ class Request:
     @property
     def is_plain_data(self) -> bool:
         """If so, it can be sent to another process as text."""
-        return self.model.own is None and self.model.transform is None and not self.model.carried
+        return self.model.user_formulas is None and self.model.transform is None and not self.model.carried
 
 
 @dataclass(frozen=True)

@@ -157,11 +157,11 @@ def _gpu(skeleton: Skeleton, edit: Edit) -> Scheduled:
     """
     options = skeleton.schedule
     # A kernel that keeps rows in registers has none to spare for constants. They go to local memory, first of all.
-    is_tight = bool(skeleton.own_arrays)
+    is_tight = bool(skeleton.register_arrays)
     opening = [Statement("barrier", ())] if is_tight else []
     assembled = assemble(skeleton, opening + skeleton.statements, is_vectorised=False)
     spans, temporaries = tiles.offsets(skeleton), assembled.kernel.temporary_variables
-    shared = [name for name in skeleton.scratch_shapes if name in temporaries and name not in skeleton.own_arrays]
+    shared = [name for name in skeleton.scratch_shapes if name in temporaries and name not in skeleton.register_arrays]
     assembled = _spill(skeleton, assembled, [name for name in shared if name not in spans])
     kernel, local_numbers = assembled.kernel, max((span.stop for span in spans.values()), default=0)
     kernel = _in_registers(skeleton, _in_local_memory(skeleton, kernel, spans, local_numbers))
@@ -172,7 +172,7 @@ def _gpu(skeleton: Skeleton, edit: Edit) -> Scheduled:
             kernel = loopy.tag_inames(kernel, {loop.name: "l.1"})
         else:
             # A work-item's own rows have no addresses, and what a compiler moves out of a loop takes registers.
-            outer = "unr" if skeleton.own_arrays and loop.size <= 3 * options.items else None
+            outer = "unr" if skeleton.register_arrays and loop.size <= 3 * options.items else None
             kernel = loopy.split_iname(kernel, loop.name, options.items, outer_tag=outer, inner_tag="l.1")
     items = min(options.items, max(loop.size for loop in loops))
     kernel = _everywhere(kernel, assembled, items)
@@ -215,13 +215,13 @@ def _constants_in_local_memory(kernel: Any) -> tuple[Any, int]:
 
 def _in_registers(skeleton: Skeleton, kernel: Any) -> Any:
     temporaries, passes = dict(kernel.temporary_variables), 1
-    for name in skeleton.own_arrays:
+    for name in skeleton.register_arrays:
         points, fields = skeleton.scratch_shapes[name]
         passes = -(-points // skeleton.schedule.items)
         temporaries[name] = loopy.TemporaryVariable(
             name, skeleton.model.dtype, (passes, fields), loopy.AddressSpace.PRIVATE, order="C"
         )
-    rows = tiles.OwnRows(skeleton.own_arrays, passes > 1)
+    rows = tiles.RegisterRows(skeleton.register_arrays, passes > 1)
     instructions = [item.with_transformed_expressions(rows) for item in kernel.instructions]
     return kernel.copy(temporary_variables=temporaries, instructions=instructions)
 

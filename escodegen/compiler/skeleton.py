@@ -96,7 +96,7 @@ class Skeleton:
     vector_arguments: set[str] = field(default_factory=set)
     constants: dict[str, np.ndarray] = field(default_factory=dict)
     scratch_shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
-    own_arrays: set[str] = field(default_factory=set)
+    register_arrays: set[str] = field(default_factory=set)
     private_shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
     indices: dict[str, bool] = field(default_factory=dict)
     """The integer variables, and whether each differs from lane to lane."""
@@ -157,9 +157,9 @@ class Skeleton:
         self.scratch_shapes[name] = shape
         return Array(name, shape[-1], after=(LANE,))
 
-    def own(self, name: str, points: int, fields: int) -> Array:
+    def in_registers(self, name: str, points: int, fields: int) -> Array:
         """A scratch array whose rows are touched only by their own passes of parallel loops over `points`."""
-        self.own_arrays.add(name)
+        self.register_arrays.add(name)
         return self.scratch(name, points, fields)
 
     def private(self, name: str, *shape: int) -> Array:

@@ -85,6 +85,6 @@ def differentiated(skeleton: Skeleton) -> Skeleton:
         arguments=arguments,
         vector_arguments=steps.widened(skeleton.vector_arguments),
         scratch_shapes=steps.doubled(skeleton.scratch_shapes),
-        own_arrays=steps.widened(skeleton.own_arrays),
+        register_arrays=steps.widened(skeleton.register_arrays),
         private_shapes=steps.doubled(skeleton.private_shapes),
     )

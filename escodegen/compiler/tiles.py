@@ -22,7 +22,9 @@ def _arrays(statement: Statement) -> set[str]:
 
 def _lifetimes(skeleton: Skeleton) -> dict[str, range]:
     """In phases, each of which ends in a barrier that no loop goes back over."""
-    phases: dict[str, list[int]] = {name: [] for name in skeleton.scratch_shapes if name not in skeleton.own_arrays}
+    phases: dict[str, list[int]] = {
+        name: [] for name in skeleton.scratch_shapes if name not in skeleton.register_arrays
+    }
     phase = 0
     for _, group in groupby(skeleton.statements, key=lambda statement: statement.loops[:1]):
         statements = list(group)
@@ -52,7 +54,7 @@ def offsets(skeleton: Skeleton) -> dict[str, range]:
     return taken
 
 
-class OwnRows(IdentityMapper):
+class RegisterRows(IdentityMapper):
     """A row that only its own pass of each parallel loop touches becomes one of the work-item's few."""
 
     def __init__(self, names: set[str], is_split: bool) -> None:

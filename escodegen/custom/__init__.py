@@ -7,7 +7,7 @@ from escodegen.physics.algebra import IfLess, LogMean, Magnitude, Maximum, Minim
 from escodegen.physics.boundaries import BoundaryPoint, penalty
 from escodegen.physics.calculus import DividedDifference
 from escodegen.physics.gas import State, gamma, gas_constant
-from escodegen.physics.own_gas import entropy_jump, state_jump, waves
+from escodegen.physics.user_gas import entropy_jump, state_jump, waves
 from escodegen.proving.verdicts import Verdict
 
 __all__ = [

@@ -21,8 +21,8 @@ from escodegen.physics.algebra import Parameter
 from escodegen.physics.boundaries import BoundaryPoint
 from escodegen.physics.fluxes import Flux
 from escodegen.physics.gas import State
-from escodegen.physics.own_gas import OwnFlux, OwnWall, Viscosity, Wall, numbers_of
-from escodegen.physics.records import Formula, Own, slots
+from escodegen.physics.records import Formula, UserFormulas, slots
+from escodegen.physics.user_gas import UserFlux, UserWall, Viscosity, Wall, numbers_of
 from escodegen.proving import gas_claims
 from escodegen.proving.gas_identities import any_pair
 from escodegen.proving.verdicts import Judge, Verdict
@@ -46,9 +46,9 @@ def _state(side: str, dimension: int) -> State:
     return State(density, slots(f"{side} velocity", dimension), temperature)
 
 
-def _own(judges: Iterable[Judge]) -> Own | None:
+def _records_of(judges: Iterable[Judge]) -> UserFormulas | None:
     records = {judge.key: judge.record for judge in judges}
-    return Own(records) if records else None
+    return UserFormulas(records) if records else None
 
 
 class Physics:
@@ -86,8 +86,8 @@ class Physics:
             values = called(name, function, left, right, normal)
             written = as_formula(name, values, dimension + 2, numbers_of(left), numbers_of(right), normal)
             claims = partial(gas_claims.of_flux if role == "flux" else gas_claims.of_dissipation, dimension)
-            key = key_for(name, OwnFlux(written)(*any_pair(dimension)))
-            judges[role] = Judge(key, OwnFlux(self._checked(name, written)), claims)
+            key = key_for(name, UserFlux(written)(*any_pair(dimension)))
+            judges[role] = Judge(key, UserFlux(self._checked(name, written)), claims)
         return judges
 
     def _called_wall(self, wall: Wall, dimension: int) -> Formula:
@@ -101,14 +101,14 @@ class Physics:
 
     def _frozen_wall(self, wall: Wall, kind: str, moves: bool, dimension: int) -> Judge:
         written, point = (
-            OwnWall(self._written_wall(wall, dimension), kind),
+            UserWall(self._written_wall(wall, dimension), kind),
             gas_claims.any_wall_point(kind, moves, dimension),
         )
         terms = written.viscous(point)
         key = key_for(
             name_of(wall), (sympy.S.One * part for part in [*terms.variables, *terms.flux, terms.entropy_flow])
         )
-        record = OwnWall(self._checked(name_of(wall), written.formula), kind)
+        record = UserWall(self._checked(name_of(wall), written.formula), kind)
         return Judge(key, record, partial(gas_claims.of_wall, dimension, moves))
 
     def _verdicts(self, judges: Iterable[Judge], values: Mapping[str, float] | None = None) -> list[Verdict]:
@@ -121,7 +121,7 @@ class Physics:
         return self._verdicts([*self._between_states(dimension).values(), *walls])
 
     def admit_values(self, values: Mapping[str, float], ranks: Ranks) -> None:
-        """For a run's own use: see `OwnPhysics`."""
+        """For a run's own use: see `UserPhysics`."""
         values = check_values(values)
         for name, parameters in self._declared.items():
             check_declarations(name, parameters, values)
@@ -131,7 +131,7 @@ class Physics:
     doubts = staticmethod(doubts_in)
 
     def admit(self, case: Case, flow: Flow, ranks: Ranks) -> tuple[Flow, list[dict[str, Any]]]:
-        """For a run's own use: see `OwnPhysics`."""
+        """For a run's own use: see `UserPhysics`."""
         dimension, boundaries, formulas = flow.model.dimension, dict(flow.boundaries), []
         with ranks.together():
             schemes = dict(self._between_states(dimension))
@@ -149,7 +149,7 @@ class Physics:
         self._in_use += [judge for judge in judges if judge not in self._in_use]
         keys: dict[str, Any] = {role: judge.key for role, judge in schemes.items()}
         model, equations = (
-            replace(flow.model, own=_own(judges), **keys),
+            replace(flow.model, user_formulas=_records_of(judges), **keys),
             flow.equations.with_user_parameters(self._parameters),
         )
         return replace(flow, model=model, boundaries=boundaries, equations=equations), verdicts
@@ -166,7 +166,9 @@ class Physics:
         verdicts = admitted_for_export(partial(self._verdicts, judges), self._allow_unproved, world())
         keys: dict[str, Any] = {role: formula.key for role, formula in schemes.items()}
         files = {kind: kind for kind in kinds} | {f"own_{name}"[:40]: wall.key for name, wall in walls.items()}
-        return without_case(replace(model, own=_own(judges), **keys), files, (), self._parameters, verdicts)
+        return without_case(
+            replace(model, user_formulas=_records_of(judges), **keys), files, (), self._parameters, verdicts
+        )
 
     def generate(
         self, case: "str | os.PathLike[str] | Mapping[str, Any]", output: "str | os.PathLike[str]", target: str = "cpu"

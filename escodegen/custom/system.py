@@ -114,7 +114,7 @@ class System:
         return self._verdicts(self._parameters)
 
     def admit(self, case: Case, flow: Flow, ranks: Ranks) -> tuple[Flow, list[dict[str, Any]]]:
-        """For a run's own use: see `OwnPhysics`."""
+        """For a run's own use: see `UserPhysics`."""
         return flow, admitted(partial(self._verdicts, flow.equations.user_parameters), self._allow_unproved, ranks)
 
     def admit_values(self, values: Mapping[str, float], ranks: Ranks) -> None:

@@ -19,7 +19,7 @@ from escodegen.runtime.ranks import world
 from escodegen.runtime.solver import Solver
 from escodegen.runtime.stage import Plan
 from escodegen.simulation.case_to_solver import discretise, load_for
-from escodegen.simulation.discretisation import Discretisation, OwnPhysics
+from escodegen.simulation.discretisation import Discretisation, UserPhysics
 from escodegen.simulation.run import observer_of
 from escodegen.simulation.transient_run import TransientRun
 from escodegen.stepping import Timing
@@ -82,7 +82,7 @@ def write_case(
     path: Path,
     case: Path,
     overrides: Iterable[str],
-    physics: OwnPhysics | None,
+    physics: UserPhysics | None,
     transform: Callable[[str, Any], Any] | None,
     schedule_for: Callable[[Model], Schedule],
     with_tangent: bool,

@@ -184,7 +184,7 @@ def curved(mesh: Mesh, names: list[str], sharpness: kinks.Sharpness) -> Cells:
         )
         remarks.append(
             f"mesh.curve bent {len(less)} of the wall's edges less, to keep their cells valid: at {places}"
-            + ", …" * (len(less) > 3)
+            + (", …" if len(less) > 3 else "")
         )
     nodes, elements = with_own_nodes(cells, cells.corners, points)
     if cells.parents:

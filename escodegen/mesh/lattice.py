@@ -48,7 +48,7 @@ def unfold(graph: Graph, last_axis: int) -> Lattice:
         found = []
         while len(front):
             parents, is_forward = np.tile(front, 2), np.repeat([1, 0], len(front))
-            sides = group.own_sides[turns[parents], 2 * axis + is_forward]
+            sides = group.unturned_sides[turns[parents], 2 * axis + is_forward]
             children = graph.neighbours[parents, sides]
             new = np.flatnonzero((children >= 0) & (turns[children] < 0))
             new = new[np.sort(np.unique(children[new], return_index=True)[1])]
@@ -78,7 +78,7 @@ def _bases(graph: Graph, turns: np.ndarray, layers: np.ndarray) -> np.ndarray | 
     counts = np.bincount(layers)
     if np.any(counts != counts[0]):
         return None
-    below = graph.neighbours[np.arange(len(turns)), turns_in(graph.dimension).own_sides[turns, -2]]
+    below = graph.neighbours[np.arange(len(turns)), turns_in(graph.dimension).unturned_sides[turns, -2]]
     if np.any((layers > 0) & ((below < 0) | (layers[below] != layers - 1))):
         return None
     bases = np.where(layers > 0, below, np.arange(len(turns)))

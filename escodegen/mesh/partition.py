@@ -35,12 +35,12 @@ def mesh_digest(mesh: Mesh) -> str:
 
 def extract(mesh: Mesh, owners: np.ndarray, rank: int, outline: Outline, digest: str) -> Part:
     cells, graph, sides = mesh.cells, mesh.graph, 2 * mesh.dimension
-    own = np.flatnonzero(owners == rank)
+    local = np.flatnonzero(owners == rank)
     whole = mesh.element_count, outline, digest
-    if len(own) == mesh.element_count:
-        return Part(mesh, owners, own, *whole)
-    across = mesh.neighbours[own]
-    kept = np.union1d(own, across[across >= 0])
+    if len(local) == mesh.element_count:
+        return Part(mesh, owners, local, *whole)
+    across = mesh.neighbours[local]
+    kept = np.union1d(local, across[across >= 0])
     used, elements = np.unique(cells.elements[kept], return_inverse=True)
     cells = replace(
         cells,

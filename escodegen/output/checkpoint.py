@@ -154,7 +154,7 @@ class Checkpoint:
             # Runs of the chunks that are wanted, none longer than a slab.
             slabs = elements // max(step, 16 * CHUNK_NODES // math.prod(dataset.shape[2:]))
             starts = np.flatnonzero((np.diff(elements // step, prepend=-2) > 1) | (np.diff(slabs, prepend=-1) > 0))
-            for own in map(slice, starts, [*starts[1:], None]):
-                wanted = elements[own]
-                result[:, own] = dataset[:, wanted[0] : wanted[-1] + 1][:, wanted - wanted[0]]
+            for local in map(slice, starts, [*starts[1:], None]):
+                wanted = elements[local]
+                result[:, local] = dataset[:, wanted[0] : wanted[-1] + 1][:, wanted - wanted[0]]
         return result

@@ -32,8 +32,8 @@ class Share:
         `arrays` gives arrays (component, element, …) for a slice of the rank's own elements.
         """
         for slab in chunks(self.total, max(1, self.nodes_each // 4)):
-            own = slice(*np.searchsorted(self.indices, [slab.start, slab.stop]))
-            parts = self.ranks.gather((self.indices[own], arrays(own)))
+            local = slice(*np.searchsorted(self.indices, [slab.start, slab.stop]))
+            parts = self.ranks.gather((self.indices[local], arrays(local)))
             if parts:
                 order = np.argsort(np.concatenate([indices for indices, _ in parts]))
                 joined = {name: np.concatenate([part[name] for _, part in parts], axis=1) for name in parts[0][1]}

@@ -127,13 +127,13 @@ class CarryingGas(Equations):
         return [Named("half_mass", Magnitude(Named("mass", flux[0])) / 2) * part for part in jumps]
 
     def entropy(self, state: Vector) -> Scalar:
-        own = self.product(self.last(state), self.values(state))
-        return self.gas.entropy(self.of_gas(state)) + gas_constant * own / 2
+        carried = self.product(self.last(state), self.values(state))
+        return self.gas.entropy(self.of_gas(state)) + gas_constant * carried / 2
 
     def entropy_variables(self, state: Vector) -> list[Scalar]:
         first, *rest = self.gas.entropy_variables(self.of_gas(state))
-        values, own = self.values(state), self.weighted(self.last(self.diffusion.variables(state)))
-        return [first - gas_constant * self.product(values, values) / 2, *rest, *own]
+        values, carried = self.values(state), self.weighted(self.last(self.diffusion.variables(state)))
+        return [first - gas_constant * self.product(values, values) / 2, *rest, *carried]
 
     def case_variables(self, state: Vector) -> dict[str, Scalar]:
         return self.by_name(State.from_conserved(self.of_gas(state)), self.values(state))
@@ -208,8 +208,8 @@ class CarryingWaves(_Role[GasWaves], Waves):
 
 class CarryingDiffusion(_Role[Diffusion], Diffusion):
     def variables(self, state: Vector) -> list[Scalar]:
-        own = (Named("w_phi", gas_constant * value) for value in self.system.values(state))
-        return [*self.usual.variables(self.of_gas(state)), *own]
+        carried = (Named("w_phi", gas_constant * value) for value in self.system.values(state))
+        return [*self.usual.variables(self.of_gas(state)), *carried]
 
     def flux(self, state: Vector, variables: Vector, theta: Sequence[Vector]) -> list[list[Scalar]]:
         point = State(state[0], *velocity_and_temperature(self.of_gas(variables)))
@@ -265,9 +265,9 @@ class CarryingBoundaries(_Role[Boundaries], Boundaries):
         first = len(data) - 3 * len(self.system.names)
         point = self.usual.point(self.of_gas(state), normal, lift, data[:first], self.of_gas(viscous_flux))
         given, is_carried_in, is_held = (data[first + place :: 3] for place in range(3))
-        own: dict[str, Any] = {"given": given, "is_carried_in": is_carried_in, "is_held": is_held}
+        carried: dict[str, Any] = {"given": given, "is_carried_in": is_carried_in, "is_held": is_held}
         return CarryingPoint(
-            **vars(point), values=self.system.values(state), tracer_flux=self.last(viscous_flux), **own
+            **vars(point), values=self.system.values(state), tracer_flux=self.last(viscous_flux), **carried
         )
 
     def diffusion_through(self, point: CarryingPoint) -> ViscousTerms:
@@ -277,7 +277,7 @@ class CarryingBoundaries(_Role[Boundaries], Boundaries):
         variables = [gas_constant * value + change for value, change in zip(point.values, changes, strict=True)]
         conductances = self.system.conductances(self.system.by_name(point.state, point.values))
         force = [Named("pen", penalty * point.lift * k * part) for k, part in zip(conductances, changes, strict=True)]
-        flux = [held * own + pull for held, own, pull in zip(point.is_held, point.tracer_flux, force, strict=True)]
+        flux = [held * inner + pull for held, inner, pull in zip(point.is_held, point.tracer_flux, force, strict=True)]
         return ViscousTerms(variables, flux, self.system.product(variables, flux), self.system.product(changes, force))
 
     def _unless_leaving(self, point: CarryingPoint, outside: Vector) -> CarryingPoint:
@@ -294,12 +294,14 @@ class CarryingBoundaries(_Role[Boundaries], Boundaries):
         def outside(point: CarryingPoint) -> Outside:
             state: State = usual.outside(point)
             parts = zip(point.values, point.given, point.is_carried_in, strict=True)
-            return Outside([*state.conserved, *(state.density * ((1 - s) * own + s * new) for own, new, s in parts)])
+            return Outside(
+                [*state.conserved, *(state.density * ((1 - s) * inner + s * new) for inner, new, s in parts)]
+            )
 
         def viscous(point: CarryingPoint) -> ViscousTerms:
             terms = usual.viscous(point)
-            own = self.diffusion_through(self._unless_leaving(point, usual.outside(point).conserved))
-            return replace(terms, variables=[*terms.variables, *own.variables], flux=[*terms.flux, *own.flux])
+            carried = self.diffusion_through(self._unless_leaving(point, usual.outside(point).conserved))
+            return replace(terms, variables=[*terms.variables, *carried.variables], flux=[*terms.flux, *carried.flux])
 
         return CarryingCondition(
             usual, outside, viscous, lambda axes: usual.data_count(axes) + 3 * len(self.system.names), usual.remembered
@@ -342,9 +344,10 @@ class CarryingReports(_Role[Reports], Reports):
 
     def squared_size(self, state: Vector, change: Vector) -> Scalar:
         terms = zip(self.last(change), self.system.values(state), self.system.sizes, strict=True)
-        own = [Named("rho_dphi", (part - value * change[0]) / size) for part, value, size in terms]
+        carried = [Named("rho_dphi", (part - value * change[0]) / size) for part, value, size in terms]
         return (
-            self.usual.squared_size(self.of_gas(state), self.of_gas(change)) + gas_constant * dot(own, own) / state[0]
+            self.usual.squared_size(self.of_gas(state), self.of_gas(change))
+            + gas_constant * dot(carried, carried) / state[0]
         )
 
     def integrands(self, state: Vector, theta: Sequence[Vector]) -> dict[str, Scalar]:

@@ -56,7 +56,7 @@ def _contents(record: Any) -> Iterator[str]:
         yield digest(record) if isinstance(record, sympy.Basic) else repr(record)
 
 
-class Own:
+class UserFormulas:
     """All of a user's records that a model has, by their keys. It is compared and printed by their contents."""
 
     def __init__(self, records: Mapping[str, Any]) -> None:
@@ -64,13 +64,13 @@ class Own:
         self._digest = hashlib.sha256(repr([*_contents(tuple(sorted(records.items())))]).encode()).hexdigest()
 
     def __repr__(self) -> str:
-        return f"Own({self._digest})"
+        return f"UserFormulas({self._digest})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Own) and self._digest == other._digest
+        return isinstance(other, UserFormulas) and self._digest == other._digest
 
     def __hash__(self) -> int:
         return hash(self._digest)
 
-    def __deepcopy__(self, memory: Any) -> "Own":
+    def __deepcopy__(self, memory: Any) -> "UserFormulas":
         return self

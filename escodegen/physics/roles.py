@@ -31,12 +31,12 @@ class Waves(ABC):
     def volume_flux(self, left: Vector, right: Vector, normal: Vector) -> list[Scalar]:
         """f_S·n, for a normal of any length."""
 
-    def side_flux(self, own: Vector, other: Vector, normal: Vector) -> list[Scalar]:
+    def side_flux(self, inner: Vector, other: Vector, normal: Vector) -> list[Scalar]:
         """G/2: what one side of a pair or a face adds to the flux that they share. It is linear in the normal."""
-        return [sympy.S.Zero] * len(own)
+        return [sympy.S.Zero] * len(inner)
 
-    def with_side_flux(self, flux: Vector, own: Vector, other: Vector, normal: Vector) -> list[Scalar]:
-        return [a + b for a, b in zip(flux, self.side_flux(own, other, normal), strict=True)]
+    def with_side_flux(self, flux: Vector, inner: Vector, other: Vector, normal: Vector) -> list[Scalar]:
+        return [a + b for a, b in zip(flux, self.side_flux(inner, other, normal), strict=True)]
 
     @abstractmethod
     def usual_flux(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:

@@ -82,11 +82,11 @@ class SystemWaves(Waves):
     def volume_flux(self, left: Vector, right: Vector, normal: Vector) -> list[Scalar]:
         return self.system.padded(self.system.along(self.system.laws.two_point_flux, normal, left, right))
 
-    def side_flux(self, own: Vector, other: Vector, normal: Vector) -> list[Scalar]:
+    def side_flux(self, inner: Vector, other: Vector, normal: Vector) -> list[Scalar]:
         if self.is_conservative:
-            return super().side_flux(own, other, normal)
+            return super().side_flux(inner, other, normal)
         return self.system.padded(
-            [part / 2 for part in self.system.along(self.system.laws.nonconservative, normal, own, other)]
+            [part / 2 for part in self.system.along(self.system.laws.nonconservative, normal, inner, other)]
         )
 
     def entropy_potential(self, state: Vector, normal: Vector) -> Scalar:
@@ -164,12 +164,12 @@ class SystemDiffusion(Diffusion):
 
     def case_gradients(self, state: Vector, gradients: Sequence[Vector]) -> dict[str, Scalar]:
         rows = [row[: self.system.field_count] for row in [*gradients, [sympy.S.Zero] * self.system.field_count][:3]]
-        own = self.system.laws.by_name(self.system.laws.state)
+        by_name = self.system.laws.by_name(self.system.laws.state)
         slopes = (
             Formula(self.system.laws.state, tuple(row))(state)
-            for row in jacobian([*own.values()], self.system.laws.state)
+            for row in jacobian([*by_name.values()], self.system.laws.state)
         )
-        return dict(zip(derivative_names(own), [dot(slope, row) for slope in slopes for row in rows], strict=True))
+        return dict(zip(derivative_names(by_name), [dot(slope, row) for slope in slopes for row in rows], strict=True))
 
 
 @dataclass
@@ -258,12 +258,12 @@ class SystemReports(Reports):
     def disturbance_sizes(self, state: Vector) -> list[Scalar]:
         """A field that is zero has no size of its own, so the entropy relates it to the others."""
         diagonal = (row(state)[number] for number, row in enumerate(self.system.laws.hessian))
-        own = [Named("size", Parameter("state_size") / sympy.sqrt(entry)) for entry in diagonal]
-        return [*own, *self.scales(state)[len(own) :]]
+        evolved = [Named("size", Parameter("state_size") / sympy.sqrt(entry)) for entry in diagonal]
+        return [*evolved, *self.scales(state)[len(evolved) :]]
 
     def squared_size(self, state: Vector, change: Vector) -> Scalar:
-        own = change[: self.system.evolved_count]
-        return dot(own, [Named("dw", dot(row(state), own)) for row in self.system.laws.hessian])
+        evolved = change[: self.system.evolved_count]
+        return dot(evolved, [Named("dw", dot(row(state), evolved)) for row in self.system.laws.hessian])
 
     def squared_distance(self, first: Vector, second: Vector) -> Scalar:
         """A lake at rest has one w over any bottom, and so is no distance from its mean."""

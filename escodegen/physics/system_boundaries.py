@@ -47,8 +47,8 @@ def wall(fields: Vector, variables: Variables, reflection: Callable[[Vector, Vec
         known = dict(zip([*fields, *normal], [*point.state, *point.normal], strict=True))
         mirrored = [dot(substitute(row, known), point.viscous_flux) for row in mirror]
         sides = zip(variables(point.state), variables(reflection(point.state, point.normal)), strict=True)
-        flux = [(own - other) / 2 for own, other in zip(point.viscous_flux, mirrored, strict=True)]
-        return ViscousTerms([(own + other) / 2 for own, other in sides], flux)
+        flux = [(inner - other) / 2 for inner, other in zip(point.viscous_flux, mirrored, strict=True)]
+        return ViscousTerms([(inner + other) / 2 for inner, other in sides], flux)
 
     return SystemCondition(lambda point: Outside(list(reflection(point.state, point.normal))), viscous, lambda _: 0)
 

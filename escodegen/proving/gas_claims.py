@@ -10,7 +10,7 @@ from escodegen.physics import gas
 from escodegen.physics.algebra import Vector, dot
 from escodegen.physics.boundaries import BoundaryPoint, penalty
 from escodegen.physics.gas import State
-from escodegen.physics.own_gas import OwnFlux, OwnWall, entropy_jump
+from escodegen.physics.user_gas import UserFlux, UserWall, entropy_jump
 from escodegen.proving import gas_identities as identities
 from escodegen.proving.claims import Claim
 from escodegen.proving.definedness import defined
@@ -23,14 +23,14 @@ def _shown(normal: Vector, **states: State) -> dict[str, Vector]:
     return {**values, "n": normal, "γ and R": [gas.gamma, gas.gas_constant]}
 
 
-def _defined(record: OwnFlux, dimension: int) -> Claim:
+def _defined(record: UserFlux, dimension: int) -> Claim:
     (left, right, _), normal = any_pair(dimension), any_unit_normal(dimension)
     missed = [*[0] * (dimension - 1), -1]
     values = [*record(left, right, normal), *record(left, right, missed)]
     return defined({"it": values}, _shown(normal, left=left, right=right))
 
 
-def of_flux(dimension: int, flux: OwnFlux) -> Iterator[Claim]:
+def of_flux(dimension: int, flux: UserFlux) -> Iterator[Claim]:
     left, right, normal = any_pair(dimension)
     shown = _shown(normal, left=left, right=right)
     yield _defined(flux, dimension)
@@ -43,7 +43,7 @@ def of_flux(dimension: int, flux: OwnFlux) -> Iterator[Claim]:
     yield Claim("carries no mass, energy or entropy through a wall", identities.mirror_flux(dimension, flux), at_wall)
 
 
-def of_dissipation(dimension: int, dissipation: OwnFlux) -> Iterator[Claim]:
+def of_dissipation(dimension: int, dissipation: UserFlux) -> Iterator[Claim]:
     (left, right, _), normal = any_pair(dimension), any_unit_normal(dimension)
     vector, shown = dissipation(left, right, normal), _shown(normal, left=left, right=right)
     theirs = dissipation(right, left, [-n for n in normal])
@@ -73,7 +73,7 @@ def any_wall_point(kind: str, moves: bool, dimension: int) -> BoundaryPoint:
     return BoundaryPoint(any_state(dimension), any_unit_normal(dimension), lift, [*velocity, thermal], flux, viscosity)
 
 
-def of_wall(dimension: int, moves: bool, wall: OwnWall) -> Iterator[Claim]:
+def of_wall(dimension: int, moves: bool, wall: UserWall) -> Iterator[Claim]:
     kind, viscous = wall.kind, wall.viscous
     point = any_wall_point(kind, moves, dimension)
 

@@ -7,8 +7,8 @@ import sympy
 
 from escodegen.physics.algebra import Named, Scalar, Vector, dot, parts_of, substitute, written_out
 from escodegen.physics.gas import State
-from escodegen.physics.own_gas import OwnFlux, entropy_jump, numbers_of, state_jump, waves
 from escodegen.physics.records import Formula
+from escodegen.physics.user_gas import UserFlux, entropy_jump, numbers_of, state_jump, waves
 from escodegen.proving.signs import is_nonnegative
 from escodegen.proving.vanishing import vanishes
 
@@ -31,13 +31,13 @@ def _calls_of_waves(formula: Formula) -> Iterator[list[Scalar]]:
                 break
 
 
-def _made_at(record: OwnFlux, left: State, right: State, normal: Vector) -> Iterator[tuple[Vector, Vector]]:
+def _made_at(record: UserFlux, left: State, right: State, normal: Vector) -> Iterator[tuple[Vector, Vector]]:
     for values in _calls_of_waves(record.formula):
         here = Formula(record.formula.arguments, tuple(values))(numbers_of(left), numbers_of(right), normal)
         yield here[:-3], here[-3:]
 
 
-def is_odd(record: OwnFlux, left: State, right: State, normal: Vector) -> bool:
+def is_odd(record: UserFlux, left: State, right: State, normal: Vector) -> bool:
     """A proof that it changes sign when seen from the face's other side.
 
     That holds for `waves` whose weights agree, with the two sound waves changing places.
@@ -54,7 +54,7 @@ def is_odd(record: OwnFlux, left: State, right: State, normal: Vector) -> bool:
     return all(map(vanishes, substitute(sums, marks)))
 
 
-def is_dissipative(record: OwnFlux, left: State, right: State, normal: Vector) -> bool:
+def is_dissipative(record: UserFlux, left: State, right: State, normal: Vector) -> bool:
     """A proof that (w⁺ − w⁻)·d ≥ 0, for any states and a unit normal.
 
     Convexity gives it for q⁺ − q⁻, and a sum of squares for `waves`. What is left once multiples of

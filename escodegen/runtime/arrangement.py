@@ -40,10 +40,10 @@ def _patterns(elements: np.ndarray, domain: Domain, lattice: Lattice, schedule: 
 
 def arrange(domain: Domain, model: Model, schedule: Schedule, levels: np.ndarray) -> Layout:
     """`levels` is for every element of the domain's mesh. The same arguments always give the same layout."""
-    own, ghosted = levels[domain.elements], faces.ghosted(domain, levels)
-    members = {level: np.flatnonzero(own == level) for level in np.unique(own).tolist()}
+    local, ghosted = levels[domain.elements], faces.ghosted(domain, levels)
+    members = {level: np.flatnonzero(local == level) for level in np.unique(local).tolist()}
     best = {level: (math.inf, np.empty(0), np.empty(0)) for level in members}
-    enough = 1.1 if len(own) > _MANY else _NEAR_ENOUGH
+    enough = 1.1 if len(local) > _MANY else _NEAR_ENOUGH
     # Levels never read each other's blocks, so each chooses for itself, and one trial serves them all.
     for last_axis in reversed(range(domain.dimension)):
         lattice, slots = domain.lattice(last_axis), {}
@@ -63,7 +63,7 @@ def arrange(domain: Domain, model: Model, schedule: Schedule, levels: np.ndarray
                     best[level] = cost, slots[level], lattice.turns
         else:
             break
-    turns = np.empty(len(own), dtype=np.int8)
+    turns = np.empty(len(local), dtype=np.int8)
     for level, elements in members.items():
         turns[elements] = best[level][2][elements]
     chosen = np.concatenate([slots for _, slots, _ in best.values()])

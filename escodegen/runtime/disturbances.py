@@ -36,7 +36,7 @@ class _Sketch:
         layout.blocked(self.weights, fields)[:] = np.sqrt(model.operator.product_weights(model.dimension))
         for blocks, span in self._pieces():
             slots = layout.slots[blocks]
-            numbers = solver.domain.indices[slots, None] * nodes + layout.own_nodes(slots)
+            numbers = solver.domain.indices[slots, None] * nodes + layout.unturned_nodes(slots)
             bits = scrambled(numbers * fields + np.array(solver.problem.field_places)[:, None, None, None])
             layout.blocked(self.codes[span], fields)[:] = bits % np.uint64(2 * _BUCKETS)
             noise = np.empty(span.stop - span.start, model.dtype)

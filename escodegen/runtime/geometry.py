@@ -77,9 +77,9 @@ class Geometry:
         metrics = geometry.metrics(domain.mesh.cells, elements, self.operator)
         vectors, jacobian, faces = metrics.contravariant, metrics.jacobian, self._faces(elements, metrics)
         if turns.any():
-            rows, nodes = np.arange(len(elements))[:, None, None], layout.own_nodes(elements)
+            rows, nodes = np.arange(len(elements))[:, None, None], layout.unturned_nodes(elements)
             vectors = vectors[rows, group.axes[turns][..., None], nodes[:, None]] * group.signs[turns][..., None, None]
-            jacobian, sides = np.take_along_axis(jacobian, nodes, axis=1), group.own_sides[turns]
+            jacobian, sides = np.take_along_axis(jacobian, nodes, axis=1), group.unturned_sides[turns]
             back = group.inverse[group.orientations[turns[:, None], sides]]
             faces = faces[rows, sides[..., None], tensor.orientations(domain.size, domain.dimension)[back]]
         faces[:, ::2, :, 0] *= -1

@@ -35,5 +35,5 @@ def over_boundaries(solver: Solver, trees: tuple[Tree, ...], names: Sequence[str
     for number, name in enumerate(names):
         faces = solver.surfaces[name].faces
         elements = np.searchsorted(domain.elements, faces // domain.face_count)
-        sums.append(values[solver.layout.own_side(faces)[1], number, elements].sum())
+        sums.append(values[solver.layout.element_side(faces)[1], number, elements].sum())
     return solver.ranks.total(sums)

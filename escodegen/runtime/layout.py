@@ -67,7 +67,7 @@ class Layout:
         start, middle, stop = np.searchsorted(self._keys, 2 * level + np.arange(3)).tolist()
         return range(start, middle), range(middle, stop)
 
-    def own_side(self, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def element_side(self, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The position of each face's element, and which of its turned faces it is."""
         elements, sides = np.divmod(faces, self.domain.face_count)
         return self.position[elements], self.group.sides[self.turns[elements], sides]
@@ -80,18 +80,18 @@ class Layout:
     @cached_property
     def _ghost_numbers(self) -> np.ndarray:
         """The ghosts of one block's face share a vector. Those that fill one come first, and so keep their lanes."""
-        positions, sides = self.own_side(self.ghosted)
+        positions, sides = self.element_side(self.ghosted)
         vectors = positions // self.width * self.domain.face_count + sides
         return np.argsort(np.lexsort((positions, vectors, np.bincount(vectors)[vectors] < self.width)))
 
     def ghost_side(self, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As `own_side`, for the ghost behind each face. Its points are in the order of the turned face's."""
+        """As `element_side`, for the ghost behind each face. Its points are in the order of the turned face's."""
         vectors, lanes = np.divmod(self._ghost_numbers[np.searchsorted(self.ghosted, faces)], self.width)
         return (self.block_count + vectors // 2) * self.width + lanes, vectors % 2
 
     def slots_for(self, faces: np.ndarray) -> np.ndarray:
         """(block, turned face): numbers from 1 where some lane has one of `faces`, and 0 elsewhere."""
-        positions, sides = self.own_side(faces)
+        positions, sides = self.element_side(faces)
         slots = np.zeros((self.block_count, self.domain.face_count), dtype=np.int32)
         slots[positions // self.width, sides] = 1
         return slots * np.cumsum(slots, dtype=np.int32).reshape(slots.shape)
@@ -108,7 +108,7 @@ class Layout:
     def face_addresses(self, array: str, faces: np.ndarray, of_ghost: bool = False) -> np.ndarray:
         """`addresses` (face, point) in "state" or "traces"."""
         domain, points = self.domain, self._turned_points(faces)
-        positions, sides = self.ghost_side(faces) if of_ghost else self.own_side(faces)
+        positions, sides = self.ghost_side(faces) if of_ghost else self.element_side(faces)
         if array == "state":
             return self.addresses(
                 array, positions, tensor.face_nodes(domain.size, domain.dimension)[sides[:, None], points]
@@ -117,7 +117,7 @@ class Layout:
 
     def slot_addresses(self, array: str, slots: np.ndarray, faces: np.ndarray) -> np.ndarray:
         """`addresses` (face, point) in an array whose blocks are the `slots` of `slots_for`."""
-        positions, sides = self.own_side(faces)
+        positions, sides = self.element_side(faces)
         blocks, lanes = np.divmod(positions, self.width)
         return self.addresses(array, slots[blocks, sides] * self.width + lanes, self._turned_points(faces))
 
@@ -125,7 +125,7 @@ class Layout:
     def _nodes(self) -> np.ndarray:
         return self.group.nodes(self.domain.size)
 
-    def own_nodes(self, elements: np.ndarray) -> np.ndarray:
+    def unturned_nodes(self, elements: np.ndarray) -> np.ndarray:
         """(…, turned node) → the element's own."""
         return self._nodes[self.turns[elements]]
 

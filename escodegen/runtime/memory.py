@@ -21,23 +21,23 @@ def buffer_sizes(
     """In numbers, if every element were curved. `open_faces` are those on boundaries or on other ranks."""
     dimension, size, fields = model.dimension, model.operator.size, model.field_count
     nodes, face_size, faces = size**dimension, size ** (dimension - 1), 2 * dimension
-    own = -(-elements // schedule.width) * schedule.width
-    between = _LEVEL_FACES * faces * own if has_levels else 0
-    with_ghosts = own + schedule.width + (open_faces + between) / 2
+    local = -(-elements // schedule.width) * schedule.width
+    between = _LEVEL_FACES * faces * local if has_levels else 0
+    with_ghosts = local + schedule.width + (open_faces + between) / 2
     room = STACK_BYTES if schedule.target == "cpu" else schedule.local_bytes
     # Scratch arrays that do not fit move to global memory, for `residual` and again for `diagnostics`.
     spilled = scratch_bytes(model) / model.dtype.itemsize if schedule.width * scratch_bytes(model) > room else 0
     return [
         with_ghosts * nodes * fields,
         with_ghosts * faces * face_size * fields,
-        *[own * nodes * fields] * (registers - 1),
+        *[local * nodes * fields] * (registers - 1),
         *(
-            own * nodes * count
+            local * nodes * count
             for count in (model.source_count if model.has_source else 0, len(model.source_gradients), dimension**2, 1)
         ),
-        *(own * faces * count for count in (2 * face_size, 3, 4)),
-        *[own * spilled / 2] * 3,
-        min(own, derived_blocks(model, schedule) * schedule.width) * nodes * fields,
+        *(local * faces * count for count in (2 * face_size, 3, 4)),
+        *[local * spilled / 2] * 3,
+        min(local, derived_blocks(model, schedule) * schedule.width) * nodes * fields,
         # A boundary's point has its jumps, addresses, geometry, data and report, and one between levels its record.
         *[open_faces * face_size * (5 * dimension + 14) / 2] * 2,
         between * face_size * fields * (model.record_parts + 2),

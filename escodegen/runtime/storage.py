@@ -83,7 +83,7 @@ class Storage:
         """An index that takes (field, element, node), for the rank's elements, to (field, block, lane, turned node)."""
         layout = self.layout
         if layout.turns[layout.slots[blocks]].any():
-            return slice(None), layout.local_slots[blocks, :, None], layout.own_nodes(layout.slots[blocks])
+            return slice(None), layout.local_slots[blocks, :, None], layout.unturned_nodes(layout.slots[blocks])
         return slice(None), layout.local_slots[blocks]
 
     def write_nodal(self, name: str, values: np.ndarray) -> None:
@@ -125,7 +125,7 @@ class Storage:
         layout, domain = self.layout, self.layout.domain
         block, lane = divmod(int(layout.position[element]), layout.width)
         turned = self._read_blocks("state", block, 1, self.model.field_count)[:, 0, lane]
-        return turned[:, np.argsort(layout.own_nodes(np.array(element)))].reshape(
+        return turned[:, np.argsort(layout.unturned_nodes(np.array(element)))].reshape(
             -1, *(domain.size,) * domain.dimension
         )
 

@@ -130,8 +130,8 @@ class Tried(Launch):
 
     def _try(self) -> None:
         """The arrays are roughened, and no coefficient is 0, since a uniform flow would hide a wrong address."""
-        own, numbers, results = self._read(), dict(self.values), []
-        rough = {name: _roughened(name, array) for name, array in own.items()}
+        before, numbers, results = self._read(), dict(self.values), []
+        rough = {name: _roughened(name, array) for name, array in before.items()}
         trial = numbers | {name: 0.3 for name in ("keep", "advance") if numbers.get(name) == 0}
         try:
             for launch in (self._plain, super().__call__):
@@ -139,7 +139,7 @@ class Tried(Launch):
                 launch(**trial)
                 results.append(self._read())
         finally:
-            self._write(own)
+            self._write(before)
             self.set(**numbers)
         if name := _differing(results[0], results[1], self._model.precision):
             raise self._refusal(

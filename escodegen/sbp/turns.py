@@ -17,11 +17,11 @@ class Turns:
         ways = itertools.product(itertools.permutations(range(dimension)), itertools.product((1, -1), repeat=dimension))
         self.axes, self.signs = map(np.array, zip(*ways, strict=True))
         """(turn, turned axis) → the element's own axis, and whether it runs the same way."""
-        self.own_sides = (2 * self.axes[..., None] + ((self.signs[..., None] < 0) ^ np.arange(2))).reshape(
+        self.unturned_sides = (2 * self.axes[..., None] + ((self.signs[..., None] < 0) ^ np.arange(2))).reshape(
             len(self.axes), -1
         )
         """(turn, turned side) → the element's own."""
-        self.sides = np.argsort(self.own_sides, axis=1)
+        self.sides = np.argsort(self.unturned_sides, axis=1)
         """(turn, own side) → the turned one."""
 
         orders, corners = tensor.orientations(2, dimension), tensor.face_nodes(2, dimension)

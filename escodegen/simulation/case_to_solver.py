@@ -24,11 +24,11 @@ from escodegen.runtime import device as devices
 from escodegen.runtime import trials
 from escodegen.runtime.ranks import Ranks
 from escodegen.simulation import field_sizes, restart, resuming
-from escodegen.simulation.discretisation import Discretisation, OwnPhysics, PlacedCase, Start
+from escodegen.simulation.discretisation import Discretisation, PlacedCase, Start, UserPhysics
 from escodegen.simulation.mesh_on_device import Placement, chosen_device, read_part
 
 
-def load_for(physics: OwnPhysics | None, case: CaseSource, overrides: Iterable[str] = ()) -> Case:
+def load_for(physics: UserPhysics | None, case: CaseSource, overrides: Iterable[str] = ()) -> Case:
     return load(case, overrides, physics.schema) if physics else load(case, overrides)
 
 
@@ -99,7 +99,7 @@ def _placed(
     ranks: Ranks,
     device: Any,
     schedule: str | Schedule | None,
-    physics: OwnPhysics | None,
+    physics: UserPhysics | None,
     transform: Callable[[str, Any], Any] | Transform | None,
 ) -> PlacedCase:
     with ranks.together():
@@ -135,7 +135,7 @@ def discretise(
     ranks: Ranks,
     selector: str | int | None = None,
     schedule: str | Schedule | None = None,
-    physics: OwnPhysics | None = None,
+    physics: UserPhysics | None = None,
     transform: Callable[[str, Any], Any] | Transform | None = None,
     checkpoint: Checkpoint | None = None,
     is_resumed: bool = False,

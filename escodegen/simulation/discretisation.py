@@ -27,7 +27,7 @@ class Probe:
     reference: np.ndarray
 
 
-class OwnPhysics(Protocol):
+class UserPhysics(Protocol):
     """A user's formulas, as `escodegen.custom.Physics` and `System` hold them."""
 
     @property
@@ -57,7 +57,7 @@ class PlacedCase(Placement):
 
     flow: Flow
     surfaces: Mapping[str, Surface]
-    physics: OwnPhysics | None
+    physics: UserPhysics | None
     verdicts: list[dict[str, Any]]
 
     @property

@@ -72,29 +72,29 @@ class FieldAverages:
     def read(self) -> Arrays:
         return {name: self.solver.registers.kept(name) for name in _STORED}
 
-    def _moments(self, read: Arrays, own: slice) -> dict[tuple[str, ...], np.ndarray]:
+    def _moments(self, read: Arrays, local: slice) -> dict[tuple[str, ...], np.ndarray]:
         """The mean of each single quantity, and the covariance of each pair."""
-        usual = self.discrete.equations.by_name(read["average_reference"][:, own])
-        mean = dict(zip(self.terms, read["average_sums"][:, own] / (self.time - self.start or 1.0), strict=True))
+        usual = self.discrete.equations.by_name(read["average_reference"][:, local])
+        mean = dict(zip(self.terms, read["average_sums"][:, local] / (self.time - self.start or 1.0), strict=True))
         return {
             term: value + usual[term[0]] if len(term) == 1 else value - mean[term[:1]] * mean[term[1:]]
             for term, value in mean.items()
         }
 
-    def fields(self, read: Arrays, own: slice) -> Arrays:
+    def fields(self, read: Arrays, local: slice) -> Arrays:
         """Those of average.vtu."""
-        means = self.discrete.equations.output.means(self._moments(read, own))
+        means = self.discrete.equations.output.means(self._moments(read, local))
         return {name: values for name, values in means.items() if not np.isnan(values).all() or not values.size}
 
-    def stored(self, read: Arrays, state: np.ndarray, own: slice) -> Arrays:
+    def stored(self, read: Arrays, state: np.ndarray, local: slice) -> Arrays:
         """For a checkpoint. The plain integrals are for those who read one."""
-        moments = self._moments(read, own)
+        moments = self._moments(read, local)
         plain = [
             value if len(term) == 1 else value + moments[term[:1]] * moments[term[1:]]
             for term, value in moments.items()
         ]
-        sums = {name: values[:, own] for name, values in read.items()}
-        last = _products(self.discrete, state[:, own])
+        sums = {name: values[:, local] for name, values in read.items()}
+        last = _products(self.discrete, state[:, local])
         return {**sums, "average_integral": (self.time - self.start) * np.array(plain), "average_last": last}
 
 

@@ -62,12 +62,12 @@ class Measurement:
             **{
                 name: value
                 for name, value in stepper.step_columns.items()
-                if name not in self.discrete.flow.own_columns
+                if name not in self.discrete.flow.user_columns
             },
-            **{name: float(value) for name, value in self._own_integrals().items()},
+            **{name: float(value) for name, value in self._user_integrals().items()},
         }
 
-    def _own_integrals(self) -> dict[str, float]:
+    def _user_integrals(self) -> dict[str, float]:
         listed, time = self.discrete.flow.integrals, self.stepper.time
         values: dict[Any, float] = {}
         if inside := [item for item in listed if item.boundary is None]:

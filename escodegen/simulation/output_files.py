@@ -69,7 +69,7 @@ class Recorder:
             "cautions": briefing.cautions,
             "boundaries": self.boundaries,
             "end": case.time.end,
-            "step_columns": [name for name in self.stepper.step_columns if name not in self.discrete.flow.own_columns],
+            "step_columns": [name for name in self.stepper.step_columns if name not in self.discrete.flow.user_columns],
             **self.observer.facts(),
             "pictured": self.discrete.equations.output.pictured,
             "is_line": self.discrete.equations.is_line,
@@ -145,8 +145,8 @@ class Recorder:
             self.cadence.note(time, now.signals(self.walls.names), noise, output.monitor_every)
 
     def write_volume(self, name: str, time: float, values: Callable[[slice], Arrays], **numbers: float) -> None:
-        def arrays(own: slice) -> Arrays:
-            return {"points": spatial(self.discrete.coordinates(own)), **values(own)}
+        def arrays(local: slice) -> Arrays:
+            return {"points": spatial(self.discrete.coordinates(local)), **values(local)}
 
         vtu.write(self.folder.path / name, self.share, arrays, self.operator, time, numbers)
 
@@ -156,8 +156,11 @@ class Recorder:
     def write_fields(self, now: Measurement) -> None:
         state, derived, time, equations = now.state, now.derived, self.stepper.time, self.discrete.equations
 
-        def values(own: slice) -> Arrays:
-            return {**self.pointwise(state[:, own]), **equations.output.derived(derived[:, own], self.discrete.model)}
+        def values(local: slice) -> Arrays:
+            return {
+                **self.pointwise(state[:, local]),
+                **equations.output.derived(derived[:, local], self.discrete.model),
+            }
 
         name = f"fields/fields_{self.stepper.count:09d}.vtu"
         self.write_volume(name, time, values)
@@ -179,10 +182,10 @@ class Recorder:
         if not is_numbered:
             self._write_latest(now, None)
 
-        def arrays(own: slice) -> Arrays:
-            stored = {name: values[:, own] for name, values in {"state": state, **remembered}.items()}
-            stored |= averages.stored(sums, state, own) if averages else {}
-            return {**stored, **self.walls.stored(own), "coordinates": discrete.coordinates(own)}
+        def arrays(local: slice) -> Arrays:
+            stored = {name: values[:, local] for name, values in {"state": state, **remembered}.items()}
+            stored |= averages.stored(sums, state, local) if averages else {}
+            return {**stored, **self.walls.stored(local), "coordinates": discrete.coordinates(local)}
 
         run = {
             "case": discrete.case.root.values,

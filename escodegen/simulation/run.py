@@ -131,7 +131,7 @@ class Run(ABC):
 def _with_bad_field(error: PositivityError, recorder: Recorder) -> PositivityError:
     path = recorder.folder.path
     try:
-        recorder.write_volume("failure.vtu", error.time, lambda own: recorder.pointwise(error.state[:, own]))
+        recorder.write_volume("failure.vtu", error.time, lambda local: recorder.pointwise(error.state[:, local]))
         error.args = (f"{error}. The bad field is in {path / 'failure.vtu'}, and the checkpoints are kept",)
     except OSError as problem:
         error.args = (f"{error}. The bad field could not be written to {path}: {problem.strerror}",)

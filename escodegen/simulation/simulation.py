@@ -20,7 +20,7 @@ from escodegen.output.folder import Folder
 from escodegen.runtime.ranks import world
 from escodegen.simulation.briefing import Briefing
 from escodegen.simulation.case_to_solver import discretise, load_for
-from escodegen.simulation.discretisation import Discretisation, OwnPhysics, Start
+from escodegen.simulation.discretisation import Discretisation, Start, UserPhysics
 from escodegen.simulation.nodal_arrays import NodalArrays
 from escodegen.simulation.parameters import Parameters
 from escodegen.simulation.resuming import check_same_case, in_stored_order
@@ -50,7 +50,7 @@ class Simulation(NodalArrays):
         resume: bool = False,
         restart: PathLike | None = None,
         force: bool = False,
-        physics: OwnPhysics | None = None,
+        physics: UserPhysics | None = None,
         transform: Callable[[str, Any], Any] | None = None,
     ) -> None:
         self._folder, self._resumed, discrete, start = _prepared(
@@ -172,7 +172,7 @@ def _prepared(
     resume: bool,
     restart: PathLike | None,
     force: bool,
-    physics: OwnPhysics | None = None,
+    physics: UserPhysics | None = None,
     transform: Callable[[str, Any], Any] | None = None,
 ) -> tuple[Folder, Checkpoint | None, Discretisation, Start]:
     """The output folder, the checkpoint that is resumed, and the run's beginning. Nothing is compiled yet."""

@@ -42,16 +42,16 @@ class WallFiles:
             self.averages = self.averages or Averages(time, time, np.zeros_like(sample), sample)
             self.averages.add(time, sample)
 
-    def stored(self, own: slice) -> Arrays:
+    def stored(self, local: slice) -> Arrays:
         """For a checkpoint, which holds arrays by element: (component and side, element, point)."""
         if not self.averages:
             return {}
         domain, found = self.discrete.domain, {}
-        first, end, _ = own.indices(len(domain.elements))
-        is_own = (self._places >= first) & (self._places < end)
+        first, end, _ = local.indices(len(domain.elements))
+        is_local = (self._places >= first) & (self._places < end)
         for name, values in zip(_STORED, (self.averages.integral, self.averages.last), strict=True):
             array = np.zeros((len(values), domain.face_count, max(end - first, 0), domain.face_size))
-            array[:, self._sides[is_own], self._places[is_own] - first] = values[:, is_own]
+            array[:, self._sides[is_local], self._places[is_local] - first] = values[:, is_local]
             found[name] = array.reshape(len(values) * domain.face_count, *array.shape[2:])
         return found
 
@@ -76,13 +76,13 @@ class WallFiles:
         shape = (len(keys), *(operator.size,) * (discrete.model.dimension - 1))
         values = {key: array[:, order].reshape(len(array), *shape) for key, array in values.items()}
 
-        def arrays(own: slice) -> Arrays:
-            return {key: array[:, own] for key, array in values.items()}
+        def arrays(local: slice) -> Arrays:
+            return {key: array[:, local] for key, array in values.items()}
 
         if name:
             self.ranks.from_root(lambda: (self.folder.path / "surfaces").mkdir(exist_ok=True))
             facts = {"boundary_names": self.names}
-            vtu.write(self.folder.path / name, share, lambda own: wound_alike(arrays(own)), operator, time, facts)
+            vtu.write(self.folder.path / name, share, lambda local: wound_alike(arrays(local)), operator, time, facts)
         slabs = [slab for _, slab in share.slabs(arrays)]
         if slabs and discrete.model.dimension == 2:
             slabs = [along_walls({key: np.concatenate([slab[key] for slab in slabs], axis=1) for key in slabs[0]})]

@@ -16,7 +16,7 @@ from escodegen.stepping.step_limit import Rates
 from escodegen.stepping.stepper import Timing
 
 _USUAL_REACHES = 0.35, 0.3
-"""How far a fitted scheme's stage gets, in steps of the sharp rates, without levels and with them."""
+"""How far a fitted scheme's stage gets, in steps of the estimated rates, without levels and with them."""
 
 
 class DefaultStep:
@@ -63,7 +63,7 @@ class DefaultStep:
         """By how much the error in time would shorten the stable step, if the levels were these."""
         scheme = fitted()[family(split.depth > 0)[0]]
         reach = self.measured.scale * _USUAL_REACHES[split.depth > 0]
-        stable = reach * len(scheme.stages) * split.longest(rates.sharp)
+        stable = reach * len(scheme.stages) * split.longest(rates.estimated)
         return max(stable / self.error.allows(Way(scheme, split), rates, stable), 1.0)
 
     def settle(self) -> int:

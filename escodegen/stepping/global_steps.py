@@ -57,8 +57,8 @@ class GlobalSteps:
         """For a new flow."""
         return False
 
-    def follow(self, planning: Callable[[], Planning], evaluations: float, is_own: bool) -> bool:
-        """After each step. It `is_own` unless a program gave its length."""
+    def follow(self, planning: Callable[[], Planning], evaluations: float, is_chosen: bool) -> bool:
+        """After each step. It `is_chosen` by the limits, unless a program gave its length."""
         return False
 
     @property

@@ -63,8 +63,8 @@ def needed_bytes(model: Model, elements: int, is_split: bool, in_basis: int | No
 def check_host_room(model: Model, elements: int, is_split: bool, ranks: Ranks, source: str) -> float:
     """The bytes that the ranks on this machine need. Every rank makes the call."""
     total = int(ranks.total(elements))
-    own = needed_bytes(model, elements, is_split, total if ranks.is_root else 0)
-    needed, room = float(ranks.on_this_machine().total(own)), machine_bytes()
+    local = needed_bytes(model, elements, is_split, total if ranks.is_root else 0)
+    needed, room = float(ranks.on_this_machine().total(local)), machine_bytes()
     with ranks.together():
         if needed > room:
             raise InputError(

@@ -51,12 +51,12 @@ class Split:
     domain: Domain
     depth: int
     levels: np.ndarray
-    """For the rank's elements, as are `own`, `borne` and `faster_faces`."""
+    """For the rank's elements, as are `element_shares`, `borne` and `faster_faces`."""
     counts: np.ndarray
     """Of all ranks' elements, by level."""
     shares: np.ndarray
     """Each level's step, over the whole step."""
-    own: np.ndarray
+    element_shares: np.ndarray
     borne: np.ndarray
     """The largest share of an element and its neighbours, with which it must be stable too."""
     faster_faces: np.ndarray

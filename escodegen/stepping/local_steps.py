@@ -58,8 +58,8 @@ class LocalSteps(GlobalSteps):
             self.depth, self.calm = way.split.depth - 1, 0
         return merges
 
-    def follow(self, planning: Callable[[], Planning], evaluations: float, is_own: bool) -> bool:
-        self.calm += is_own
+    def follow(self, planning: Callable[[], Planning], evaluations: float, is_chosen: bool) -> bool:
+        self.calm += is_chosen
         if self.calm >= _CALM:
             self.depth, self.calm = min(self.depth + 1, levels.MOST_LEVELS), 0
         if (spent := evaluations - self.reviewed) < _REVIEW:

@@ -30,7 +30,7 @@ from escodegen.stepping.stepper import Stepper, Timing
 _RETRIES = 8
 _COLLAPSE = 1e-5
 """A run stops when its step falls below this share of the longest stable one that it has had."""
-_STORED_RATES = ("cautious", "sharp", "of_source", "damping")
+_STORED_RATES = ("cautious", "estimated", "of_source", "damping")
 
 
 class ExplicitStepper(Stepper):
@@ -95,7 +95,7 @@ class ExplicitStepper(Stepper):
             return Planning(domain, self.time, self.evaluations, rates.cautious)
         most = self.solver.schedule.levels or levels.MOST_LEVELS
         slowdown = partial(default.slowdown, rates) if default and may_merge else None
-        return Planning(domain, self.time, self.evaluations, rates.sharp, most, slowdown)
+        return Planning(domain, self.time, self.evaluations, rates.estimated, most, slowdown)
 
     def _rearranged(self, has_new_levels: bool) -> None:
         if has_new_levels:
@@ -173,7 +173,7 @@ class ExplicitStepper(Stepper):
             if self.timing.tolerance and share < 1 and attempt.is_usable:
                 self.solver.registers.restore()
                 raise failures.not_accurate(self.time, dt, attempt.outcome.error)
-            self._accept(attempt, is_own=True)
+            self._accept(attempt, is_chosen=True)
 
     def step(self, dt: float) -> None:
         with self._all_or_nothing():
@@ -190,7 +190,7 @@ class ExplicitStepper(Stepper):
                 # The step stands, but what they see in it may shorten the next one that the monitor offers.
                 for limit in self.step_limits:
                     limit.judge(attempt)
-                self._accept(attempt, is_own=False)
+                self._accept(attempt, is_chosen=False)
                 return
             self.solver.registers.restore()
             # The monitor's step is a forecast. Where it proves wrong, the promise that it is stable comes first.
@@ -274,7 +274,7 @@ class ExplicitStepper(Stepper):
         is_sound = all(after.extremes[name] > before.extremes[name] / 2 for name in minima)
         return replace(attempt, is_sound=is_sound, sizes=self.default.gauge() if self.default else None)
 
-    def _accept(self, attempt: Attempt, is_own: bool) -> None:
+    def _accept(self, attempt: Attempt, is_chosen: bool) -> None:
         if not attempt.is_physical:
             raise self._lost_positivity(attempt)
         if not attempt.is_usable:
@@ -289,8 +289,8 @@ class ExplicitStepper(Stepper):
         for limit in self.step_limits:
             limit.accept(attempt)
         # A program's step may need the levels that it has, however much more accurate one level would be.
-        planning = partial(self._planning, is_own or not self.steps.splits[-1].depth)
-        self._rearranged(self.steps.follow(planning, self.evaluations, is_own))
+        planning = partial(self._planning, is_chosen or not self.steps.splits[-1].depth)
+        self._rearranged(self.steps.follow(planning, self.evaluations, is_chosen))
 
     def _stalled(self, dt: float) -> StepError:
         state = self.solver.registers.state
@@ -348,23 +348,23 @@ class ExplicitStepper(Stepper):
 
     @property
     def memory(self) -> dict[str, Any]:
-        own: dict[str, Any] = {
+        result: dict[str, Any] = {
             "evaluations": self.evaluations,
             "entropy_change": self.entropy_change,
             "longest_dt": self.longest_dt,
         }
-        own |= {"controller": None, "has_rates": self._has_history}
-        own |= {} if self.is_legacy else {"pace": None}
+        result |= {"controller": None, "has_rates": self._has_history}
+        result |= {} if self.is_legacy else {"pace": None}
         if self.timing.is_local:
-            own["local"] = self.steps.memory | {"is_given": self.has_cautious_levels}
-        return own | {limit.key: limit.memory for limit in self.step_limits if limit.key} | self.feedback.memory
+            result["local"] = self.steps.memory | {"is_given": self.has_cautious_levels}
+        return result | {limit.key: limit.memory for limit in self.step_limits if limit.key} | self.feedback.memory
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
-        own = self.feedback.arrays | self.steps.arrays
+        result = self.feedback.arrays | self.steps.arrays
         if self._has_history:
-            own["step_rates"] = np.array([getattr(self.rates, name) for name in _STORED_RATES])
-        return own | {name: values for limit in self.step_limits for name, values in limit.arrays.items()}
+            result["step_rates"] = np.array([getattr(self.rates, name) for name in _STORED_RATES])
+        return result | {name: values for limit in self.step_limits for name, values in limit.arrays.items()}
 
     def recall(self, count: int, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
         if (

@@ -53,7 +53,7 @@ class Motions:
     @classmethod
     def of(cls, attempt: Attempt, sizes: Sizes, gauge: Gauge, least_roughness: np.ndarray | float) -> "Motions":
         scheme, split = attempt.way.scheme, attempt.way.split
-        dt, change = attempt.dt * split.own, sizes.change * split.own
+        dt, change = attempt.dt * split.element_shares, sizes.change * split.element_shares
         noise = gauge.rounding / 50 * np.abs(scheme.error_weights).sum() * sizes.state
         derivative = math.factorial(scheme.order) * np.maximum(sizes.estimate - noise, 0)
         roughness = np.minimum(sizes.rough_estimate / np.maximum(sizes.estimate, _TINY), 1)
@@ -62,9 +62,9 @@ class Motions:
         # A faint fast motion leads the estimate but not the lower derivatives, which then show a lower frequency.
         angle *= np.clip(angle * change / np.maximum(bend, _TINY), 1, 4) ** (scheme.order - 3)
         # A rough one is nearly as fast as the mesh allows.
-        angle = np.clip(angle, np.minimum(roughness, 1 / 3) * attempt.before.sharp * dt, len(scheme.stages) / 2)
+        angle = np.clip(angle, np.minimum(roughness, 1 / 3) * attempt.before.estimated * dt, len(scheme.stages) / 2)
         # Beside another level, the estimate mostly shows the face.
-        is_beside = (split.faster_faces > 0) | (split.borne > split.own)
+        is_beside = (split.faster_faces > 0) | (split.borne > split.element_shares)
         roughness = np.maximum(np.maximum(roughness, least_roughness), is_beside)
         amplitude = derivative / np.maximum(angle**scheme.order, _TINY)
         return cls(amplitude, angle / dt, roughness, bend / dt**2, attempt.before.diffusive)
@@ -80,18 +80,20 @@ class Motions:
 
     def rate(self, way: Way) -> np.ndarray:
         """The relative error for each unit of time, over dt^p."""
-        return way.scheme.error_constant * self.frequency * (self.frequency * way.split.own) ** way.scheme.order
+        return (
+            way.scheme.error_constant * self.frequency * (self.frequency * way.split.element_shares) ** way.scheme.order
+        )
 
     def at_levels(self, way: Way, end_weight: float) -> tuple[np.ndarray, np.ndarray]:
         """The errors on the faces to faster levels, over dt² and over dt. They do not add up from step to step."""
-        faces, own = np.sqrt(way.split.faster_faces * end_weight / 2), way.split.own
+        faces, own = np.sqrt(way.split.faster_faces * end_weight / 2), way.split.element_shares
         damped = multirate.damping(way.scheme) * self.amplitude * self.frequency
         bend = (1 + _VISCOUS * self.diffusive**4) * self.bend
         return _AT_LEVELS[0] * faces * bend * own**2, _AT_LEVELS[1] * faces * damped * own
 
     def after(self, way: Way, dt: float, exposures: Sequence[float], age: float) -> np.ndarray:
         """The errors of all steps over that `age`, whose Σ C·dt^(p + 1) are the `exposures` for p = 3 and 4."""
-        own = self.frequency * way.split.own
+        own = self.frequency * way.split.element_shares
         past = self.frequency * own**3 * (exposures[0] + own * exposures[1])
         # A rough motion fades, so it has been through the latest steps alone.
         lasting = 1 / (1 + _FADING * self.roughness**2 * self.frequency * (age - dt))
@@ -99,7 +101,7 @@ class Motions:
         return self.amplitude * np.minimum(lasting * (lasting * past + (1 - lasting) * present), 1)
 
     def decay(self, attempt: Attempt, sizes: Sizes, gauge: Gauge) -> Decay:
-        damping, dt = attempt.after.damping, attempt.dt * attempt.way.split.own
+        damping, dt = attempt.after.damping, attempt.dt * attempt.way.split.element_shares
         # A source damps only some of the fields, and a slower motion only as fast as that leaves its equilibrium.
         through_waves = damping * self.frequency / np.maximum(self.frequency + damping, _TINY) / 5
         # Where it is stiff, most of the estimate is in the very fields that it damps.

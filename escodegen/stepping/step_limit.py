@@ -20,12 +20,12 @@ class Rates:
     time: float
     cautious: np.ndarray
     """What waves, diffusion and a sponge ask for, added up."""
-    sharp: np.ndarray
+    estimated: np.ndarray
     """Their worst modes differ, so this is nearer to the largest: a better guide, if a measurement checks it."""
     diffusive: np.ndarray
     """The share of `cautious` that is not the waves'."""
     of_source: np.ndarray
-    """What a source's stiffness asks for. `sharp` includes it."""
+    """What a source's stiffness asks for. `estimated` includes it."""
     damping: np.ndarray
     """The rate at which sources and sponges damp."""
     floor: float
@@ -68,20 +68,20 @@ class StepLimit:
                 floor = self.least_rate
             elif not measures_step:
                 floor = self.least_rate / 1000
-        cautious = sharp = np.maximum(found, floor)
+        cautious = estimated = np.maximum(found, floor)
         diffusive = of_source = damping = np.zeros(len(found))
         if "of_waves" in results:
             with np.errstate(all="ignore"):
                 share = np.clip(results.pop("of_waves") / cautious, 0, 1)
             diffusive = 1 - share
-            sharp = np.maximum(cautious * (share**6 + diffusive**6) ** (1 / 6), floor)
+            estimated = np.maximum(cautious * (share**6 + diffusive**6) ** (1 / 6), floor)
         if "of_source" in results:
             of_source, damping = (np.fmax(results.pop(name), 0) for name in ("of_source", "damping"))
-            sharp = sharp + of_source
+            estimated = estimated + of_source
         inverse_step, *negated = self.ranks.largest([values.max() for values in (cautious, *results.values())]).tolist()
         extremes = {
             "inverse_step": inverse_step,
             **{name: -value for name, value in zip(results, negated, strict=True)},
         }
         minima = -np.reshape(list(results.values()), (-1, len(found)))
-        return Rates(time, cautious, sharp, diffusive, of_source, damping, floor, extremes, minima)
+        return Rates(time, cautious, estimated, diffusive, of_source, damping, floor, extremes, minima)

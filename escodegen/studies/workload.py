@@ -10,7 +10,7 @@ from escodegen.compiler import Schedule
 from escodegen.compiler.records import Transform
 from escodegen.runtime.ranks import world
 from escodegen.simulation.case_to_solver import discretise, load_for
-from escodegen.simulation.discretisation import OwnPhysics
+from escodegen.simulation.discretisation import UserPhysics
 from escodegen.simulation.run import observer_of
 from escodegen.simulation.transient_run import TransientRun
 
@@ -51,7 +51,7 @@ class Workload:
         case: Path | str | dict[str, Any],
         device: str | None = None,
         schedule: str | Schedule | None = None,
-        physics: OwnPhysics | None = None,
+        physics: UserPhysics | None = None,
         overrides: Iterable[str] = (),
         transform: Callable[[str, Any], Any] | Transform | None = None,
     ) -> None:

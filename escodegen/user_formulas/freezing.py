@@ -30,8 +30,8 @@ from escodegen.physics.algebra import (
     rewriter,
 )
 from escodegen.physics.calculus import Between, Divided
-from escodegen.physics.own_gas import Viscosity
 from escodegen.physics.records import Formula, digest
+from escodegen.physics.user_gas import Viscosity
 from escodegen.proving.samples import SMOOTH_FUNCTIONS
 
 GAS_PARAMETERS = {

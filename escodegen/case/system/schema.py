@@ -11,7 +11,7 @@ from escodegen.case.table import Table
 from escodegen.compiler import Model
 from escodegen.errors import InputError
 from escodegen.physics.laws import Laws
-from escodegen.physics.records import Own
+from escodegen.physics.records import UserFormulas
 
 
 class SystemSchema(CaseSchema):
@@ -73,7 +73,7 @@ class SystemSchema(CaseSchema):
             viscosity="matrices" if laws.diffusion else None,
             system=(self.key, len(laws.names)),
             coefficient_count=len(laws.coefficients),
-            own=Own({self.key: laws}),
+            user_formulas=UserFormulas({self.key: laws}),
         )
 
     def equations(self, root: Table, dimension: int) -> SystemEquations:

@@ -35,11 +35,11 @@ class FaceTables:
 
     def __init__(self, layout: Layout) -> None:
         self.layout, group, graph = layout, layout.group, layout.domain.mesh.graph
-        own_sides = group.own_sides[layout.turns[layout.slots]].transpose(0, 2, 1)
-        self.faces = layout.slots[:, None, :] * layout.domain.face_count + own_sides
+        unturned_sides = group.unturned_sides[layout.turns[layout.slots]].transpose(0, 2, 1)
+        self.faces = layout.slots[:, None, :] * layout.domain.face_count + unturned_sides
         self.partners = graph.partner[self.faces]
         self.is_ghost = np.isin(self.faces, layout.ghosted)
-        positions, self.sides = layout.own_side(self.partners)
+        positions, self.sides = layout.element_side(self.partners)
         positions[self.is_ghost], self.sides[self.is_ghost] = layout.ghost_side(self.faces[self.is_ghost])
         self.blocks, self.lanes = np.divmod(positions, layout.width)
         ours, theirs = map(layout.point_orientations, (self.faces, self.partners))

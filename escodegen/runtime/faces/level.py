@@ -59,8 +59,8 @@ class LevelInterfaces(FaceGroup):
         ]
         addresses += [
             layout.slot_addresses("tallies", self.slots, faces),
-            self._own(faces),
-            self._other(faces),
+            self._this_side(faces),
+            self._other_side(faces),
         ]
         order = np.argsort(addresses[0], axis=None, kind="stable")
         table = np.column_stack([part.ravel()[order] for part in addresses])
@@ -82,10 +82,10 @@ class LevelInterfaces(FaceGroup):
         return start, Call(start.request, "level_correct", range(len(nodes)), values)
 
     def _share(self, faces: np.ndarray, level: int) -> Steps:
-        sent = np.intersect1d(faces, self._remote), self._own
+        sent = np.intersect1d(faces, self._remote), self._this_side
         received = (
             self._remote[self.layout.levels[self.layout.domain.elements_across(self._remote)] == level],
-            self._other,
+            self._other_side,
         )
         if not len(sent[0]) and not len(received[0]):
             return ()
@@ -94,10 +94,10 @@ class LevelInterfaces(FaceGroup):
     def _records(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         return (rows[:, None] * self.layout.domain.face_size + points) * self._size
 
-    def _own(self, faces: np.ndarray) -> np.ndarray:
+    def _this_side(self, faces: np.ndarray) -> np.ndarray:
         return self._records(np.searchsorted(self.faces, faces), np.arange(self.layout.domain.face_size))
 
-    def _other(self, faces: np.ndarray) -> np.ndarray:
+    def _other_side(self, faces: np.ndarray) -> np.ndarray:
         """Another rank's record arrives with its points in our order."""
         domain, listed = self.layout.domain, self.faces
         graph, is_remote = domain.mesh.graph, np.isin(faces, self._remote)

@@ -80,12 +80,12 @@ def corners(discrete: Discretisation, state: np.ndarray) -> list[str]:
         [state[1 : model.dimension + 1] / state[0]], model.operator.nodes, discrete.ranks.largest
     )
     at_corners = shares[np.isin(discrete.elements, sharp)]
-    own, whole = discrete.ranks.total([np.sum(at_corners**2), np.sum(shares**2)])
+    of_corners, whole = discrete.ranks.total([np.sum(at_corners**2), np.sum(shares**2)])
     largest, layers = discrete.ranks.largest(at_corners.max(initial=0)), discrete.case.mesh.changes.corner_layers
     more = 1 if layers else discrete.case.corner_layers
     advice = f"See how the results change with mesh.corners = {layers + more}"
-    if own >= _CORNER_SHARE * whole and largest >= resolution.ROUGH:
-        found = f"hold {own / whole:.0%} of the velocity's highest modes, and so probably much of the error"
+    if of_corners >= _CORNER_SHARE * whole and largest >= resolution.ROUGH:
+        found = f"hold {of_corners / whole:.0%} of the velocity's highest modes, and so probably much of the error"
     elif model.viscosity is None and not layers and largest >= _ROUGH_TAIL:
         found = "are coarse. With no viscosity a sharp tail sets the lift, which may then be off by several per cent"
     else:

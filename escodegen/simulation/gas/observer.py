@@ -68,8 +68,8 @@ class GasObserver(Observer):
         return {quantity: miss_causes.cause(held, quantity, self.discrete.ranks) for quantity in missed}
 
     def forces(self, name: str, report: Report) -> dict[str, Any]:
-        own = loads.integrals(self.discrete.surfaces[name], report, self.reference)
-        return loads.force_row(self.discrete.ranks.total(own), self.reference)
+        local = loads.integrals(self.discrete.surfaces[name], report, self.reference)
+        return loads.force_row(self.discrete.ranks.total(local), self.reference)
 
     def surface(self, name: str, report: Report, time: float) -> Arrays:
         surface, condition = self.discrete.surfaces[name], self.discrete.flow.boundaries[name]

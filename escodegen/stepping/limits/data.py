@@ -54,8 +54,8 @@ def _switches(tree: Tree) -> Iterator[Tree]:
 def _spread(solver: Solver, numbers: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Some of all ranks' `points` (point, axis), chosen by their `numbers` in the whole mesh."""
     keys = scrambled(numbers)
-    own = np.argsort(keys)[:_POINTS]
-    keys, points = map(np.concatenate, zip(*solver.ranks.collect((keys[own], points[own])), strict=True))
+    local = np.argsort(keys)[:_POINTS]
+    keys, points = map(np.concatenate, zip(*solver.ranks.collect((keys[local], points[local])), strict=True))
     return points[np.argsort(keys)[:_POINTS]].T
 
 

@@ -74,7 +74,7 @@ class Measured(Limit):
         self.calm, self.patience = 0, _PATIENCE[0]
         self.least_roughness: float | None = None
         self.bounds = np.ones((2, len(gauge.unit)))
-        """For each element: the rate that was found stable, and the sharp rate that it was found for."""
+        """For each element: the rate that was found stable, and the estimated rate that it was found for."""
         self._known: tuple[Any, Any, Any, float] = None, None, None, 0.0
         """The last question to `_longest`, which a step asks three times, and its answer."""
 
@@ -104,7 +104,7 @@ class Measured(Limit):
                 rates.with_source
             ):
                 return
-        whole = split.longest(rates.sharp)
+        whole = split.longest(rates.estimated)
         steps, slack = split.borne * whole, whole / split.longest(rates.with_source)
         values = self._ritz_values(steps, rates)
         keys = [self.solver.schedule.scheme] if self.solver.schedule.scheme in fitted() else family(split.depth > 0)
@@ -119,15 +119,15 @@ class Measured(Limit):
         self.interval = min(max(2 * self.interval if agrees else 0.0, _INTERVALS[1]), _INTERVALS[2])
         self.scheme, self.gain, self.measured_at = key, multiple * slack, evaluations
         self.owed += 2 * PRODUCTS
-        self.bounds = np.array([1 / (multiple * steps), np.minimum(_TRUSTED * rates.sharp, 1 / steps)])
+        self.bounds = np.array([1 / (multiple * steps), np.minimum(_TRUSTED * rates.estimated, 1 / steps)])
 
     def _ritz_values(self, steps: np.ndarray, rates: Rates) -> np.ndarray | None:
         (size,) = self.gauge.peaks(self.gauge().state)
         return spectrum.ritz_values(self.solver, rates.time, steps, size or 1.0)
 
     def reach(self, split: Split, rates: Rates) -> float:
-        """How far a stage would get with these levels, in steps of the sharp rates. It changes nothing."""
-        values = self._ritz_values(split.borne * split.longest(rates.sharp), rates)
+        """How far a stage would get with these levels, in steps of the estimated rates. It changes nothing."""
+        values = self._ritz_values(split.borne * split.longest(rates.estimated), rates)
         if values is None:
             return 1 / len(CLASSIC.stages)
         key, multiple = _furthest(family(split.depth > 0), values, split.depth > 0)
@@ -137,7 +137,7 @@ class Measured(Limit):
         """For the fitted scheme. The further an element's state is from the measured, the less it gains."""
         known_rates, known_bounds, known_split, longest = self._known
         if not (rates is known_rates and self.bounds is known_bounds and split is known_split):
-            change = rates.sharp / self.bounds[1]
+            change = rates.estimated / self.bounds[1]
             measured = self.bounds[0] * np.maximum(np.maximum(change, change**2 / 1.1), 1 / _TRUSTED)
             longest = split.longest(np.minimum(measured, rates.with_source / min(self.caution, self.gain)))
             self._known = rates, self.bounds, split, longest
@@ -153,7 +153,7 @@ class Measured(Limit):
     def _roughness(self, way: Way, sizes: Sizes) -> tuple[float, float, bool]:
         """The largest dt²·d²q/dt²; that over the most that a slow motion has; and whether it has spoilt the state."""
         bend = sizes.increment / way.scheme.sensitivity
-        roughness, change, state = self.gauge.peaks(bend, sizes.change * way.split.own, sizes.state)
+        roughness, change, state = self.gauge.peaks(bend, sizes.change * way.split.element_shares, sizes.state)
         if not roughness > max(self.gauge.rounding * state / way.scheme.sensitivity, _ROUGH * change):
             return roughness, 0.0, False
         return roughness, roughness / (_ROUGH * change) if change else math.inf, roughness > _VIOLENT * state

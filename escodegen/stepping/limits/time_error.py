@@ -102,7 +102,7 @@ class TimeError(Limit):
             amplitude, rate = motions.amplitude, motions.amplitude * motions.rate(way)
             parts = [
                 (rate * motions.resolved, amplitude * motions.resolved, order),
-                (rate * way.split.own, amplitude, order + 1),
+                (rate * way.split.element_shares, amplitude, order + 1),
             ]
             if way.split.depth:
                 second, first = motions.at_levels(way, self.model.operator.weights[0])

@@ -39,7 +39,7 @@ def waves(left: State, right: State, normal: Vector, weight: Callable[[Scalar], 
 
 
 @dataclass(frozen=True)
-class OwnFlux:
+class UserFlux:
     """Or a dissipation."""
 
     formula: Formula
@@ -49,7 +49,7 @@ class OwnFlux:
 
 
 @dataclass(frozen=True)
-class OwnWall:
+class UserWall:
     formula: Formula
     kind: str
     """That of the wall it replaces, which settles the entropy that may flow. The rest counts as removed."""
