@@ -226,6 +226,9 @@ class Queue:
     def copy(self, target: Any, source: Any) -> None:
         opencl.enqueue_copy(self.queue, target, source, byte_count=min(target.size, source.size))
 
+    def build(self, program: Program) -> None:
+        _built(self.device, program.source)
+
     def finish(self) -> None:
         self.queue.finish()
 

@@ -78,6 +78,9 @@ class Solver:
                 break
             self.schedule = smaller(self.schedule, model, *excess)
             requests = self._compile()
+        # A driver fails to build once the disk is full, so none waits for its first use. `residual` may be fused.
+        for request in (request for request in requests if request.template != "residual"):
+            self.queue.build(compiled(request))
         self.parameters = dict(problem.parameters)
         self.registers = Registers(problem.estimates_error)
         self._lay_out(np.zeros(self.domain.mesh.element_count, dtype=int), 1)
