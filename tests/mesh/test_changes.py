@@ -9,7 +9,7 @@ import pytest
 from matplotlib.image import imread
 
 from escodegen import InputError, Simulation
-from escodegen.case.case import load
+from escodegen.case import load
 from escodegen.mesh.summary import summary
 from tests.cases import box_case, long, rates, save
 from tests.conftest import ROOT

@@ -6,7 +6,7 @@ import pytest
 
 from escodegen import InputError, Simulation
 from escodegen.compiler import Model, Request, Schedule
-from escodegen.compiler.counting import count
+from escodegen.compiler.counting import operations
 from escodegen.output import vtu
 from escodegen.sbp import lobatto
 from escodegen.sbp.finite_difference import finite_difference
@@ -30,7 +30,7 @@ def test_derived_differences_are_sbp_and_have_strands_norm(order, first_weights)
 def test_the_work_for_each_node_does_not_grow_with_the_block():
     def flops(points):
         request = Request("residual", Model(2, 4, viscosity=None, family=("fd", points)), Schedule())
-        return count(request, defaultdict(lambda: 1.0)).flops / points**2
+        return operations(request, defaultdict(lambda: 1.0)) / points**2
 
     assert flops(64) < flops(16)
 

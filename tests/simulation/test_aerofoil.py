@@ -12,6 +12,8 @@ from tests.conftest import ROOT
 
 CASE = ROOT / "examples/naca0012.toml"
 SUBSONIC = ["freestream.mach=0.5", "freestream.angle_of_attack=2", "scheme.shock_capturing=false"]
+# SU2 8.5 with its JST scheme, on 128 x 56 cells: `steady_runs.py race` in examples/benchmarks.
+SU2_TRANSONIC, SU2_SUBSONIC_LIFT = {"lift": 0.3594, "drag": 0.0235}, 0.2839
 
 
 def solved(*overrides):
@@ -25,8 +27,8 @@ def test_the_transonic_flow_converges_from_a_cold_start_and_is_reported(command)
     status, printed, _ = command("run", CASE)
     forces, wall = rows("naca0012.out", "forces.csv"), rows("naca0012.out", "surface.csv")
     assert (status, all(f"At p = {order}: lift coefficient" in printed for order in (1, 2, 3))) == (0, True)
-    assert forces["lift_coefficient"][-1] == pytest.approx(0.355, rel=0.03)
-    assert forces["drag_coefficient"][-1] == pytest.approx(0.0228, rel=0.04)
+    assert forces["lift_coefficient"][-1] == pytest.approx(SU2_TRANSONIC["lift"], rel=0.02)
+    assert forces["drag_coefficient"][-1] == pytest.approx(SU2_TRANSONIC["drag"], rel=0.04)
     # Once round the aerofoil, whose perimeter is 2.04.
     assert np.hypot(np.diff(wall["x"]), np.diff(wall["y"])).sum() == pytest.approx(2.04, abs=0.01)
     assert command("report", "naca0012.out")[0] == 0
@@ -49,6 +51,7 @@ def test_a_flow_that_stalls_at_the_lowest_order_converges_quickly():
 def test_a_curved_polygon_has_the_true_aerofoils_lift_and_suction():
     lift, pressure = solved()
     own_lift, own = solved(f"mesh.file='{ROOT}/tests/data/flows/naca_straight.msh.xz'", "mesh.curve=['wall']")
+    assert [lift, own_lift] == pytest.approx([SU2_SUBSONIC_LIFT] * 2, rel=0.01)
     assert own_lift == pytest.approx(lift, rel=0.01)
     assert own.min() == pytest.approx(pressure.min(), rel=0.03)
 
@@ -56,9 +59,9 @@ def test_a_curved_polygon_has_the_true_aerofoils_lift_and_suction():
 @long
 def test_a_sharp_tail_is_named_and_grading_mends_its_lift():
     mesh = "mesh.file=meshes/naca0012_unstructured.msh.xz"
-    assert solved(mesh)[0] < 0.272
+    assert solved(mesh)[0] < 0.96 * SU2_SUBSONIC_LIFT
     assert "mesh.corners" in Path("naca0012.out/run.json").read_text()
-    assert solved(mesh, "mesh.corners=7")[0] >= 0.279
+    assert solved(mesh, "mesh.corners=7")[0] == pytest.approx(SU2_SUBSONIC_LIFT, rel=0.017)
 
 
 @long

@@ -183,5 +183,5 @@ def test_a_stage_of_a_level_takes_two_launches(monkeypatch):
 
     monkeypatch.setattr(Launch, "__call__", counted)
     simulation.step()
-    assert names.count("residual") >= 7 * 4
-    assert len(names) < 2.6 * names.count("residual")
+    assert names.count("residual_fused") >= 7 * 4
+    assert len(names) < 2.6 * names.count("residual_fused")
