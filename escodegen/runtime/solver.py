@@ -165,9 +165,8 @@ class Solver:
         """A driver builds at the first launch, and aborts if the disk is full by then. This one is on spare buffers."""
         call, queue = Call(self.storage.request(template, *options), name, range(1)), self.queue
         arrays = (item for item in call.program.kernel(name).arguments if item.buffer and item.buffer != "state")
-        self.storage.bind(
-            replace(call, values={item.buffer: queue.zeros(item.strides[0], item.dtype) for item in arrays})
-        )()
+        spare = {item.buffer: queue.zeros(item.strides[0], item.dtype) for item in arrays}
+        self.storage.bind(replace(call, values=spare))()
         self.finish()
 
     def set_parameter(self, name: str, value: float) -> None:

@@ -28,9 +28,8 @@ from escodegen.stepping.failures import PositivityError
 
 
 def observer_of(discrete: Discretisation) -> Observer:
-    return (
-        GasObserver(discrete, discrete.equations.fluid) if isinstance(discrete.equations, Gas) else Observer(discrete)
-    )
+    equations = discrete.equations
+    return GasObserver(discrete, equations.fluid) if isinstance(equations, Gas) else Observer(discrete)
 
 
 class Run(ABC):
@@ -57,11 +56,8 @@ class Run(ABC):
         coefficients = initial_state(new, time)[new.model.evolved_count :] if new.model.coefficient_count else ()
         state = restart.transferred(self.solver.registers.state, old, new, coefficients)
         run = type(self)(observer_of(new), Start(state, time, "another mesh"))
-        run.stepper.time, run.stepper.count, run.stepper.evaluations = (
-            time,
-            self.stepper.count,
-            self.stepper.evaluations,
-        )
+        for name in ("time", "count", "evaluations"):
+            setattr(run.stepper, name, getattr(self.stepper, name))
         return run
 
     @staticmethod

@@ -4,18 +4,19 @@ import numpy as np
 import pytest
 
 from escodegen import Simulation
+from escodegen.cli.physics_file import load_physics
+from escodegen.errors import CaseWarning
 from escodegen.studies.balance import imbalance
 from tests.cases import LOCAL, PULSE, box_case, graded_case, long, merged, rates, roughened, shuffled_case
+from tests.conftest import ROOT
 from tests.simulation.test_interruptions import assert_same_run
 
 SOURCE = {"force": ["0.3*mu*du_dy - 0.01*dp_dx", "0.02*drho_dy"], "energy": "0.1*mu*(dT_dx^2 + dv_dx*du_dy)"}
 SCHEDULES = ["cpu", pytest.param("gpu", marks=long)]
 
 
-def added_by(source, case, state=None, **options):
+def added_by(source, case, **options):
     simulations = [Simulation(item, **options) for item in (merged(case, source=source), case)]
-    for simulation in simulations if state is not None else ():
-        simulation.state = state
     return simulations[0].residual() - simulations[1].residual(), simulations[0]
 
 
@@ -58,7 +59,18 @@ def test_without_viscosity_a_source_can_cancel_the_pressures_force():
         [8, 2], "xy", gas={"viscosity": 0}, scheme={"order": 5}, initial={"pressure": "1 + 0.1*sin(2*pi*x)"}
     )
     assert np.abs(Simulation(case).residual()[1]).max() > 0.6
-    assert np.abs(Simulation(merged(case, source={"force": ["dp_dx + mu", 0]})).residual()[1]).max() < 1e-4
+    with pytest.warns(CaseWarning, match="source.force .* uses mu, which is 0"):
+        balanced = Simulation(merged(case, source={"force": ["dp_dx + mu", 0]}))
+    assert np.abs(balanced.residual()[1]).max() < 1e-4
+
+
+@long
+def test_a_systems_source_reads_its_derivatives_too():
+    physics = load_physics(str(ROOT / "examples/own_physics/shallow_water.py"))
+    mesh = {"box": {"lower": [0, 0], "upper": [1, 1], "cells": [12, 2], "periodic": ["x", "y"]}}
+    case = {"mesh": mesh, "initial": {"depth": "1 + 0.1*sin(2*pi*x)"}, "time": {"end": 1}}
+    found, simulation = added_by({"depth": "2*ddepth_dx"}, case, physics=physics)
+    np.testing.assert_allclose(found[0], 0.4 * np.pi * np.cos(2 * np.pi * simulation.coordinates[0]), atol=2e-3)
 
 
 def test_a_constant_with_such_a_name_still_wins():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from escodegen import expressions
 from escodegen.case.case import Case, Flow
 from escodegen.case.gas.fluid import LEAST_KELVIN, Fluid, sutherland_law
 from escodegen.case.table import idle
@@ -59,6 +60,9 @@ def _sources(case: Case, flow: Flow) -> Iterator[str]:
         yield table.about("momentum", "does no work, and so cools the gas that it speeds up. source.force does its own")
     if "density" in used and "energy" not in table:
         yield table.about("density", "adds mass with no energy, which cools the gas. Give source.energy too")
+    if flow.model.viscosity is None:
+        keys = dict.fromkeys(item.key for item in flow.sources.given if expressions.depends_on(item.tree, "mu"))
+        yield from (table.about(key, "uses mu, which is 0 without gas.viscosity") for key in keys)
     kinds = {condition.kind for condition in flow.boundaries.values()}
     exits = {"outflow", "absorbing_outflow", "farfield", "inflow", "velocity_inflow", "reservoir"}
     if kinds & {"mass_flow", "mass_flow_total"} and not kinds & exits:
