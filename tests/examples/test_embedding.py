@@ -20,17 +20,25 @@ needs_compiler = pytest.mark.skipif(
 
 
 @needs_compiler
-@pytest.mark.parametrize("target", ["cpu", pytest.param("gpu", marks=long)])
-def test_a_c_program_advances_the_cylinder_as_the_runtime_does(command, target):
-    case = ROOT / "examples/cylinder.toml"
-    assert command("generate", case, "--output", "kernels", "--target", target, "--width", 4)[::2] == (0, "")
+@pytest.mark.parametrize(
+    ("target", "flags", "overrides"),
+    [
+        ("cpu", [], []),
+        pytest.param("gpu", [], [], marks=long),
+        pytest.param("cpu", ["--measured-step"], ["source.energy='0.1*mu*du_dy^2'"], marks=long),
+    ],
+)
+def test_a_c_program_advances_the_cylinder_as_the_runtime_does(command, target, flags, overrides):
+    case, options = ROOT / "examples/cylinder.toml", [*flags, *(f"--set={item}" for item in overrides)]
+    assert command("generate", case, "--output=kernels", "--target", target, "--width=4", *options)[::2] == (0, "")
     source = ROOT / "examples/embed_kernels.c"
     subprocess.run(["g++", "-x", "c++", "-fsyntax-only", *STRICT, "-Ikernels", source], check=True)
     subprocess.run(["gcc", "-std=c99", *STRICT, "-Ikernels", source, "-lOpenCL", "-o", "host"], check=True)
     run_host("./host", "kernels", 20, "final.bin")
 
     manifest = json.loads(Path("kernels/manifest.json").read_text())
-    simulation = Simulation(case, overrides=["time.stepping=global"])
+    simulation = Simulation(case, overrides=["time.stepping=global", *overrides])
+    assert len(manifest["case"]["stages"]) == (10 if flags else 5)
     start = simulation.state.reshape(4, -1)
     for _ in range(20):
         simulation.step(manifest["case"]["time_step"])
@@ -105,4 +113,9 @@ def test_what_a_host_must_do_itself_is_said(command):
     case = merged(channel(), boundary={"ymax": {"type": "wall", "heat_entropy_flow": "0.1*sin(t)"}})
     status, _, said = command("generate", save(case), "--output", "kernels", "--width", 4)
     assert (status, "boundary.ymax depends on t" in said) == (0, True)
+    assert "needs a case" in command("generate", "--output=kernels", "--order=2", "--measured-step")[2]
+    assert (
+        "with the default step"
+        in command("generate", "case.toml", "--output=k", "--measured-step", "--set=time.cfl=1")[2]
+    )
     assert "is for kernels without a case" in command("generate", "case.toml", "--output=kernels", "--order=2")[2]

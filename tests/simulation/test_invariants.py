@@ -95,6 +95,9 @@ def drawn(seed, units=Units()):  # noqa: B008
         case["time"], case["output"] = {"steady": True}, {"checkpoint_every": 2, "probes": case["output"]["probes"]}
         case["gas"]["viscosity"] *= 5
         case["boundary"]["in"] |= {"dye": f"{units.dye}*{y}"} if "tracers" in case else {}
+    if draw.random() < 0.3:
+        push = f"{0.05 * units.density * units.speed}*du_dy - 0.05*dp_dx"
+        case["source"] = {**case.get("source", {}), "force": [push, 0]}
     return case
 
 
