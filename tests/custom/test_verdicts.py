@@ -23,13 +23,13 @@ from escodegen.custom import (
     dot,
     entropy_jump,
     mean,
-    system_record,
 )
 from escodegen.errors import CaseWarning
 from escodegen.proving.signs import is_nonnegative, is_positive
 from escodegen.proving.time_limit import OutOfTime, time_limit
 from escodegen.proving.vanishing import vanishes
 from escodegen.studies.balance import imbalance
+from escodegen.user_formulas import system_record
 from tests.cases import long, save
 from tests.custom import mutation
 
