@@ -33,7 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_transform(parser)
     parser.add_argument("--tangent", action="store_true", help="also write the derivatives of a stage's kernels")
     parser.add_argument(
-        "--measured-step", action="store_true", help="with a case: the scheme and the longer step that a run would take"
+        "--measured-step",
+        action="store_true",
+        help="with a case: take a run's first steps, and write its state, scheme and step",
     )
     parser.add_argument("--euler", action="store_true", help="leave out all viscous code")
     parser.add_argument(

@@ -1,5 +1,6 @@
 """A case's own kernels, with its arrays as a solver holds them and the launches of its stage."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -23,6 +24,23 @@ from escodegen.simulation.discretisation import Discretisation, UserPhysics
 from escodegen.simulation.run import observer_of
 from escodegen.simulation.transient_run import TransientRun
 from escodegen.stepping import Timing
+from escodegen.stepping.choice import Choice
+from escodegen.stepping.loop import ExplicitStepper
+
+_SETTLING_STEPS = 64
+"""A run's first steps are short, until the start has calmed down."""
+_MARGIN = 0.9
+"""A run shortens its step as the flow speeds up, and a host's stays as it is."""
+
+
+def _settled_step(stepper: ExplicitStepper) -> Choice:
+    """Take the run's first steps, but no more than a tenth of it."""
+    latest = stepper.time + (stepper.timing.end - stepper.time) / 10
+    while stepper.count < _SETTLING_STEPS and stepper.time <= latest:
+        stepper.step_towards(math.inf)
+    step = stepper.next_step
+    stepper.solver.refresh(stepper.time)
+    return step._replace(dt=_MARGIN * step.dt)
 
 
 def _left_to_the_host(discrete: Discretisation, problem: Problem) -> Iterator[str]:
@@ -88,7 +106,7 @@ def write_case(
     with_tangent: bool,
     measures_step: bool = False,
 ) -> list[Path]:
-    """All its elements take one step, whatever the case says. If it `measures_step`, that is a run's first."""
+    """All its elements take one step, whatever the case says."""
     if world().size > 1:
         raise InputError("generate runs as one process")
     loaded = load_for(physics, case, overrides)
@@ -105,7 +123,7 @@ def write_case(
     discrete = replace(discrete, schedule=(schedule := replace(schedule_for(discrete.model), faces="gather")))
     files.make_folder(path)
     run = TransientRun(observer_of(discrete), start)
-    solver, step = run.solver, run.stepper.next_step
+    solver, step = run.solver, _settled_step(run.stepper) if measures_step else run.stepper.next_step
     if solver.schedule != schedule:
         raise InputError("this machine's device cannot hold those groups; give a smaller --group-size")
     steady = [] if explicit is loaded else ["Newton's method is not among the launches, which step in time"]
@@ -117,7 +135,7 @@ def write_case(
     described = {
         "elements": len(discrete.elements),
         "blocks": len(plan.blocks),
-        "time": start.time,
+        "time": run.stepper.time,
         "time_step": step.dt,
         "stages": [stage._asdict() for stage in step.way.scheme.stages],
         "boundaries": list(solver.problem.boundaries),

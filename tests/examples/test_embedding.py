@@ -39,9 +39,6 @@ def test_a_c_program_advances_the_cylinder_as_the_runtime_does(command, target, 
     manifest = json.loads(Path("kernels/manifest.json").read_text())
     simulation = Simulation(case, overrides=["time.stepping=global", *overrides])
     assert len(manifest["case"]["stages"]) == (10 if flags else 5)
-    start = simulation.state.reshape(4, -1)
-    for _ in range(20):
-        simulation.step(manifest["case"]["time_step"])
     blocks, width = manifest["case"]["blocks"], manifest["schedule"]["width"]
 
     def by_field(file, dtype, fields):
@@ -51,12 +48,24 @@ def test_a_c_program_advances_the_cylinder_as_the_runtime_does(command, target, 
         return values.reshape(blocks, 16, fields, width).transpose(2, 0, 1, 3)
 
     (numbers,) = by_field("kernels/node_numbers.bin", np.int64, 1)
-    is_real, final = numbers >= 0, simulation.state.reshape(4, -1)
+    is_real, start = numbers >= 0, np.empty_like(simulation.state.reshape(4, -1))
+    start[:, numbers[is_real]] = by_field("kernels/state.bin", float, 4)[:, is_real]
+    while simulation.time < (1 - 1e-6) * manifest["case"]["time"]:
+        simulation.step()
+    np.testing.assert_allclose(start, simulation.state.reshape(4, -1), rtol=0, atol=1e-7 if flags else 0)
+    if flags:
+        assert manifest["case"]["time_step"] == pytest.approx(0.9 * simulation.monitor()["dt"], rel=1e-6)
+        simulation.state = start.reshape(simulation.state.shape)
+    for _ in range(20):
+        simulation.step(manifest["case"]["time_step"])
+    final = simulation.state.reshape(4, -1)
     assert sorted(numbers[is_real]) == list(range(final.shape[1]))
     points = simulation.coordinates.reshape(2, -1)[:, numbers[is_real]]
     assert np.array_equal(by_field("kernels/coordinates.bin", float, 2)[:, is_real], points)
     assert np.abs(final - start).max() > 0.1
-    assert np.abs(by_field("final.bin", float, 4)[:, is_real] - final[:, numbers[is_real]]).max() < 1e-12
+    # The measured steps cover five times as long, in twice the stages.
+    rounding = 2e-11 if flags else 1e-12
+    assert np.abs(by_field("final.bin", float, 4)[:, is_real] - final[:, numbers[is_real]]).max() < rounding
 
 
 @long
