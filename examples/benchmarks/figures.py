@@ -96,6 +96,7 @@ def options() -> None:
         "shock capturing": cpu_cost(taylor_green(3, shock_capturing=True)),
         "positivity alone": cpu_cost(taylor_green(3, shock_capturing="positivity")),
         "a user's flux": cpu_cost(plain, Physics(flux=mean_temperature_flux)),
+        "a source of derivatives": cpu_cost({**plain, "source": {"energy": "0.01*mu*du_dy^2"}}),
         "relaxation": cpu_cost({**plain, "time": {"end": 1, "relaxation": True}}),
         "error control": cpu_cost({**plain, "time": {"end": 1, "tolerance": 1e-4}}),
         "differences of order 4": cpu_cost(taylor_green(4, operator="fd", points=16)),
