@@ -16,6 +16,7 @@ from escodegen.expressions import GIVEN
 _EXTENTS = {
     "blocks": (("block", "lane"), ("first_block", "end_block"), "0 <= first_block < end_block"),
     "points": (("point",), ("point_count",), "point_count > 0"),
+    "some_points": (("point",), ("first_point", "end_point"), "0 <= first_point < end_point"),
     "point": ((), ("point",), "point >= 0"),
 }
 """By what a kernel runs over: the loops around all of it, the arguments that bound them, and what loopy may assume."""
@@ -138,6 +139,7 @@ def assemble(skeleton: Skeleton, statements: list[Statement], is_vectorised: boo
     domains = {
         "blocks": ["{[block]: 0 <= first_block <= block < end_block}", f"{{[lane]: 0 <= lane < {width}}}"],
         "points": ["{[point]: 0 <= point < point_count}"],
+        "some_points": ["{[point]: 0 <= first_point <= point < end_point}"],
         "point": ["[point] -> {[]: }"],
     }[skeleton.over]
     loops = dict.fromkeys(loop for statement in statements for loop in statement.loops)

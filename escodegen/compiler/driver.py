@@ -24,6 +24,8 @@ def skeletons(request: Request) -> list[Skeleton]:
     if request.functions:
         wanted = (part for part in parts if part.name in request.functions)
         return [replace(part, name=request.function_name(part.name), over="point") for part in wanted]
+    if request.is_partial:
+        parts = [replace(part, over="some_points") if part.over == "points" else part for part in parts]
     return [differentiated(part) for part in parts if part.name in request.tangents] if request.tangents else parts
 
 

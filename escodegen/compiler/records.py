@@ -207,6 +207,8 @@ class Request:
     """If any, the program has only the tangents of these kernels."""
     functions: tuple[str, ...] = ()
     """If any, it has only these kernels on points, each as a function for a fused kernel to call."""
+    is_partial: bool = False
+    """If so, its kernels on points may begin at any point of their list, as those of a later level do."""
 
     def for_tangent(self) -> "Request":
         """Of the template's kernels, those that make up a stage."""
@@ -242,7 +244,7 @@ class Kernel:
     arguments: tuple[Argument, ...]
     local_size: tuple[int, ...]
     over: str
-    """"blocks": one work-group for each. "points": one work-item for each. "point": a function of one."""
+    """"blocks": one work-group for each. "points", "some_points": a work-item for each. "point": a function."""
     local_bytes: int
     columns: tuple[str, ...] = ()
     """The names of the quantities in the kernel's `results`."""

@@ -44,7 +44,7 @@ def schedule(skeleton: Skeleton, edit: Edit = _unchanged) -> Scheduled:
     if skeleton.over == "point":
         assembled = assemble(skeleton, skeleton.statements, is_vectorised=False)
         return _finish(assembled, assembled.kernel, ())
-    if skeleton.over == "points":
+    if skeleton.over != "blocks":
         return _points(skeleton, edit)
     return _gpu(skeleton, edit) if skeleton.schedule.target == "gpu" else _cpu(skeleton, edit)
 

@@ -243,9 +243,10 @@ class Launch:
         first, *others = self.description.local_size
         if first > 1 and any(overreach(queue.device, Program(program.source, (self.description,)))):
             raise RunError(f"`{name}` needs a larger group or more local memory than {queue.device.name.strip()} has")
-        groups = len(work) if self.description.over == "blocks" else -(-len(work) // first)
+        groups = len(work) if self.description.over == "blocks" else -(-work.stop // first) - work.start // first
         self.global_size = (groups * first, *others)
         values = {**values, "first_block": work.start, "end_block": work.stop, "point_count": len(work)}
+        values |= {"first_point": work.start, "end_point": work.stop}
         self.numbers, self.buffers = {}, []
         self.values: dict[str, float] = {}
         # The public method finds an argument's kind by C++ exceptions, which take five times as long as a launch.

@@ -111,7 +111,7 @@ class Solver:
         interfaces = LevelInterfaces(storage, self.geometry.surface, count)
         FaceTables(self.layout).upload(storage, problem.ldg_bias, interfaces.slots)
         self.geometry.upload(storage)
-        self.boundaries = BoundaryFaces(storage, problem.boundaries, self.surfaces, count)
+        self.boundaries = BoundaryFaces(storage, problem.boundaries, self.surfaces)
         self._groups = RankFaces(storage), self.boundaries, interfaces
         if problem.source and (problem.nodal_arrays or not problem.has_timed_source):
             points = coordinates(domain.mesh.cells, domain.elements, problem.model.operator.nodes)

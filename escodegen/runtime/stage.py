@@ -31,6 +31,11 @@ class Call:
     switches: tuple[str, ...] = ()
     """The numbers that turn on the optional calls within that."""
 
+    def within(self, blocks: range, block_size: int) -> "Call":
+        """On those of its points that are in these blocks of the state."""
+        first, end = np.searchsorted(np.asarray(self.addresses), [blocks.start * block_size, blocks.stop * block_size])
+        return replace(self, request=replace(self.request, is_partial=bool(0 < first < end)), work=range(first, end))
+
     @property
     def program(self) -> Program:
         return self.fused or compiled(self.request)

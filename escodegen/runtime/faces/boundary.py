@@ -10,28 +10,24 @@ from escodegen import expressions, one_sided_data
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.faces.group import FaceGroup
 from escodegen.runtime.problem import Boundary
-from escodegen.runtime.stage import Call, Plan
+from escodegen.runtime.stage import Call, Plan, Steps
 from escodegen.runtime.storage import Storage
 from escodegen.runtime.surface import Surface
 
 
 class _Points:
-    """Of one boundary on one level."""
+    """Of one boundary, on all levels."""
 
-    def __init__(
-        self, storage: Storage, slots: np.ndarray, name: str, boundary: Boundary, surface: Surface, level: int
-    ) -> None:
-        self.name, self.memory_time, request = name, boundary.memory_time, storage.request(*boundary.template)
-        layout, queue, real = storage.layout, storage.queue, storage.model.dtype
-        rows = np.flatnonzero(layout.level_of(surface.faces) == level)
-        faces = surface.faces[rows]
+    def __init__(self, storage: Storage, slots: np.ndarray, name: str, boundary: Boundary, surface: Surface) -> None:
+        self.storage, self.memory_time, request = storage, boundary.memory_time, storage.request(*boundary.template)
+        layout, queue, real, faces = storage.layout, storage.queue, storage.model.dtype, surface.faces
         addresses = [
             layout.face_addresses(array, faces, side) for array in ("state", "traces") for side in (False, True)
         ]
         addresses.append(layout.slot_addresses("boundary_jumps", slots, faces))
         # In the order of memory, the lanes of a vector follow each other.
         order = np.argsort(addresses[0], axis=None, kind="stable")
-        self.places = rows[order // layout.domain.face_size], order % layout.domain.face_size
+        self.places = np.divmod(order, layout.domain.face_size)
         """The face and the point in `surface` of each work-item."""
 
         points, work = surface.points[self.places].T, range(len(order))
@@ -49,10 +45,8 @@ class _Points:
         # A viscous flux that needs no area is zero, as the ghost's traces already are.
         has_flux = "boundary_flux" in kernels and "geometry" in kernels["boundary_flux"].reads
         self.flux = replace(self.state, name="boundary_flux") if has_flux else None
-        self.data = None
-        if any(expressions.depends_on(tree, "t") for tree in boundary.data):
-            starts = np.arange(len(work)) * len(boundary.data)
-            self.data = storage.given_data(boundary.data, points, twins, starts, 1, values["data"])
+        is_timed = any(expressions.depends_on(tree, "t") for tree in boundary.data)
+        self._timed = (boundary.data, points, twins) if is_timed else None
         if boundary.memory_time:
             values["memory"] = queue.zeros(len(work), real)
             self.remember = storage.bind(replace(self.state, name="boundary_remember"))
@@ -63,39 +57,42 @@ class _Points:
         values["results"] = queue.zeros(len(work) * len(self.columns), real)
         self.report = storage.bind(replace(self.state, name="boundary_report"))
 
+    def data(self, work: range) -> Steps:
+        """What renews the data of those points, if they depend on time."""
+        if not self._timed:
+            return ()
+        trees, points, twins = self._timed
+        chosen = np.arange(work.start, work.stop)
+        places = points[:, chosen], twins[:, chosen], chosen * len(trees)
+        return (self.storage.given_data(trees, *places, 1, self.values["data"]),)
+
 
 class BoundaryFaces(FaceGroup):
-    def __init__(
-        self, storage: Storage, boundaries: Mapping[str, Boundary], surfaces: Mapping[str, Surface], level_count: int
-    ) -> None:
+    def __init__(self, storage: Storage, boundaries: Mapping[str, Boundary], surfaces: Mapping[str, Surface]) -> None:
         self.storage, self.surfaces = storage, surfaces
         slots = storage.add_slots("boundary_slots", "boundary_jumps", storage.layout.domain.boundary_faces)
-        # One with no face on a level keeps its place there, so that all levels share one fused kernel.
-        self._levels = [
-            {name: _Points(storage, slots, name, item, surfaces[name], level) for name, item in boundaries.items()}
-            for level in range(level_count)
-        ]
-        self._with_memory = [part for parts in self._levels for part in parts.values() if part.memory_time]
+        self._parts = {name: _Points(storage, slots, name, item, surfaces[name]) for name, item in boundaries.items()}
+        self._with_memory = [part for part in self._parts.values() if part.memory_time]
 
     @staticmethod
     def ghosted(domain: Domain, levels: np.ndarray) -> np.ndarray:
         return domain.boundary_faces
 
     def added_to(self, plan: Plan) -> Plan:
-        parts = self._levels[plan.level].values()
-        states, fluxes = (part.state for part in parts), (part.flux for part in parts if part.flux)
-        data = *plan.data, *(part.data for part in parts if part.data)
-        return replace(plan, data=data, residual=(*states, *plan.residual, *fluxes))
+        parts, within = self._parts.values(), (plan.blocks, self.storage.layout.block_size("state"))
+        states = [part.state.within(*within) for part in parts]
+        fluxes = (part.flux.within(*within) for part in parts if part.flux)
+        data = (call for part, state in zip(parts, states, strict=True) for call in part.data(state.work))
+        return replace(plan, data=(*plan.data, *data), residual=(*states, *plan.residual, *fluxes))
 
     def report(self, name: str) -> dict[str, np.ndarray]:
         """A boundary's quantities at (face, point), for the state of the last residual."""
-        storage, columns = self.storage, self._levels[0][name].columns
-        results = np.empty((*self.surfaces[name].area.shape, len(columns)))
-        for part in (parts[name] for parts in self._levels):
-            part.report()
-            shape = len(part.state.work), len(columns)
-            results[part.places] = storage.queue.read(part.values["results"], shape, storage.model.dtype)
-        return dict(zip(columns, np.moveaxis(results, -1, 0), strict=True))
+        storage, part = self.storage, self._parts[name]
+        results = np.empty((*self.surfaces[name].area.shape, len(part.columns)))
+        part.report()
+        shape = len(part.state.work), len(part.columns)
+        results[part.places] = storage.queue.read(part.values["results"], shape, storage.model.dtype)
+        return dict(zip(part.columns, np.moveaxis(results, -1, 0), strict=True))
 
     def remember(self, dt: float) -> None:
         """Let the running means take in the state, as that of the last `dt`."""

@@ -18,7 +18,7 @@ class LevelInterfaces(FaceGroup):
     """The buffer `records` has a record for each point of these faces, and then the other ranks'."""
 
     def __init__(self, storage: Storage, surface_of: Callable[[np.ndarray], Surface], level_count: int) -> None:
-        self.storage, self.layout, self._surface_of, self._count = storage, storage.layout, surface_of, level_count
+        self.storage, self.layout, self._surface_of = storage, storage.layout, surface_of
         domain, model = storage.layout.domain, storage.model
         self.faces = self.ghosted(domain, storage.layout.levels)
         self.slots = storage.add_slots("tally_slots", "tallies", self.faces)
@@ -27,6 +27,7 @@ class LevelInterfaces(FaceGroup):
             np.intersect1d(self.faces, domain.remote_faces),
         )
         storage.allocate("records", (len(self.faces) + len(self._remote)) * domain.face_size * self._size)
+        self._on_all_levels = self._calls() if level_count > 1 else ()
 
     @staticmethod
     def ghosted(domain: Domain, levels: np.ndarray) -> np.ndarray:
@@ -34,15 +35,15 @@ class LevelInterfaces(FaceGroup):
         return domain.faces[(across >= 0) & (levels[across] != levels[domain.faces // domain.face_count])]
 
     def added_to(self, plan: Plan) -> Plan:
-        if self._count == 1:
+        if not self._on_all_levels:
             return plan
         faces = self.faces[self.layout.level_of(self.faces) == plan.level]
-        start, correct = self._calls(faces, plan.level)
-        known = {kernel.name for kernel in start.program.kernels}
+        start, correct = (call.within(plan.blocks, self.layout.block_size("state")) for call in self._on_all_levels)
+        limit = Call(self.storage.request("levels"), "level_limit", plan.blocks)
+        known = {kernel.name for kernel in limit.program.kernels}
         fill, trace, slope, end = (
             replace(start, name=f"level_{name}", is_optional=True) for name in ("fill", "trace", "slope", "end")
         )
-        limit = Call(start.request, "level_limit", plan.blocks)
 
         def existing(*steps: Call) -> Steps:
             """Without viscosity there is no trace to keep, and few models have a limiter."""
@@ -51,9 +52,10 @@ class LevelInterfaces(FaceGroup):
         plan = replace(plan, residual=(fill, *plan.residual, *existing(trace)), update=(fill, *plan.update, slope, end))
         return replace(plan, start=(start,), share=self._share(faces, plan.level), correct=existing(correct, limit))
 
-    def _calls(self, faces: np.ndarray, level: int) -> tuple[Call, Call]:
+    def _calls(self) -> tuple[Call, ...]:
         """`level_start`, whose arguments the others on points share, and `level_correct`."""
         layout, domain, queue, model = self.layout, self.layout.domain, self.storage.queue, self.storage.model
+        faces = self.faces
         addresses = [
             layout.face_addresses(array, faces, side) for array in ("state", "traces") for side in (False, True)
         ]
@@ -64,7 +66,7 @@ class LevelInterfaces(FaceGroup):
         ]
         order = np.argsort(addresses[0], axis=None, kind="stable")
         table = np.column_stack([part.ravel()[order] for part in addresses])
-        is_faster = (layout.levels[domain.elements_across(faces)] > level)[order // domain.face_size]
+        is_faster = (layout.levels[domain.elements_across(faces)] > layout.level_of(faces))[order // domain.face_size]
 
         values = {"addresses": queue.upload(table, np.int32), "is_faster": queue.upload(is_faster, model.dtype)}
         surface = self._surface_of(faces)
@@ -79,7 +81,7 @@ class LevelInterfaces(FaceGroup):
             table[slower][:, [0, -2, -1]], np.column_stack([lifts, areas]), domain.dimension
         )
         values = {"addresses": queue.upload(nodes, np.int32), "faces": queue.upload(faces_of_node, model.dtype)}
-        return start, Call(start.request, "level_correct", range(len(nodes)), values)
+        return start, Call(start.request, "level_correct", range(len(nodes)), values, "", nodes[:, 0].copy())
 
     def _share(self, faces: np.ndarray, level: int) -> Steps:
         sent = np.intersect1d(faces, self._remote), self._this_side
