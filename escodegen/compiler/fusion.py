@@ -1,71 +1,106 @@
-"""One launch for a CPU in place of several, since a launch costs as much as a hundred points do.
+"""One kernel for a CPU in place of a stage's many, since a launch costs as much as a hundred points do.
 
-A block's work-item runs the kernels on that block's outer points, before and after the block's kernel. Those are
-printed as functions of one point, so the fused kernel is only a list of calls, and nothing is derived again for it.
+A *routine* runs some kernels on one block: those on its outer points, before and after that on the block itself. A
+*task* is a routine on a range of blocks, and one launch takes a table of tasks in order, such as a whole step's. The
+kernels on points are printed as functions of one point, so a routine is only a list of calls, and nothing is derived
+again for it.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
+from escodegen.compiler import workers
 from escodegen.compiler.cache import compiled
 from escodegen.compiler.records import FUSED, Argument, Kernel, Program, Request
 
 _TYPES = {"float64": "double", "float32": "float", "int32": "int"}
 _WHOLE_VECTORS = "#if defined(__clang__) && defined(__AVX512F__)\n__attribute__ ((min_vector_width(512)))\n#endif\n"
 """Clang infers this from a function's code, but PoCL inlines a kernel without it. LLVM then aborts at a permutation."""
-_ON_POINTS = ("boundary_state", "boundary_flux", "level_fill", "level_trace", "level_slope", "level_end")
+_ON_POINTS = (
+    *("boundary_state", "boundary_flux"),
+    *("level_start", "level_fill", "level_trace", "level_slope", "level_end", "level_correct"),
+)
+_OF_THE_BLOCK = {"first_block": "block - gid(0)", "end_block": "block + 1"}
+"""A kernel on blocks adds its group's number to the first."""
 
 
 @dataclass(frozen=True)
 class Part:
-    """A kernel on points. It shares its arguments by name, but for the `private` ones, which gain its `suffix`."""
+    """A kernel in a routine. It shares its arguments by name, but for the `private` ones, which gain its `suffix`."""
 
     request: Request
     name: str
     private: frozenset[str]
     suffix: str
+    column: int | None
+    """Of `part_starts`, if it is on points: it takes those from its block's row to the next row."""
     switch: str
-    """If any, the integer argument that turns it on."""
+    """If any, the number that turns it on."""
+
+
+Routine = tuple[Part, ...]
 
 
 def as_functions(request: Request) -> Request:
     return replace(request, model=replace(request.model, transform=None), functions=_ON_POINTS)
 
 
-@cache
-def fused(main: Program, name: str, before: Sequence[Part], after: Sequence[Part]) -> Program:
-    """Part k takes the points from `part_starts[block, k]` to `part_starts[block + 1, k]`."""
-    parts, reads = [*before, *after], list(main.kernel(name).reads)
-    arguments = {"part_starts": Argument("part_starts", "int32", "read", buffer="part_starts")}
+class _Driver:
+    def __init__(self, routines: Sequence[Routine], numbers: Sequence[str], is_plain: bool) -> None:
+        parts = [part for routine in routines for part in routine]
+        self.numbers, self.is_plain, self.real = numbers, is_plain, parts[0].request.model.dtype.name
+        self.columns = len({part.column for part in parts} - {None})
+        self.programs: dict[Request, Program] = {}
+        self.arguments = {item.name: item for item in workers.arguments(self.real)}
+        self.reads: list[str] = []
+        self.cases = ["".join(map(self._call, routine)) for routine in routines]
 
-    def passed(item: Argument, suffix: str = "") -> str:
+    def _passed(self, item: Argument, suffix: str = "") -> str:
+        if item.name in _OF_THE_BLOCK:
+            return _OF_THE_BLOCK[item.name]
         outer = (item.buffer or item.name) + suffix
-        if outer not in arguments or item.access == "write":
-            arguments[outer] = replace(item, name=outer, buffer=item.buffer and outer)
-        return outer
+        if outer not in self.arguments or item.access == "write":
+            self.arguments[outer] = replace(item, name=outer, buffer=item.buffer and outer)
+        return f"{outer} * factor[{self.numbers.index(outer)}]" if outer in self.numbers else outer
 
-    calls, functions = [], {part.request: compiled(as_functions(part.request)) for part in parts}
-    for number, part in enumerate(parts):
-        kernel = functions[part.request].kernel(part.request.function_name(part.name))
+    def _call(self, part: Part) -> str:
+        is_on_points = part.column is not None
+        request = as_functions(part.request) if is_on_points else part.request
+        program = self.programs[request] = (self.is_plain and compiled(request).plain) or compiled(request)
+        kernel = program.kernel(request.function_name(part.name) if is_on_points else part.name)
         suffixes = dict.fromkeys(part.private, part.suffix)
-        given = [passed(item, suffixes.get(item.name, "")) for item in kernel.arguments[:-1]]
-        reads += [buffer + suffixes.get(buffer, "") for buffer in kernel.reads]
-        test = f"if ({passed(Argument(part.switch, 'int32', 'value'))}) " if part.switch else ""
-        loop = f"for (int point = starts[{number}]; point < starts[{len(parts) + number}]; ++point)"
-        calls.append(f"  {test}{loop}\n    {kernel.name}({', '.join(given)}, point);\n")
-    calls.insert(len(before), f"  {name}({', '.join(map(passed, main.kernel(name).arguments))});\n")
+        self.reads += [buffer + suffixes.get(buffer, "") for buffer in kernel.reads]
+        given = (
+            item.name if item.name == "point" else self._passed(item, suffixes.get(item.name, ""))
+            for item in kernel.arguments
+        )
+        heads = [f"if ({self._passed(Argument(part.switch, self.real, 'value'))} != 0)"] if part.switch else []
+        if is_on_points:
+            table = Argument("part_starts", "int32", "read", buffer="part_starts")
+            starts = f"((__global int const *) {self._passed(table)})"
+            first, end = (f"{starts}[{row} * {self.columns} + {part.column}]" for row in ("block", "(block + 1)"))
+            heads.append(f"for (int point = {first}; point < {end}; ++point)")
+        return "".join(f"{line}\n" for line in (*heads, f"{kernel.name}({', '.join(given)});"))
 
-    # A buffer has no type here, since one part may take it as vectors and another number by number.
-    declared = (
-        f"{'__global void *' if item.buffer else _TYPES[item.dtype] + ' '}{key}" for key, item in arguments.items()
-    )
-    driver = (
-        f"{_WHOLE_VECTORS}__kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) "
-        f"{name}{FUSED}({', '.join(declared)})\n{{\n"
-        f"  __global int const *starts = (__global int const *) part_starts + (first_block + gid(0)) * {len(parts)};\n"
-        f"{''.join(calls)}}}\n"
-    )
-    kernel = Kernel(name + FUSED, tuple(arguments.values()), (1,), "blocks", 0, (), tuple(dict.fromkeys(reads)))
-    source = Program.joined([main, *functions.values(), Program(driver, ())]).source
-    return Program(source, (kernel,), main.plain and fused(main.plain, name, before, after))
+    @property
+    def program(self) -> Program:
+        # A buffer has no type here, since one part may take it as vectors and another number by number.
+        declared = (
+            f"{'__global void *' if item.buffer else _TYPES[item.dtype] + ' '}{key}"
+            for key, item in self.arguments.items()
+        )
+        text = (
+            f"{workers.FUNCTIONS}{_WHOLE_VECTORS}__kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) "
+            f"{FUSED}({', '.join(declared)})\n{workers.body(self.cases, _TYPES[self.real], len(self.numbers))}"
+        )
+        kernel = Kernel(FUSED, tuple(self.arguments.values()), (1,), "blocks", 0, (), tuple(dict.fromkeys(self.reads)))
+        return Program(Program.joined([*self.programs.values(), Program(text, ())]).source, (kernel,))
+
+
+@cache
+def fused(routines: Sequence[Routine], numbers: Sequence[str]) -> Program:
+    """A task's kernels take each of the launch's `numbers` times a factor of the task's own."""
+    driver = _Driver(routines, numbers, is_plain=False)
+    is_transformed = any(program.plain for program in driver.programs.values())
+    return replace(driver.program, plain=_Driver(routines, numbers, is_plain=True).program if is_transformed else None)

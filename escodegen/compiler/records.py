@@ -19,8 +19,8 @@ STACK_BYTES = 1_600_000
 """A CPU's scratch arrays are on its threads' stacks, which have 2 MiB under `ulimit -s unlimited`."""
 TANGENT = "_tangent"
 """Ends the name of a differentiated kernel, and that of the array that holds another's change."""
-FUSED = "_fused"
-"""Ends the name of a kernel that also runs those on its blocks' outer faces."""
+FUSED = "fused"
+"""The name of a CPU's one kernel that runs all those of a stage."""
 VARYING_BUFFERS = ("state", "increment", "traces", "boundary_jumps", "source_gradients")
 """Those that carry what depends on the state from one kernel of a stage to the next."""
 
@@ -168,6 +168,8 @@ class Schedule:
     """Which elements share a block: "regions", "strips", "clusters", or the cheapest by a count."""
     threads: int = 0
     """CPU: how many run the kernels; 0 for all."""
+    whole_steps: bool = True
+    """CPU: one launch takes all the stages of a step."""
     levels: int = 0
     """The most levels that measured local steps take; 0 for as many as pay."""
     scheme: str = ""
@@ -177,7 +179,7 @@ class Schedule:
 
     def for_kernels(self) -> "Schedule":
         """Without what only the run sees."""
-        return replace(self, lanes="auto", threads=0, levels=0, scheme="", transform="")
+        return replace(self, lanes="auto", threads=0, whole_steps=True, levels=0, scheme="", transform="")
 
     def can_shuffle(self, dtype: np.dtype) -> bool:
         return self.target == "cpu" and self.width * dtype.itemsize in (32, 64)

@@ -30,7 +30,7 @@ def timed(solver: Solver, action: Callable[[], object], calls: Sequence[Call]) -
 
 
 def halves(solver: Solver, plans: Sequence[Plan]) -> Iterator[Timed]:
-    levels = [Level(passes.alone(passes.fused(plan, solver.storage)), solver.storage) for plan in plans]
+    levels = [Level(passes.alone(plan), solver.storage) for plan in passes.fused(plans, solver.storage)]
 
     def on_every_level(half: str) -> None:
         for level in levels:

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from escodegen import one_sided_data
 from escodegen.mesh.geometry import coordinates
-from escodegen.runtime import passes
+from escodegen.runtime import passes, tasks
+from escodegen.runtime.device import Launch
 from escodegen.runtime.faces.group import FaceGroup
 from escodegen.runtime.problem import Problem
 from escodegen.runtime.stage import Call, Exchange, Plan, Steps
-from escodegen.runtime.storage import Storage
+from escodegen.runtime.storage import Recorded, Storage
 
 
 def _timed_source(storage: Storage, problem: Problem, level: int) -> Call:
@@ -39,37 +40,46 @@ def plan_for(storage: Storage, problem: Problem, groups: Iterable[FaceGroup], le
     return plan
 
 
+def _bound(call: Call, storage: Storage) -> Launch:
+    return tasks.launch(storage, [call]) if call.fusion else storage.bind(call)
+
+
+def _exchange(step: Exchange, storage: Storage) -> Callable[..., None]:
+    messages, meanwhile = step.connect(step.buffer), step.meanwhile and _bound(step.meanwhile, storage)
+
+    def action(**numbers: float) -> None:
+        messages.pack()
+        if meanwhile:
+            meanwhile(**numbers)
+        messages.exchange()
+
+    return action
+
+
 class Launches:
     """Some steps of a plan, bound once. Calling it takes them."""
 
     def __init__(self, steps: Steps, storage: Storage) -> None:
+        self._storage = storage
         self._switches = {name: 0 for step in steps if isinstance(step, Call) for name in step.switches}
-        self._actions: list[tuple[str, Callable[..., None]]] = []
+        self._actions: list[tuple[Call | None, Callable[..., None]]] = []
         for step in steps:
             if isinstance(step, Exchange):
-                self._actions.append(("", self._exchange(step, storage)))
+                self._actions.append((None, _exchange(step, storage)))
             elif step.work:
-                self._actions.append((step.name if step.is_optional else "", storage.bind(step)))
-
-    @staticmethod
-    def _exchange(step: Exchange, storage: Storage) -> Callable[..., None]:
-        messages, meanwhile = step.connect(step.buffer), step.meanwhile and storage.bind(step.meanwhile)
-
-        def action(**numbers: float) -> None:
-            messages.pack()
-            if meanwhile:
-                meanwhile(**numbers)
-            messages.exchange()
-
-        return action
+                self._actions.append((step, _bound(step, storage)))
 
     def __call__(self, options: Collection[str] = (), **numbers: float) -> None:
         """`options` names the optional calls that run too."""
         if self._switches:
             numbers |= self._switches | {passes.switch(name): 1 for name in options}
-        for option, action in self._actions:
-            if not option or option in options:
+        for call, action in self._actions:
+            if call and call.is_optional and call.name not in options:
+                continue
+            if self._storage.recorded is None:
                 action(**numbers)
+            else:
+                self._storage.recorded.append(Recorded(call, action, numbers))
 
 
 class Level:

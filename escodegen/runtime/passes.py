@@ -1,15 +1,20 @@
 """Rewriting a stage's plan: into fewer launches, around its messages, or into its derivative."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from escodegen.compiler import fusion
-from escodegen.compiler.records import FUSED, TANGENT
-from escodegen.runtime.stage import Call, Exchange, Plan, Steps
-from escodegen.runtime.storage import Storage
+from escodegen.compiler.records import TANGENT
+from escodegen.runtime.device import is_gpu
+from escodegen.runtime.stage import Call, Exchange, Fusion, Plan, Steps
+from escodegen.runtime.storage import OF_A_LAUNCH, Storage
 
+_FUSED_PARTS = ("residual", "update", "start", "correct")
+"""In each of them, any messages come before all the calls."""
 _MOST_ARGUMENTS = 128
 """OpenCL promises a kernel 1,024 bytes of them."""
 _WORTH_OVERLAPPING = 10_000
@@ -21,42 +26,69 @@ def switch(name: str) -> str:
     return f"runs_{name}"
 
 
-def _fused(steps: Steps, storage: Storage) -> Steps:
+def _routines(steps: Steps) -> list[list[Call]]:
+    """A routine for each call on blocks, and those on points with the first. It is one if there are only those."""
     calls = [step for step in steps if isinstance(step, Call)]
-    main = next(call for call in calls if call.addresses is None)
+    on_blocks = [call for call in calls if call.addresses is None]
+    place = calls.index(on_blocks[0]) if on_blocks else len(calls)
     # Calls on the same side of it touch different faces. In this order, cases with the same kinds share a kernel.
-    sides = calls[: calls.index(main)], calls[calls.index(main) :]
     before, after = (
         sorted((call for call in side if call.addresses is not None), key=lambda call: repr(call.request.options))
-        for side in sides
+        for side in (calls[:place], calls[place:])
     )
-    on_points = before + after
-    if not on_points or any(storage.is_transformed(call.program, call.name) for call in on_points):
-        return steps
-    suffixes = {owner: f"_of_{n}" for n, owner in enumerate(dict.fromkeys(call.owner for call in on_points))}
+    return [[*before, *on_blocks[:1], *after], *([call] for call in on_blocks[1:])] if calls else []
+
+
+def _fusion(routines: list[list[Call]], storage: Storage) -> Fusion:
+    def sharers(call: Call) -> tuple[str, ...]:
+        return call.owner, *call.values
+
+    calls = [call for routine in routines for call in routine]
+    on_points = {sharers(call): call for call in calls if call.addresses is not None}
+    places = {key: place for place, key in enumerate(dict.fromkeys([*on_points, *map(sharers, calls)]))}
 
     def part(call: Call) -> fusion.Part:
-        option = switch(call.name) if call.is_optional else ""
-        return fusion.Part(call.request, call.name, frozenset(call.values), suffixes[call.owner], option)
+        place, option = places[sharers(call)], switch(call.name) if call.is_optional else ""
+        column = None if call.addresses is None else place
+        return fusion.Part(call.request, call.name, frozenset(call.values), f"_of_{place}", column, option)
 
-    program = fusion.fused(main.program, main.name, tuple(map(part, before)), tuple(map(part, after)))
-    if len(program.kernels[0].arguments) > _MOST_ARGUMENTS:
-        return steps
+    switches = dict.fromkeys((switch(call.name) for call in calls if call.is_optional), 0.0)
+    values: dict[str, Any] = {
+        name + part(call).suffix: value for call in calls for name, value in call.values.items()
+    } | switches
     edges = np.arange(storage.layout.block_count + 1) * storage.layout.block_size("state")
-    starts = np.column_stack([np.searchsorted(np.asarray(call.addresses), edges) for call in on_points])
-    values: dict[str, Any] = {**main.values, "part_starts": storage.queue.upload(starts, np.int32)}
-    for call in on_points:
-        values |= {name + suffixes[call.owner]: value for name, value in call.values.items()}
-    switches = tuple(dict.fromkeys(switch(call.name) for call in on_points if call.is_optional))
-    whole = replace(
-        main, name=main.name + FUSED, values=values | dict.fromkeys(switches, 0), fused=program, switches=switches
-    )
-    return tuple(whole if step is main else step for step in steps if step not in on_points)
+    starts = np.array([np.searchsorted(np.asarray(call.addresses), edges) for call in on_points.values()])
+    values["part_starts"] = storage.queue.upload(starts.T, np.int32)
+    numbers = (*OF_A_LAUNCH, *switches)
+    return Fusion(fusion.fused(tuple(tuple(map(part, routine)) for routine in routines), numbers), values, numbers)
 
 
-def fused(plan: Plan, storage: Storage) -> Plan:
-    """On a CPU, the calls on outer faces join that on their blocks, unless a user has transformed one of them."""
-    return plan.rewritten(lambda steps: _fused(steps, storage)) if storage.layout.schedule.target == "cpu" else plan
+def fused(plans: Sequence[Plan], storage: Storage) -> Sequence[Plan]:
+    """On a CPU, one kernel takes the calls of all levels, unless a user has transformed one that is on points."""
+    if storage.layout.schedule.target != "cpu" or is_gpu(storage.queue.device):
+        return plans
+    routines = [routine for name in _FUSED_PARTS for routine in _routines(getattr(plans[0], name))]
+    on_points = (call for routine in routines for call in routine if call.addresses is not None)
+    if any(storage.is_transformed(call.program, call.name) for call in on_points):
+        return plans
+    whole = _fusion(routines, storage)
+    if len(whole.program.kernels[0].arguments) > _MOST_ARGUMENTS:
+        return plans
+
+    def of_level(plan: Plan) -> Plan:
+        numbers = itertools.count()
+
+        def rewrite(steps: Steps) -> Steps:
+            result: list[Call | Exchange] = [step for step in steps if isinstance(step, Exchange)]
+            for routine in _routines(steps):
+                main = next((call for call in routine if call.addresses is None), routine[0])
+                switches = tuple(dict.fromkeys(switch(call.name) for call in routine if call.is_optional))
+                result.append(replace(main, work=plan.blocks, fusion=whole, routine=next(numbers), switches=switches))
+            return tuple(result)
+
+        return plan.rewritten(rewrite, _FUSED_PARTS)
+
+    return list(map(of_level, plans))
 
 
 def overlapped(plan: Plan, block_nodes: int) -> Plan:

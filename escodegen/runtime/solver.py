@@ -1,7 +1,7 @@
 """A problem on a device: its Runge–Kutta stage, its registers, and any other kernel on its elements."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from escodegen.runtime.geometry import Geometry
 from escodegen.runtime.level import Level, plan_for
 from escodegen.runtime.problem import Problem
 from escodegen.runtime.registers import Registers
+from escodegen.runtime.replay import Replay
 from escodegen.runtime.stage import Call, Plan
 from escodegen.runtime.storage import Storage
 from escodegen.runtime.surface import Surface
@@ -78,8 +79,10 @@ class Solver:
                 break
             self.schedule = smaller(self.schedule, model, *excess)
             requests = self._compile()
-        # A driver fails to build once the disk is full, so none waits for its first use. `residual` may be fused.
-        for request in (request for request in requests if request.template != "residual"):
+        # A driver fails to build once the disk is full, so none waits for its first use. The stage's are bound below.
+        for request in requests:
+            if request.template in ("residual", "update") or request.functions:
+                continue
             self.queue.build(compiled(request))
         self.parameters = dict(problem.parameters)
         self.registers = Registers(problem.estimates_error)
@@ -119,7 +122,8 @@ class Solver:
             data = [one_sided_data.evaluate_at(tree, points, twins, 0.0) for tree in problem.source]
             storage.write_nodal("source", np.array([*data, *(array(points) for array in problem.nodal_arrays)]))
         self.level_count, self.element_levels = count, levels[domain.elements]
-        self.levels = [Level(passes.fused(plan, storage), storage) for plan in self.plans()]
+        self.levels = [Level(plan, storage) for plan in passes.fused(self.plans(), storage)]
+        self._replays: dict[Hashable, Replay] = {}
         self._bound: dict[tuple[Any, ...], _OnElements] = {}
         room = min(derived_blocks(problem.model, self.schedule), self.layout.block_count)
         storage.allocate("derived", room * self.layout.block_size("state"))
@@ -134,7 +138,7 @@ class Solver:
         memory = self.boundaries.memory if self.problem.has_memory else None
         with self.registers.moving():
             # The old buffers go before the new ones come.
-            del self.storage, self.levels, self.boundaries, self._groups, self._bound
+            del self.storage, self.levels, self.boundaries, self._groups, self._bound, self._replays
             self._lay_out(self.domain.with_neighbours(levels), int(self.ranks.largest(levels.max())) + 1)
         if memory is not None:
             self.boundaries.memory = memory
@@ -193,6 +197,12 @@ class Solver:
         level.data(time=time + stage.time * dt)
         level.residual(keep=stage.keep, dt=dt)
         level.update(keep=stage.keep, dt=dt, advance=stage.advance, error_weight=error_weight)
+
+    def repeat(self, key: Hashable, step: Callable[[float, float], None], time: float, dt: float) -> None:
+        """Do what `step(time, dt)` would, which may only take stages. Equal keys must mean the same `step`."""
+        if key not in self._replays:
+            self._replays[key] = Replay(self.storage, step)
+        self._replays[key](time, dt)
 
     def joint_stage(
         self,

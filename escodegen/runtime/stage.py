@@ -3,13 +3,24 @@
 Runs, tangents, exports and benchmarks all read this plan. Each group of faces adds to it, and `passes` rewrites it.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from escodegen.compiler import Program, Request, compiled
+
+
+@dataclass(frozen=True, eq=False)
+class Fusion:
+    """The one kernel that serves every level's calls on a CPU."""
+
+    program: Program
+    values: Mapping[str, Any]
+    """The private arguments of all those calls."""
+    numbers: tuple[str, ...]
+    """Those that differ from call to call."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +37,9 @@ class Call:
     """If it acts on the points of outer faces: where each one's state is, ascending."""
     is_optional: bool = False
     """If so, it runs only when it is asked for by name."""
-    fused: Program | None = None
-    """In place of the request's."""
+    fusion: Fusion | None = None
+    routine: int = 0
+    """If it is fused: the routine that runs it on each block, with the calls on that block's outer faces."""
     switches: tuple[str, ...] = ()
     """The numbers that turn on the optional calls within that."""
 
@@ -38,7 +50,7 @@ class Call:
 
     @property
     def program(self) -> Program:
-        return self.fused or compiled(self.request)
+        return compiled(self.request)
 
     @property
     def reads(self) -> tuple[str, ...]:
@@ -88,9 +100,9 @@ class Plan:
     correct: Steps = ()
     """Between levels: to begin a step, to give other ranks its records, and to make it conservative at its end."""
 
-    def rewritten(self, rewrite: Callable[[Steps], Steps]) -> "Plan":
-        """In both halves."""
-        return replace(self, residual=rewrite(self.residual), update=rewrite(self.update))
+    def rewritten(self, rewrite: Callable[[Steps], Steps], parts: Iterable[str] = ("residual", "update")) -> "Plan":
+        changes: dict[str, Any] = {name: rewrite(getattr(self, name)) for name in parts}
+        return replace(self, **changes)
 
     @property
     def calls(self) -> Iterator[Call]:

@@ -1,32 +1,39 @@
 """The device's buffers, by the names that the kernels use."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 from weakref import WeakSet
 
 import numpy as np
 
 from escodegen import one_sided_data
 from escodegen.compiler import Model, Program, Request, compiled
-from escodegen.compiler.records import FUSED
 from escodegen.mesh.geometry import chunks
 from escodegen.runtime.device import Launch, Queue
 from escodegen.runtime.layout import Layout
 from escodegen.runtime.stage import Call
 from escodegen.runtime.trials import Tried
 
-_OF_A_LAUNCH = (
+OF_A_LAUNCH = (
     *("keep", "dt", "advance", "weight", "error_weight", "time"),
     *("in_slower", "in_faster", "share", "is_second", "damping"),
 )
 """The numbers that a stage's launches take from whoever calls them."""
 
 
+class Recorded(NamedTuple):
+    call: Call | None
+    action: Callable[..., None]
+    numbers: Mapping[str, float]
+
+
 class Storage:
     def __init__(self, queue: Queue, model: Model, layout: Layout) -> None:
         self.queue, self.model, self.layout = queue, model, layout
         self._launches = WeakSet[Launch]()
-        self.values: dict[str, Any] = dict.fromkeys(_OF_A_LAUNCH, 0.0)
+        self.recorded: list[Recorded] | None = None
+        self.values: dict[str, Any] = dict.fromkeys(OF_A_LAUNCH, 0.0)
         self.allocate("traces", layout.total_blocks * layout.block_size("traces"))
         self.allocate("source_gradients", layout.block_count * layout.block_size("source_gradients"))
         self.allocate("source", layout.block_count * layout.block_size("source") if self.model.has_source else 0)
@@ -52,8 +59,28 @@ class Storage:
     def program(self, template: str, *options: Any) -> Program:
         return compiled(self.request(template, *options))
 
-    def launch(self, program: Program, name: str, work: range, values: Mapping[str, Any] | None = None) -> Launch:
-        """Bind a kernel to these buffers and to `values`, making any scratch space that it asks for."""
+    @contextmanager
+    def recording(self) -> Iterator[list[Recorded]]:
+        """Meanwhile the parts of a stage are listed, and not launched."""
+        self.recorded = []
+        try:
+            yield self.recorded
+        finally:
+            self.recorded = None
+
+    def launch(
+        self,
+        program: Program,
+        name: str,
+        work: range,
+        values: Mapping[str, Any] | None = None,
+        tries: str | None = None,
+    ) -> Launch:
+        """Bind a kernel to these buffers and to `values`, making any scratch space that it asks for.
+
+        If a user has transformed it, or the one within it that it `tries`, it is checked as it runs.
+        """
+        tries = name if tries is None else tries
         scratch = {}
         for argument in program.kernel(name).arguments:
             if argument.meaning == "scratch":
@@ -63,7 +90,7 @@ class Storage:
                     self.values[key] = self.queue.zeros(size, self.model.dtype)
                 scratch[argument.name] = self.values[key]
         bound = self.queue, program, name, {**self.values, **scratch, **(values or {})}, work
-        launch = Tried(*bound, self.model) if self.is_transformed(program, name) else Launch(*bound)
+        launch = Tried(*bound, self.model, tries) if self.is_transformed(program, tries) else Launch(*bound)
         self._launches.add(launch)
         return launch
 
@@ -71,7 +98,7 @@ class Storage:
         return self.launch(call.program, call.name, call.work, call.values)
 
     def is_transformed(self, program: Program, name: str) -> bool:
-        return bool(program.plain and self.model.transform and name.removesuffix(FUSED) in self.model.transform.changed)
+        return bool(program.plain and self.model.transform and name in self.model.transform.changed)
 
     def set_number(self, name: str, value: float) -> None:
         """In every launch, those still to be made included."""

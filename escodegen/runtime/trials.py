@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from escodegen.compiler import Kernel, Model, Program, Request
-from escodegen.compiler.records import FUSED, VARYING_BUFFERS, Transform
+from escodegen.compiler.records import VARYING_BUFFERS, Transform
 from escodegen.errors import InputError, RunError
 from escodegen.runtime.device import Launch, Queue
 
@@ -97,12 +97,19 @@ class Tried(Launch):
     """A transformed kernel's launch. At its 1st, 8th, 64th, … call it is tried on the case's own arrays."""
 
     def __init__(
-        self, queue: Queue, program: Program, name: str, values: Mapping[str, Any], work: range, model: Model
+        self,
+        queue: Queue,
+        program: Program,
+        name: str,
+        values: Mapping[str, Any],
+        work: range,
+        model: Model,
+        transformed: str,
     ) -> None:
         super().__init__(queue, program, name, values, work)
         assert program.plain and model.transform
         self._plain, self._model = Launch(queue, program.plain, name, values, work), model
-        self._refusal, self._calls, self._due = partial(model.transform.refusal, name.removesuffix(FUSED)), 0, 1
+        self._refusal, self.calls, self._due = partial(model.transform.refusal, transformed), 0, 1
         touched = (
             item.buffer
             for item in self.description.arguments
@@ -110,9 +117,12 @@ class Tried(Launch):
         )
         self._buffers = {name: values[name] for name in touched}
 
+    def is_due_within(self, calls: int) -> bool:
+        return self.calls + calls >= self._due
+
     def __call__(self, **numbers: float) -> None:
-        self._calls += 1
-        if self.work and self._calls == self._due:
+        self.calls += 1
+        if self.work and self.calls == self._due:
             self._due *= 8
             self.set(**numbers)
             self._try()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from escodegen.runtime.solver import Solver
 from escodegen.stepping.attempt import Outcome, Way
 from escodegen.stepping.levels import Planning, Split, splits
 from escodegen.stepping.relaxation import Relaxation
+from escodegen.stepping.runge_kutta import Scheme
 from escodegen.stepping.step_limit import StepLimit
 from escodegen.stepping.stepper import Timing
 
@@ -35,11 +37,11 @@ class GlobalSteps:
         change, error, gamma = 0.0, 0.0, 1.0
         solver.registers.save()
         with np.errstate(all="ignore"):
-            for stage, weight, error_weight in zip(scheme.stages, scheme.weights, scheme.error_weights, strict=True):
-                if relaxation:
-                    change += weight * relaxation.stage(stage, time, dt, error_weight)
-                else:
-                    solver.stage(stage, time, dt, error_weight)
+            if relaxation:
+                for stage, weight, of_error in zip(scheme.stages, scheme.weights, scheme.error_weights, strict=True):
+                    change += weight * relaxation.stage(stage, time, dt, of_error)
+            else:
+                solver.repeat(scheme, partial(self._stages, scheme), time, dt)
             if self._has_tolerance:
                 error = float(solver.ranks.largest(solver.run("step_error", "largest_error")["error"].max()))
             if relaxation:
@@ -48,6 +50,10 @@ class GlobalSteps:
                 if gamma != 1 and math.isfinite(gamma):
                     relaxation.move(gamma)
         return Outcome(error, gamma, gamma * change)
+
+    def _stages(self, scheme: Scheme, time: float, dt: float) -> None:
+        for stage, error_weight in zip(scheme.stages, scheme.error_weights, strict=True):
+            self.solver.stage(stage, time, dt, error_weight)
 
     def merges_levels(self, way: Way) -> bool:
         """After an attempt has failed: whether the next has fewer levels, in place of a shorter step."""

@@ -1,6 +1,7 @@
 """Steps in which each level of elements takes as many of its own as it needs."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,8 @@ class LocalSteps(GlobalSteps):
         if not way.split.depth:
             return super().advance(way, time, dt)
         self.solver.registers.save()
-        multirate.advance(self.solver, way.scheme, time, (dt * way.split.shares).tolist())
+        step = partial(multirate.advance, self.solver, way.scheme, way.split.shares)
+        self.solver.repeat((way.scheme, way.split.depth), step, time, dt)
         return Outcome()
 
     def merges_levels(self, way: Way) -> bool:

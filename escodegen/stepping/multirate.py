@@ -1,6 +1,6 @@
 """One step of all levels to a common time, the slower first (docs/method.md, "Local time steps")."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from escodegen.runtime.solver import Solver
@@ -19,8 +19,9 @@ def damping(scheme: Scheme) -> float:
     return DAMPING if scheme.order > 3 else 0.0
 
 
-def advance(solver: Solver, scheme: Scheme, time: float, steps: Sequence[float]) -> None:
-    """To `time` plus the last of `steps`. Each level's step is that of the one before, or twice it."""
+def advance(solver: Solver, scheme: Scheme, shares: Iterable[float], time: float, dt: float) -> None:
+    """Each level's step is its share of `dt`, which is that of the one before, or twice it. The last is 1."""
+    steps = [float(share) * dt for share in shares]
     step = _Step(solver, scheme, steps)
     step.begin(len(steps), time, 0.0)
     step.finish(len(steps) - 1, time, 0.0)
