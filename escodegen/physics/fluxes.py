@@ -9,12 +9,18 @@ from escodegen.physics.algebra import BalancedLogMean, Named, Scalar, Vector, do
 from escodegen.physics.gas import State, gamma, gas_constant
 
 Flux = Callable[[State, State, Vector], list[Scalar]]
+_THERMAL = gas_constant * (gamma + 1) / (gamma - 1)
 
 
 def parameter_variables(state: State) -> tuple[Scalar, Scalar]:
     """Ismail and Roe's z = T^(−1/2) and y = ρ/z, the latter written without a division."""
     z = Named("z", 1 / sympy.sqrt(state.temperature))
     return z, Named("y", state.density * state.temperature * z)
+
+
+def _mean_zu(left: State, right: State) -> list[Scalar]:
+    sides = (named("zu", (parameter_variables(side)[0] * u for u in side.velocity)) for side in (left, right))
+    return list(map(mean, *sides))
 
 
 @dataclass(frozen=True)
@@ -25,25 +31,19 @@ class HatState:
     velocity: Vector
     pressure: Scalar
     enthalpy: Scalar
-    thermal_enthalpy: Scalar
-    """ĥ less its term R{y}/(2{z}² yˡⁿ), which is p̂/2ρ̂."""
 
     @classmethod
     def between(cls, left: State, right: State) -> "HatState":
         (z_left, y_left), (z_right, y_right) = parameter_variables(left), parameter_variables(right)
         z_mean, y_mean = mean(z_left, z_right), mean(y_left, y_right)
-        zu_left = named("zu", (z_left * u for u in left.velocity))
-        zu_right = named("zu", (z_right * u for u in right.velocity))
-        thermal = gas_constant * (gamma + 1) / (gamma - 1) / (2 * z_mean * BalancedLogMean(z_left, z_right))
-        thermal = Named("h_hat_thermal", thermal)
+        thermal = Named("h_hat_thermal", _THERMAL / (2 * z_mean * BalancedLogMean(z_left, z_right)))
         return cls(
             density=Named("rho_hat", z_mean * BalancedLogMean(y_left, y_right)),
-            velocity=named("u_hat", (mean(a, b) / z_mean for a, b in zip(zu_left, zu_right, strict=True))),
+            velocity=named("u_hat", (part / z_mean for part in _mean_zu(left, right))),
             pressure=Named("p_hat", gas_constant * y_mean / z_mean),
             enthalpy=Named(
                 "h_hat", thermal + gas_constant * y_mean / (2 * z_mean**2 * BalancedLogMean(y_left, y_right))
             ),
-            thermal_enthalpy=thermal,
         )
 
     @property
@@ -56,13 +56,17 @@ def _momentum_flux(mass: Scalar, velocity: Vector, pressure: Scalar, normal: Vec
 
 
 def ismail_roe(left: State, right: State, normal: Vector) -> list[Scalar]:
-    """(m, m û + p̂ n, m (ĥ + |û|²/2)), with m = ρ̂ û·n."""
-    hat = HatState.between(left, right)
-    speed = Named("u_hat_n", dot(hat.velocity, normal))
-    mass = Named("mass_flux", hat.density * speed)
-    # ρ̂ cancels in m p̂/2ρ̂, the last term of m ĥ, which saves a division for every pair.
-    energy = mass * (hat.thermal_enthalpy + hat.kinetic_energy) + hat.pressure * speed / 2
-    return [mass, *_momentum_flux(mass, hat.velocity, hat.pressure, normal), energy]
+    """(m, m û + p̂ n, m (ĥ + |û|²/2)), with m = ρ̂ û·n and the averages of `HatState`.
+
+    It is arranged for few operations: û is {zu}/{z}, and the energy's flux follows from the momentum's.
+    """
+    (z_left, y_left), (z_right, y_right) = parameter_variables(left), parameter_variables(right)
+    z_mean, zu = mean(z_left, z_right), _mean_zu(left, right)
+    mass = Named("mass_flux", BalancedLogMean(y_left, y_right) * Named("zu_n", dot(zu, normal)))
+    over_z = Named("mass_flux_over_z", mass / z_mean)
+    momentum = _momentum_flux(over_z, zu, HatState.between(left, right).pressure, normal)
+    thermal = Named("thermal", _THERMAL * mass / BalancedLogMean(z_left, z_right))
+    return [mass, *momentum, Named("twice_z_energy_flux", thermal + dot(zu, momentum)) / (2 * z_mean)]
 
 
 def _mean_velocity(left: State, right: State) -> list[Scalar]:

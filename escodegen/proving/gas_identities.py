@@ -90,7 +90,7 @@ def merriam_scaling(dimension: int) -> list[Scalar]:
 def scaled_squares(dimension: int) -> list[Scalar]:
     """Whatever the sound waves' `motion`, v·Y|λ|Yᵀv is a sum of squares with the weights |λ| and positive factors."""
     density, pressure, enthalpy, motion, *weights = sympy.symbols("rho p h z weight:4", positive=True)
-    hat = HatState(density, sympy.symbols(f"u:{dimension}", real=True), pressure, enthalpy, 0)
+    hat = HatState(density, sympy.symbols(f"u:{dimension}", real=True), pressure, enthalpy)
     normal, (first, *middle, last) = any_unit_normal(dimension), sympy.symbols(f"v:{dimension + 2}", real=True)
     chosen, vector = iter(weights), [first, *middle, last]
     form = dot(vector, scaled_waves(hat, normal, vector, lambda speed: next(chosen), motion=motion))
