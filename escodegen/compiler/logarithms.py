@@ -5,7 +5,7 @@ gives F or 1/F to round-off while b/a is within 1.4 or so. Beyond that the logar
 cancellation, in any units, and it is taken only when some lane of the vector needs it.
 """
 
-from functools import cache
+from functools import cache, reduce
 
 import mpmath
 import numpy as np
@@ -15,6 +15,9 @@ from escodegen.physics.algebra import Named, Scalar, Vector
 
 SERIES_LIMIT = 0.028
 """The largest f² that the polynomials cover."""
+
+CALM_LIMIT = 6e-4
+"""Up to this f², at which b/a is 1.05, half as many terms are as accurate."""
 
 Divide = sympy.Function("divide")
 
@@ -45,15 +48,25 @@ class SeldomChange(Seldom):
 
 
 @cache
-def _coefficients(power: int, dtype: np.dtype) -> list[float]:
+def _coefficients(power: int, dtype: np.dtype, is_calm: bool = False) -> list[float]:
     """The Chebyshev fit of (F^power − 1)/f², highest degree first."""
 
     def remainder(square: mpmath.mpf) -> mpmath.mpf:
         f = mpmath.sqrt(square)
         return ((mpmath.atanh(f) / f) ** power - 1) / square
 
+    terms = 6 if dtype == np.float64 else 2
+    limit, terms = (CALM_LIMIT, terms // 2) if is_calm else (SERIES_LIMIT, terms)
     with mpmath.workdps(50):
-        return [float(c) for c in mpmath.chebyfit(remainder, [0, SERIES_LIMIT], 6 if dtype == np.float64 else 2)]
+        return [float(c) for c in mpmath.chebyfit(remainder, [0, limit], terms)]
+
+
+def polynomial(multiple: Scalar, factor: Seldom, dtype: np.dtype, is_calm: bool) -> Scalar:
+    """That constant `multiple` of `factor`, within one of the limits. Horner's rule suits a loop of nothing else."""
+    square, power = factor.args[0], int(factor.args[5])
+    terms = (sympy.S.One * multiple * term for term in (*_coefficients(power, dtype, is_calm), 1))
+    constants = (term if term.is_Number else Named("coefficient", term) for term in terms)
+    return reduce(lambda series, term: series * square + term, constants)
 
 
 def _factor(pair: Vector, power: int, dtype: np.dtype) -> tuple[Scalar, Scalar, Scalar]:

@@ -106,7 +106,7 @@ def _share_divisions(expressions: list[Scalar], reciprocals: list[Scalar]) -> li
     return list(map(rewriter(rule), expressions))
 
 
-def _reduced(expressions: list[Scalar], dtype: np.dtype) -> list[Scalar]:
+def reduced(expressions: list[Scalar], dtype: np.dtype) -> list[Scalar]:
     reduce = _strength_reducer(dtype)
     means = [part for part in parts_of(expressions) if isinstance(part, BalancedLogMean) and inputs_of(part)]
     reciprocals = dict.fromkeys(reduce(1 / Named("sum", sympy.Add(*mean.args))) for mean in means)
@@ -120,7 +120,7 @@ def lower(
 
     Names that depend on parameters alone are left in place, for the kernel's prologue.
     """
-    results = _reduced(list(expressions), dtype)
+    results = reduced(list(expressions), dtype)
     names = [name for name in _names(results) if inputs_of(name)]
     variables = {name: variable_for(name) for name in names}
     bodies = [body.xreplace(variables) for body in [*(name.definition for name in names), *results]]

@@ -154,6 +154,13 @@ class Schedule:
     """The pairs of nodes on a line that one pass of the loop handles."""
     tile: int = 28
     """CPU: the points that pass together through each stage of a formula with a long critical path."""
+    written_pairs: int = 45
+    """CPU: a line with at most this many pairs has them written out, with no loop or table."""
+    series: str = "calm"
+    """CPU: how a line chooses its logarithmic means. It tests each "point"; or all its pairs at once for being
+    "smooth", and then takes no logarithm; or also for being "calm", and then takes a short series."""
+    gradient_lines: int = 5
+    """CPU: with at least this many nodes on a line, the gradient is taken line by line, and not node by node."""
     fuse: bool = False
     """CPU: keep such a formula in one loop, without stages."""
     prefetch: bool = True
@@ -214,7 +221,13 @@ class Request:
 
     def for_tangent(self) -> "Request":
         """Of the template's kernels, those that make up a stage."""
-        return replace(self, tangents=("boundary_state", "boundary_flux", "residual", "source_gradients", "update"))
+        kernels = "boundary_state", "boundary_flux", "residual", "source_gradients", "update"
+        # A tangent has three times the statements, which would take too long to compile if written out.
+        return replace(
+            self,
+            schedule=replace(self.schedule, series="point", gradient_lines=1024),
+            tangents=kernels,
+        )
 
     def function_name(self, kernel: str) -> str:
         """Each kind of boundary has a `boundary_state`, and one fused kernel may call several."""

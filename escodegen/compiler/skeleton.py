@@ -71,6 +71,8 @@ class Loop:
     unroll: int = 1
     is_staged: bool = False
     """Its body has a long critical path, which a schedule may cut into several loops."""
+    series: str = "point"
+    """If so, how a tile of it chooses its logarithmic means: as `Schedule.series`."""
 
 
 @dataclass(frozen=True)
@@ -182,6 +184,12 @@ class Skeleton:
         self._add("index", variable, value)
         return variable
 
+    def flag(self, name: str) -> Index:
+        """An integer for a "test" to set."""
+        variable = pymbolic.Variable(self.unique(name))
+        self.indices[variable.name] = False
+        return variable
+
     def phase(self, title: str) -> None:
         """A comment in the generated code. A title such as "Faces: …" begins the names of the loops that follow."""
         self._phase = title.partition(":")[0].removeprefix("The ").split()[0].lower() if ":" in title else ""
@@ -192,8 +200,11 @@ class Skeleton:
         return self.unique(f"{self._phase or 'each'}_{name}").removesuffix("_0")
 
     @contextmanager
-    def loop(self, name: str, size: int, unroll: int = 1, is_staged: bool = False) -> Iterator[Index]:
-        with self._inside(Loop(self._loop_name(name), size, False, min(unroll, size), is_staged)) as variable:
+    def loop(self, name: str, size: int, unroll: int = 1, series: str = "") -> Iterator[Index]:
+        """With a `series`, it is staged."""
+        with self._inside(
+            Loop(self._loop_name(name), size, False, min(unroll, size), bool(series), series)
+        ) as variable:
             yield variable
 
     @contextmanager
@@ -222,8 +233,7 @@ class Skeleton:
 
         The other lanes keep their entries of the kernel's arguments, and of any array that a statement updates.
         """
-        flag = pymbolic.Variable(self.unique("is_positive"))
-        self.indices[flag.name] = False
+        flag = self.flag("is_positive")
         (tested,) = self.let("tested", [value])
         self._add("test", flag, tested)
         self._mask = tested if self.schedule.target == "cpu" else None

@@ -14,6 +14,7 @@ from escodegen.files import write_text
 
 FORMAT_VERSION = 1
 FACES = ("shuffle", "gather")
+SERIES = ("calm", "smooth", "point")
 LANES = ("regions", "strips", "clusters")
 
 
@@ -90,6 +91,8 @@ def schedule_from(values: Any) -> Schedule:
         raise ValueError("its schedule is out of range")
     if schedule.threads < 0 or not 0 <= schedule.levels <= 12:
         raise ValueError("its threads or levels are out of range")
+    if schedule.series not in SERIES or min(schedule.written_pairs, schedule.gradient_lines) < 0:
+        raise ValueError("its lines are unknown")
     if schedule.faces not in ("auto", *FACES) or schedule.lanes not in ("auto", *LANES):
         raise ValueError("its layout is unknown")
     return schedule
