@@ -1,5 +1,6 @@
 """The arrays of an element, and the ways to reach its neighbours, that several templates share."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,13 +24,22 @@ class Geometry:
     fields: int
     is_field_major: bool
 
-    def row(self, group: Index, point: Index) -> list[Place]:
+    def _rows(self, group: Index, point: Index) -> tuple[Index, Index, Index]:
+        """The first field's row there, and the steps to the next field and to the next point."""
         kept = 1 + self.varies * (self.points - 1)
         if self.is_field_major:
-            first, step = self.start + group * self.fields * kept + point * self.varies, kept
-        else:
-            first, step = self.start + (group * kept + point * self.varies) * self.fields, 1
+            return self.start + group * self.fields * kept + point * self.varies, kept, self.varies
+        return self.start + (group * kept + point * self.varies) * self.fields, 1, self.varies * self.fields
+
+    def row(self, group: Index, point: Index) -> list[Place]:
+        first, step, _ = self._rows(group, point)
         return [self.values[first + field * step] for field in range(self.fields)]
+
+    def along(self, kernel: Skeleton, group: Index, point: Index, stride: Index) -> Callable[[Index], list[Place]]:
+        """The `row`s of every `stride`th point from that one, with less arithmetic for each."""
+        first, step, to_next = self._rows(group, point)
+        first, to_next = kernel.index("first_row", first), kernel.index("to_next", stride * to_next)
+        return lambda position: [self.values[first + position * to_next + field * step] for field in range(self.fields)]
 
 
 class Element:

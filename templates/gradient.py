@@ -2,25 +2,31 @@
 
 import numpy as np
 
-from escodegen.compiler.skeleton import Index, Place
+from escodegen.compiler.skeleton import Array, Index, Place
 from escodegen.physics.algebra import Named, Scalar, Vector, dot
 
 from .element import Element, Geometry
 from .faces import face_geometry, face_points
-from .lines import add_sparse_derivative, each_line
+from .lines import Line, add_sparse_derivative, dense_derivative, each_line
 from .nodes import place_on_line, quotient
 
 
 class Gradient:
     """Store `variables` at each node; then call `store_face` at each face point, `differentiate`, and then `at`."""
 
-    def __init__(self, element: Element, leading: int = 0) -> None:
-        """The first `leading` conserved variables are differentiated too, ahead of the entropy variables."""
+    def __init__(self, element: Element, leading: int = 0, is_busy: bool = False) -> None:
+        """The first `leading` conserved variables are differentiated too, ahead of the entropy variables.
+
+        A kernel `is_busy` if every stage runs it, and so it is worth a longer text.
+        """
         self.element, self.leading = element, leading
         kernel, count = element.kernel, element.system.diffusion.count + leading
         self.variables = kernel.scratch("gradient_variables", element.node_count, count)
         self.jumps = kernel.scratch("jumps", element.face_point_count, count)
-        if not element.operator.is_spectral:
+        pays = is_busy and kernel.schedule.target == "cpu" and element.size >= kernel.schedule.gradient_lines
+        self.derivatives: Array | None = None
+        """If it works a line at a time: those along each axis, by node."""
+        if pays or not element.operator.is_spectral:
             self.derivatives = kernel.scratch("derivatives", element.dimension, element.node_count, count)
 
     def variables_of(self, state: Vector) -> list[Scalar]:
@@ -50,28 +56,39 @@ class Gradient:
         return self.jumps.row(face * element.line_count + point), values
 
     def differentiate(self) -> None:
-        """A sparse operator works a line at a time, where a dense one leaves it all to `at`."""
-        element, kernel = self.element, self.element.kernel
-        if element.operator.is_spectral:
+        """Without `derivatives`, it is all left to `at`."""
+        element = self.element
+        if not self.derivatives:
             return
         with each_line(element) as line:
-            results = self.derivatives.at(line.axis)
-            with kernel.loop("position", element.size) as position:
-                kernel.assign(results.row(line.node(position)), [0] * results.fields)
-            for side, end in enumerate((0, element.size - 1)):
-                jumps = self.jumps.row((2 * line.axis + side) * element.line_count + line.number)
-                kernel.assign(results.row(line.node(end)), [(2 * side - 1) / element.end_weight * j for j in jumps])
-            add_sparse_derivative(
-                element, lambda i: self.variables.row(line.node(i)), lambda i: results.row(line.node(i))
-            )
+            jumps = [self.jumps.row((2 * line.axis + side) * element.line_count + line.number) for side in (0, 1)]
+            lifted = [[(2 * side - 1) / element.end_weight * jump for jump in jumps[side]] for side in (0, 1)]
+            along = self._dense_line if element.operator.is_spectral else self._sparse_line
+            along(line, self.derivatives.at(line.axis), lifted)
+
+    def _dense_line(self, line: Line, results: Array, lifted: list[list[Scalar]]) -> None:
+        nodes = [line.node(position) for position in range(self.element.size)]
+        for field in range(results.fields):
+            values = dense_derivative(self.element, [self.variables[node, field] for node in nodes])
+            for side in (0, 1):
+                values[-side] += lifted[side][field]
+            self.element.kernel.assign([results[node, field] for node in nodes], values)
+
+    def _sparse_line(self, line: Line, results: Array, lifted: list[list[Scalar]]) -> None:
+        element, kernel = self.element, self.element.kernel
+        with kernel.loop("position", element.size) as position:
+            kernel.assign(results.row(line.node(position)), [0] * results.fields)
+        for end, values in zip((0, element.size - 1), lifted, strict=True):
+            kernel.assign(results.row(line.node(end)), values)
+        add_sparse_derivative(element, lambda i: self.variables.row(line.node(i)), lambda i: results.row(line.node(i)))
 
     def at(self, node: Index, metrics: Geometry, inverse_jacobian: Geometry) -> list[list[Scalar]]:
         """Θ_k = (1/J) Σ_a Ja^a_k (D_a w ± (w* − w⁻)/ω₁)."""
         element, dimension = self.element, self.element.dimension
-        if element.operator.is_spectral:
-            reference = self._dense_derivatives(node)
-        else:
+        if self.derivatives:
             reference = [element.kernel.let("derivative", self.derivatives.row(a, node)) for a in range(dimension)]
+        else:
+            reference = self._dense_derivatives(node)
         (scale,) = inverse_jacobian.row(0, node)
         directions = list(zip(*(metrics.row(axis, node) for axis in range(dimension)), strict=True))
         return [

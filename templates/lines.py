@@ -9,6 +9,7 @@ import sympy
 
 from escodegen.compiler.skeleton import Index, Place
 from escodegen.physics.algebra import Named, Scalar, Vector, dot
+from escodegen.sbp import Operator
 
 from .element import Element
 
@@ -35,15 +36,9 @@ def each_line(element: Element) -> Iterator[Line]:
         yield Line(axis, line, first, kernel.index("stride", element.strides[axis]))
 
 
-@contextmanager
-def each_pair(element: Element, is_staged: bool = False) -> Iterator[tuple[list[Index], list[Place]]]:
-    """The positions i < m where Q_im is not zero, with −D_im and −D_mi."""
-    kernel, derivative = element.kernel, element.operator.derivative
-    pairs = np.argwhere(np.triu(derivative, 1))
-    ends = kernel.constant("pair_ends", pairs)
-    entries = kernel.constant("pair_entries", [(-derivative[i, m], -derivative[m, i]) for i, m in pairs])
-    with kernel.loop("pair", len(pairs), kernel.schedule.unroll, is_staged) as pair:
-        yield [kernel.index(name, end) for name, end in zip("im", ends.row(pair), strict=True)], entries.row(pair)
+def pairs_of(operator: Operator) -> np.ndarray:
+    """The positions i < m where Q_im is not zero."""
+    return np.argwhere(np.triu(operator.derivative, 1))
 
 
 def add_sparse_derivative(
@@ -51,8 +46,11 @@ def add_sparse_derivative(
 ) -> None:
     """results ← results + D values, by a loop over Q's entries that is as short for any number of points."""
     kernel, derivative = element.kernel, element.operator.derivative
-    with each_pair(element) as (ends, entries):
-        for inner, other, entry in zip(ends, ends[::-1], entries, strict=True):
+    pairs = pairs_of(element.operator)
+    entries = kernel.constant("pair_entries", [(-derivative[i, m], -derivative[m, i]) for i, m in pairs])
+    with kernel.loop("pair", len(pairs), kernel.schedule.unroll) as pair:
+        ends = list(map(kernel.index, "im", kernel.constant("pair_ends", pairs).row(pair)))
+        for inner, other, entry in zip(ends, ends[::-1], entries.row(pair), strict=True):
             kernel.assign(
                 results(inner), [old - entry * v for old, v in zip(results(inner), values(other), strict=True)]
             )
