@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from escodegen.compiler import Model, Schedule
-from escodegen.compiler.tuning import FACES, LANES, Limits, line_schedule
+from escodegen.compiler.tuning import FACES, LANES, SERIES, Limits, line_schedule
 from escodegen.runtime import pocl
 from escodegen.stepping.runge_kutta import CLASSIC, fitted
 from escodegen.studies.workload import Workload
@@ -19,6 +21,10 @@ _WORDS = {
     "per_node": "a work-item for each line",
     "local_bytes": "at most {} bytes of local memory",
     "unroll": "{} pairs of nodes a pass",
+    "written_pairs": "up to {} pairs of a line written out",
+    "series": "logarithmic means by the test '{}'",
+    "gradient_lines": "gradients line by line from {} nodes on",
+    "whole_steps": "a launch for each half of a stage",
     "tile": "tiles of up to {} points",
     "latency": "long formulas cut every {} cycles",
     "fuse": "long formulas left whole",
@@ -41,11 +47,17 @@ def differences(schedule: Schedule, default: Schedule) -> Change:
 def of_kernels(default: Schedule, model: Model, limits: Limits) -> Iterator[Change]:
     """The layouts first, which need no compiling, and then the likeliest gains: the budget may not cover all."""
     size = model.operator.size
-    pairs, lines = size * (size - 1) // 2, size ** (model.dimension - 1)
+    pairs, lines = int(np.count_nonzero(np.triu(model.operator.derivative, 1))), size ** (model.dimension - 1)
     yield from ({"lanes": lanes} for lanes in LANES)
     if default.target == "cpu":
-        yield from ({"unroll": max(pairs, size)}, {"fuse": True}, {"latency": 90}, {"prefetch": False})
-        yield from ({"width": default.width // 2}, {"unroll": 2})
+        yield {"prefetch": False}
+        if model.viscosity is not None and model.operator.is_spectral:
+            yield {"gradient_lines": size + 1 if size >= default.gradient_lines else size}
+        yield from ({"series": series} for series in SERIES)
+        yield {"written_pairs": 0 if pairs <= default.written_pairs else pairs}
+        yield from ({"fuse": True}, {"latency": 90}, {"width": default.width // 2})
+        if pairs > default.written_pairs:
+            yield {"unroll": 2}
         yield from ({"faces": faces} for faces in FACES)
         yield from ({"tile": 8}, {"latency": 30}, {"tile": 81}, {"width": 2 * default.width})
     else:
@@ -64,6 +76,8 @@ def of_kernels(default: Schedule, model: Model, limits: Limits) -> Iterator[Chan
 def of_run(workload: Workload) -> Iterator[Change]:
     """What only a whole case can settle. A case that gives its own step keeps its scheme and its levels."""
     yield from ({"threads": count} for count in pocl.thread_choices(workload.discrete.device))
+    if workload.solver.schedule.target == "cpu":
+        yield {"whole_steps": False}
     if default := workload.stepper.default:
         count, keys = len(workload.solver.levels), list(fitted())
         yield from ({"levels": most} for most in (count - 1, count - 2) if most > 0)
