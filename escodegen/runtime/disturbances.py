@@ -55,9 +55,11 @@ class _Sketch:
         for blocks, span in self._pieces():
             shape = (span.stop - span.start,)
             values = solver.queue.read(solver.storage.values["increment"], shape, model.dtype, span.start)
-            solver.layout.blocked(values, model.field_count)[:, ~solver.layout.is_real[blocks]] = 0
+            if (is_padding := ~solver.layout.is_real[blocks]).any():
+                solver.layout.blocked(values, model.field_count)[:, is_padding] = 0
             peak = max(peak, values.max(), -values.min())
-            weighted = values.reshape(-1, len(self.weights)) * self.weights
+            weighted = values.astype(float, copy=False).reshape(-1, len(self.weights))
+            weighted *= self.weights
             sums += np.bincount(self.codes[span], weighted.ravel(), len(sums))
         return solver.ranks.total(sums[::2] - sums[1::2]), float(solver.ranks.largest(peak))
 

@@ -18,6 +18,8 @@ STAGES = (
     Stage(-1275806237668 / 842570457699, 2277821191437 / 14882151754819, 2802321613138 / 2924317926251),
 )
 """Carpenter and Kennedy's, of fourth order (NASA TM-109112, 1994)."""
+STABLE_RADIUS = 1.9
+"""Every scheme here is stable for any λ·dt of the left half-plane that is no larger."""
 
 
 def _tableau(stages: tuple[Stage, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -68,13 +70,15 @@ class Scheme:
         difference = np.linalg.solve(rows, wanted) if len(rows) == len(c) else np.linalg.pinv(rows) @ wanted
         return difference - np.append([stage.keep for stage in self.stages[1:]] * difference[1:], 0)
 
+    @cached_property
+    def _polynomial(self) -> np.ndarray:
+        """The coefficients of `amplification`, highest degree first."""
+        a, b = _tableau(self.stages)
+        return np.array([*((b @ np.linalg.matrix_power(a, power)).sum() for power in reversed(range(len(b)))), 1])
+
     def amplification(self, z: np.ndarray) -> np.ndarray:
         """What one step multiplies q by, for dq/dt = λq and z = λ·dt."""
-        state, increment = np.ones_like(z), np.zeros_like(z)
-        for stage in self.stages:
-            increment = stage.keep * increment + z * state
-            state = state + stage.advance * increment
-        return state
+        return np.polyval(self._polynomial, z)
 
 
 CLASSIC = Scheme("Carpenter and Kennedy's scheme", 4, STAGES)
