@@ -34,6 +34,11 @@ class Domain:
         """−1 on a boundary."""
         return self._neighbours[faces]
 
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """(side, element): `elements_across` all the rank's faces."""
+        return np.ascontiguousarray(self.elements_across(self.faces).reshape(-1, self.face_count).T)
+
     def owners_across(self, faces: np.ndarray) -> np.ndarray:
         return self.owners[self.elements_across(faces)]
 
@@ -55,6 +60,8 @@ class Domain:
 
     def with_neighbours(self, values: np.ndarray) -> np.ndarray:
         """A number for each element of `mesh`, from every rank's numbers for its own."""
+        if self.ranks.size == 1:
+            return values
         result = np.empty(self.mesh.element_count, values.dtype)
         result[self.elements] = values
         received = self.ranks.exchange([result[ours] for ours, _ in self._contacts])

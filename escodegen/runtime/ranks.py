@@ -77,7 +77,7 @@ class Ranks:
 
     def total(self, values: Any) -> np.ndarray:
         """The sum, in the order of the ranks so that it repeats bit for bit."""
-        return np.sum(self.collect(np.asarray(values)), axis=0)
+        return np.sum(self.collect(np.asarray(values)), axis=0) if self.communicator else np.array(values)[()]
 
     def largest(self, values: Any) -> np.ndarray:
         result = np.array(values, dtype=float)

@@ -49,11 +49,18 @@ class _OnElements:
         self.call = replace(call, values={**call.values, "results": self.results})
         self.launch = storage.bind(self.call)
 
-    def read(self) -> dict[str, np.ndarray]:
-        results = self.storage.queue.read(self.results, self.shape, self.storage.model.dtype).transpose(1, 0, 2)
-        return {
-            name: row.ravel()[self._positions].astype(float) for name, row in zip(self.columns, results, strict=True)
-        }
+    def start_reading(self) -> Callable[[], dict[str, np.ndarray]]:
+        """What this gives waits for the columns, if it must."""
+        results = np.empty(self.shape, self.storage.model.dtype)
+        event = self.storage.queue.start_reading(self.results, results) if self.columns else None
+
+        def columns() -> dict[str, np.ndarray]:
+            if event:
+                event.wait()
+            rows = results.transpose(1, 0, 2).reshape(len(self.columns), self.shape[0] * self.shape[2])
+            return dict(zip(self.columns, rows.take(self._positions, axis=1).astype(float, copy=False), strict=True))
+
+        return columns
 
 
 class Solver:
@@ -159,11 +166,15 @@ class Solver:
             self._bound[key] = _OnElements(self.storage, call)
         return self._bound[key]
 
-    def run(self, template: str, name: str, *options: Any, **numbers: float) -> dict[str, np.ndarray]:
-        """A template's kernel on all the rank's elements. Gives its columns, with the elements in the mesh's order."""
+    def start(self, template: str, name: str, *options: Any, **numbers: float) -> Callable[[], dict[str, np.ndarray]]:
+        """`run`, without waiting. Call the result for the columns."""
         kernel = self.bound(template, name, *options, **numbers)
         kernel.launch(**numbers)
-        return kernel.read()
+        return kernel.start_reading()
+
+    def run(self, template: str, name: str, *options: Any, **numbers: float) -> dict[str, np.ndarray]:
+        """A template's kernel on all the rank's elements. Gives its columns, with the elements in the mesh's order."""
+        return self.start(template, name, *options, **numbers)()
 
     def build(self, template: str, name: str, *options: Any) -> None:
         """A driver builds at the first launch, and aborts if the disk is full by then. This one is on spare buffers."""

@@ -34,8 +34,7 @@ def obstacle(timing: Timing, model: Model) -> str | None:
 
 def largest_nearby(domain: Domain, values: np.ndarray) -> np.ndarray:
     """For each of the rank's elements, the largest of its own value and its neighbours'."""
-    across = domain.elements_across(domain.faces).reshape(len(values), -1)
-    return np.maximum(values, np.append(domain.with_neighbours(values), values.min())[across].max(axis=1))
+    return np.maximum(values, np.append(domain.with_neighbours(values), values.min())[domain.neighbours].max(axis=0))
 
 
 def work(domain: Domain, counts: np.ndarray) -> Any:
@@ -78,9 +77,8 @@ def splits(domain: Domain, levels: np.ndarray) -> list[Split]:
     counts = domain.ranks.total(np.bincount(levels, minlength=count))
     slowest, faster_faces = levels, np.zeros(len(levels))
     if count > 1:
-        across = domain.elements_across(domain.faces).reshape(len(levels), -1)
         slowest = largest_nearby(domain, levels)
-        faster_faces = (np.append(domain.with_neighbours(levels), count)[across] < levels[:, None]).sum(axis=1)
+        faster_faces = (np.append(domain.with_neighbours(levels), count)[domain.neighbours] < levels).sum(axis=0)
 
     def split(depth: int) -> Split:
         shares = 2.0 ** np.minimum(np.arange(count) - depth, 0)
@@ -113,7 +111,9 @@ def plan(domain: Domain, rates: np.ndarray, most: int = MOST_LEVELS) -> Plan:
 
     # A finest step that is a little short can bring many elements over the edge to the next level.
     counts = ranks.total([np.bincount((octaves + shift).astype(int), minlength=MOST_LEVELS) for shift in _SHIFTS])
-    merged = (np.column_stack([counts[:, :top], counts[:, top:].sum(axis=1)]) for top in range(most))
+    # A level that no element reaches would only add its cost.
+    tops = range(min(most, int(np.flatnonzero(counts[-1])[-1]) + 1))
+    merged = (np.column_stack([counts[:, :top], counts[:, top:].sum(axis=1)]) for top in tops)
     costs = np.array([2**_SHIFTS * work(domain, rows) for rows in merged])
     # Fewer levels follow the flow more closely, and lose less to the outputs' times.
     top = int(np.argmax(costs.min(axis=1) <= _NEGLIGIBLE * costs.min()))

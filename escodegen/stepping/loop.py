@@ -262,6 +262,8 @@ class ExplicitStepper(Stepper):
     def _attempt(self, way: Way, dt: float, target: float | None = None) -> Attempt:
         outcome, before = self.steps.advance(way, self.time, dt), self.rates
         time, is_cut = self.time + outcome.relaxation * dt, target is None or dt == target - self.time
+        # These arrive before the rates do, so the host waits once in a step.
+        sizes = self.default.gauge.start() if self.default else lambda: None
         # Taking γ·dt for dt loses an order in this one step, and none over a run.
         after = self._rates(target if target is not None and (is_cut or time > target) else time)
         attempt = Attempt(way, dt, is_cut, before, after, outcome, False, None)
@@ -272,7 +274,7 @@ class ExplicitStepper(Stepper):
             name for name in before.extremes if name.startswith("min_") and not self.solver.problem.model.is_limited
         )
         is_sound = all(after.extremes[name] > before.extremes[name] / 2 for name in minima)
-        return replace(attempt, is_sound=is_sound, sizes=self.default.gauge() if self.default else None)
+        return replace(attempt, is_sound=is_sound, sizes=sizes())
 
     def _accept(self, attempt: Attempt, is_chosen: bool) -> None:
         if not attempt.is_physical:

@@ -1,5 +1,6 @@
 """How large a step's change and its error are, in the measure of `Reports.squared_size`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,11 +45,20 @@ class Gauge:
         *totals, volume = solver.ranks.total([*state.reshape(len(state), -1) @ weights.ravel(), weights.sum()])
         self.mean = tuple(float(total / volume) for total in totals)
 
+    def start(self) -> Callable[[], Sizes]:
+        """Without waiting for the device. Call the result for the sizes."""
+        self.solver.registers.set_uniform("mean", self.mean)
+        columns = self.solver.start("step_sizes", "step_sizes")
+
+        def sizes() -> Sizes:
+            squares = np.array([*columns().values()])
+            return Sizes(*np.sqrt(np.where((squares > 0) & (squares < np.inf), squares, 0)))
+
+        return sizes
+
     def __call__(self) -> Sizes:
         """Of the step on the device. What has no finite size counts for nothing."""
-        self.solver.registers.set_uniform("mean", self.mean)
-        squares = np.array([*self.solver.run("step_sizes", "step_sizes").values()])
-        return Sizes(*np.sqrt(np.where((squares > 0) & (squares < np.inf), squares, 0)))
+        return self.start()()
 
     def whole(self, *sizes: np.ndarray) -> list[float]:
         """Each over all elements of all ranks."""
