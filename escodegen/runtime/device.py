@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -49,10 +50,8 @@ def all_devices() -> list[Any]:
     except opencl.Error:
         platforms = []
     for platform in platforms:
-        try:
+        with suppress(opencl.Error), pocl.pinning_threads(usable_cores() if pocl.is_its_platform(platform) else ()):
             devices += platform.get_devices()
-        except opencl.Error:
-            continue
     if not devices:
         raise InputError(_NO_DEVICE)
     for device in devices:

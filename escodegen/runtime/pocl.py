@@ -5,6 +5,8 @@ import os
 import re
 import shutil
 import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,10 +20,15 @@ _BOTH = "pthread basic"
 _PARTITION_EQUALLY = 0x1086
 _RECORD_BYTES = 1024
 """Of PoCL 3.0's record of a device. What follows it is another device's, or anything at all."""
+_pinned: list[int] = []
+
+
+def is_its_platform(platform: Any) -> bool:
+    return "Portable Computing Language" in platform.name
 
 
 def is_its_cpu(device: Any) -> bool:
-    return "Portable Computing Language" in device.platform.name and bool(device.type & 2)
+    return is_its_platform(device.platform) and bool(device.type & 2)
 
 
 def use_threads(count: int, may_be_tuned: bool = False) -> None:
@@ -31,6 +38,25 @@ def use_threads(count: int, may_be_tuned: bool = False) -> None:
     is_free = os.environ.get("POCL_DEVICES", _BOTH) == _BOTH and not any(Path("/etc/OpenCL/vendors").glob("*pocl*"))
     if is_free:
         os.environ["POCL_DEVICES"] = "basic" if count == 1 else _BOTH if may_be_tuned else "pthread"
+
+
+def _threads() -> set[int]:
+    return {int(path.name) for path in Path("/proc/self/task").glob("*")}
+
+
+@contextmanager
+def pinning_threads(cores: Collection[int]) -> Iterator[None]:
+    """Around the first listing of its devices. If it starts a thread for each of the `cores`, each stays on its own.
+
+    The system often wakes two on one core, and moves one only after a small mesh's step is over.
+    """
+    before = _threads()
+    yield
+    if len(started := _threads() - before) == len(cores) > 1:
+        for thread, core in zip(sorted(started), sorted(cores), strict=True):
+            with suppress(OSError):
+                os.sched_setaffinity(thread, {core})
+                _pinned.append(thread)
 
 
 def _one_thread_twin(device: Any) -> Any:
@@ -54,7 +80,12 @@ def with_threads(device: Any, count: int) -> Any:
     """The device that runs on that many of its threads, if that is one of the choices."""
     if count not in thread_choices(device):
         return device
-    return _one_thread_twin(device) if count == 1 else device.create_sub_devices([_PARTITION_EQUALLY, count])[0]
+    if count == 1:
+        return _one_thread_twin(device)
+    # Two such runs would otherwise crowd onto the same few cores.
+    while _pinned:
+        os.sched_setaffinity(_pinned.pop(), os.sched_getaffinity(0))
+    return device.create_sub_devices([_PARTITION_EQUALLY, count])[0]
 
 
 def is_synchronous(device: Any) -> bool:
