@@ -41,6 +41,7 @@ def _add_traces_of_neighbours(element: Element) -> None:
 
 def _add_to_estimate(element: Element, node: Index, register: list[Place]) -> None:
     row = element.estimate.row(node)
+    element.prefetch(element.estimate, BLOCK + 1, node, element.node_count)
     # A selection, since a failed step may have left a NaN, which no product with zero removes.
     kept = (IfLess(0, Magnitude(Parameter("keep")), old, 0) for old in row)
     element.kernel.assign(row, [a + Parameter("error_weight") * b for a, b in zip(kept, register, strict=True)])
