@@ -21,6 +21,8 @@ _ON_POINTS = (
     *("boundary_state", "boundary_flux"),
     *("level_start", "level_fill", "level_trace", "level_slope", "level_end", "level_correct"),
 )
+_GIVEN = "the_"
+"""Begins the name of a part's argument, which might otherwise hide a kernel's."""
 _OF_THE_BLOCK = {"first_block": "block - gid(0)", "end_block": "block + 1"}
 """A kernel on blocks adds its group's number to the first."""
 
@@ -52,7 +54,7 @@ class _Driver:
         self.numbers, self.is_plain, self.real = numbers, is_plain, parts[0].request.model.dtype.name
         self.columns = len({part.column for part in parts} - {None})
         self.programs: dict[Request, Program] = {}
-        self.arguments = {item.name: item for item in workers.arguments(self.real)}
+        self.arguments: dict[str, Argument] = {}
         self.reads: list[str] = []
         self.cases = ["".join(map(self._call, routine)) for routine in routines]
 
@@ -62,7 +64,7 @@ class _Driver:
         outer = (item.buffer or item.name) + suffix
         if outer not in self.arguments or item.access == "write":
             self.arguments[outer] = replace(item, name=outer, buffer=item.buffer and outer)
-        return f"{outer} * factor[{self.numbers.index(outer)}]" if outer in self.numbers else outer
+        return f"{_GIVEN}{outer} * factor[{self.numbers.index(outer)}]" if outer in self.numbers else _GIVEN + outer
 
     def _call(self, part: Part) -> str:
         is_on_points = part.column is not None
@@ -85,16 +87,17 @@ class _Driver:
 
     @property
     def program(self) -> Program:
+        arguments = {item.name: item for item in workers.arguments(self.real)}
+        arguments |= {_GIVEN + name: item for name, item in self.arguments.items()}
         # A buffer has no type here, since one part may take it as vectors and another number by number.
         declared = (
-            f"{'__global void *' if item.buffer else _TYPES[item.dtype] + ' '}{key}"
-            for key, item in self.arguments.items()
+            f"{'__global void *' if item.buffer else _TYPES[item.dtype] + ' '}{key}" for key, item in arguments.items()
         )
         text = (
             f"{workers.FUNCTIONS}{_WHOLE_VECTORS}__kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) "
             f"{FUSED}({', '.join(declared)})\n{workers.body(self.cases, _TYPES[self.real], len(self.numbers))}"
         )
-        kernel = Kernel(FUSED, tuple(self.arguments.values()), (1,), "blocks", 0, (), tuple(dict.fromkeys(self.reads)))
+        kernel = Kernel(FUSED, tuple(arguments.values()), (1,), "blocks", 0, (), tuple(dict.fromkeys(self.reads)))
         return Program(Program.joined([*self.programs.values(), Program(text, ())]).source, (kernel,))
 
 
