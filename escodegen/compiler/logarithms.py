@@ -37,11 +37,11 @@ class Seldom(sympy.Function):
         """The differential. Near equal states it is the polynomial's, which has no cancellation either."""
         (square, _, a, b, f, power), (_, near, da, db, df, _) = self.args, changes
         half = (Divide(db, b) - Divide(da, a)) / 2
-        return SeldomChange(square, near, Divide(half - value * df if power > 0 else value * (df - value * half), f))
+        return SeldomOther(square, near, Divide(half - value * df if power > 0 else value * (df - value * half), f))
 
 
-class SeldomChange(Seldom):
-    """SeldomChange(f², near, far)."""
+class SeldomOther(Seldom):
+    """SeldomOther(f², near, far), for any other far branch."""
 
     def far(self) -> Scalar:
         return self.args[2]

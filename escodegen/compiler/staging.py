@@ -12,7 +12,7 @@ from itertools import groupby
 import pymbolic.primitives as pymbolic
 
 from escodegen.compiler.dataflow import all_reads, needed, reads, replaced, variable
-from escodegen.compiler.logarithms import Divide, Seldom, SeldomChange
+from escodegen.compiler.logarithms import Divide, Seldom, SeldomOther
 from escodegen.compiler.lowering import Reciprocal, SquareRoot
 from escodegen.compiler.skeleton import Loop, Place, Skeleton, Statement
 from escodegen.compiler.tiers import Pass, in_tiers
@@ -26,7 +26,7 @@ _OPERATION = 4
 def _latency(expression: Scalar, ready: dict[str, int]) -> int:
     if not expression.args:
         return ready.get(getattr(expression, "name", ""), 0)
-    if isinstance(expression, SeldomChange):
+    if isinstance(expression, SeldomOther):
         return max(_latency(part, ready) for part in expression.atoms(Place)) + _SLOW[Seldom]
     return max(_latency(part, ready) for part in expression.args) + _SLOW.get(expression.func, _OPERATION)
 

@@ -2,6 +2,9 @@
 
 A first loop takes their quotients f, and the largest f². That chooses one of three loops: a short series if the tile is
 calm, the whole series if it is smooth, and logarithms if it is rough. The rest of the formula then has no branch.
+
+Each loop gives a lane just what a shorter one would have. So no result depends on its neighbours in a vector, not even
+by rounding, and a run repeats bit for bit whatever its unused lanes hold.
 """
 
 from collections.abc import Callable
@@ -12,7 +15,7 @@ import sympy
 from pymbolic.primitives import Comparison
 
 from escodegen.compiler.dataflow import all_reads, needed, replaced, variable
-from escodegen.compiler.logarithms import CALM_LIMIT, SERIES_LIMIT, Seldom, polynomial
+from escodegen.compiler.logarithms import CALM_LIMIT, SERIES_LIMIT, Seldom, SeldomOther, polynomial
 from escodegen.compiler.skeleton import Index, Place, Skeleton, Statement
 from escodegen.physics.algebra import IfLess, Scalar
 
@@ -63,19 +66,27 @@ def in_tiers(
     first[-1].statements.append(once("real", largest, reduce(lambda a, b: IfLess(a, b, b, a), [*squares, largest])))
     steps: list[Pass | Statement] = [once("real", largest, sympy.S.Zero), *first]
     is_beyond: tuple[Index, ...] = ()
+    values: list[Scalar] = []
     for name, limit in limits.items():
-        excess, flag = skeleton.variable("excess"), skeleton.flag(name)
-        tier = [
-            replace(item, value=polynomial(multiple, factor, skeleton.model.dtype, limit == CALM_LIMIT))
-            for item, multiple, factor in wanted
+        longer = [
+            polynomial(multiple, factor, skeleton.model.dtype, limit == CALM_LIMIT) for _, multiple, factor in wanted
         ]
+        choices = zip(wanted, longer, values, strict=False)
+        values = [IfLess(CALM_LIMIT, factor.args[0], new, old) for (*_, factor), new, old in choices] or longer
+        excess, flag = skeleton.variable("excess"), skeleton.flag(name)
         steps += [once("real", excess, largest - limit), once("test", flag, excess)]
+        tier = [replace(item, value=value) for (item, *_), value in zip(wanted, values, strict=True)]
         steps.append(Pass(tier, (*is_beyond, Comparison(flag, "==", 0)), _SERIES_AT_ONCE))
         is_beyond = (Comparison(flag, "!=", 0),)
 
     # A rough tile begins again, so that the others need keep nothing for it.
-    results = {variable(item) for item, *_ in wanted}
-    rough = [item for item in needed(body, results) if item.kind == "real"]
-    own = dict.fromkeys(item.target for item in rough if variable(item) not in results)
-    again = {target: skeleton.variable(target.name.rpartition("_")[0]) for target in own}
-    return [*steps, Pass([replaced(item, again) for item in rough], is_beyond, 1), *cut(late)]
+    tier = [
+        replace(item, value=SeldomOther(factor.args[0], near, multiple * factor.far()))
+        for (item, multiple, factor), near in zip(wanted, values, strict=True)
+    ]
+    inputs = [item for item in needed(body, all_reads(tier)) if item.kind == "real"]
+    again = {
+        place: skeleton.variable(place.name.rpartition("_")[0])
+        for place in dict.fromkeys(item.target for item in inputs)
+    }
+    return [*steps, Pass([replaced(item, again) for item in (*inputs, *tier)], is_beyond, 1), *cut(late)]
