@@ -33,6 +33,8 @@ def _program(skeleton: Skeleton, scheduled: Scheduled) -> Program:
     numbers = skeleton.model.dtype, skeleton.schedule.width
     unit = target.as_program(scheduled.kernel, scheduled.order, scheduled.functions, *numbers)
     text = target.opencl_text(unit, skeleton.scratch_shapes, bool(skeleton.register_arrays), skeleton.over != "point")
+    if skeleton.over == "blocks" and skeleton.schedule.target == "cpu":
+        text = target.behind_a_thin_kernel(text)
     shape = scheduled.local_size, skeleton.over, scheduled.local_bytes
     return Program(
         text, (Kernel(skeleton.name, scheduled.arguments, *shape, tuple(skeleton.columns), scheduled.reads),)

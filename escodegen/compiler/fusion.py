@@ -12,19 +12,16 @@ from functools import cache
 
 from escodegen.compiler import workers
 from escodegen.compiler.cache import compiled
-from escodegen.compiler.records import FUSED, Argument, Kernel, Program, Request
+from escodegen.compiler.records import FUSED, OF_GROUP, Argument, Kernel, Program, Request
 
 _TYPES = {"float64": "double", "float32": "float", "int32": "int"}
-_WHOLE_VECTORS = "#if defined(__clang__) && defined(__AVX512F__)\n__attribute__ ((min_vector_width(512)))\n#endif\n"
-"""Clang infers this from a function's code, but PoCL inlines a kernel without it. LLVM then aborts at a permutation."""
 _ON_POINTS = (
     *("boundary_state", "boundary_flux"),
     *("level_start", "level_fill", "level_trace", "level_slope", "level_end", "level_correct"),
 )
 _GIVEN = "the_"
 """Begins the name of a part's argument, which might otherwise hide a kernel's."""
-_OF_THE_BLOCK = {"first_block": "block - gid(0)", "end_block": "block + 1"}
-"""A kernel on blocks adds its group's number to the first."""
+_OF_THE_BLOCK = {"first_block": "block", "end_block": "block + 1"}
 
 
 @dataclass(frozen=True)
@@ -83,7 +80,8 @@ class _Driver:
             starts = f"((__global int const *) {self._passed(table)})"
             first, end = (f"{starts}[{row} * {self.columns} + {part.column}]" for row in ("block", "(block + 1)"))
             heads.append(f"for (int point = {first}; point < {end}; ++point)")
-        return "".join(f"{line}\n" for line in (*heads, f"{kernel.name}({', '.join(given)});"))
+        opening = f"{kernel.name}(" if is_on_points else f"{kernel.name}{OF_GROUP}(0, "
+        return "".join(f"{line}\n" for line in (*heads, f"{opening}{', '.join(given)});"))
 
     @property
     def program(self) -> Program:
@@ -94,7 +92,7 @@ class _Driver:
             f"{'__global void *' if item.buffer else _TYPES[item.dtype] + ' '}{key}" for key, item in arguments.items()
         )
         text = (
-            f"{workers.FUNCTIONS}{_WHOLE_VECTORS}__kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) "
+            f"{workers.FUNCTIONS}__kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) "
             f"{FUSED}({', '.join(declared)})\n{workers.body(self.cases, _TYPES[self.real], len(self.numbers))}"
         )
         kernel = Kernel(FUSED, tuple(arguments.values()), (1,), "blocks", 0, (), tuple(dict.fromkeys(self.reads)))

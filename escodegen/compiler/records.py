@@ -21,6 +21,8 @@ TANGENT = "_tangent"
 """Ends the name of a differentiated kernel, and that of the array that holds another's change."""
 FUSED = "fused"
 """The name of a CPU's one kernel that runs all those of a stage."""
+OF_GROUP = "_of_group"
+"""Ends the name of the function that does the work of a CPU's kernel on blocks, given the number of its group."""
 VARYING_BUFFERS = ("state", "increment", "traces", "boundary_jumps", "source_gradients")
 """Those that carry what depends on the state from one kernel of a stage to the next."""
 

@@ -17,6 +17,7 @@ from loopy.kernel import KernelState
 from loopy.kernel.function_interface import ValueArgDescriptor
 from loopy.types import NumpyType
 
+from escodegen.compiler.records import OF_GROUP
 from escodegen.compiler.tidying import tidied
 
 
@@ -158,3 +159,24 @@ def opencl_text(program: Any, lasting: Collection[str], forgets: bool, is_kernel
     # OpenCL C 1.2 has no such attribute, and must ignore a pragma that it does not know.
     text = re.sub(r"__attribute__\(\(opencl_unroll_hint\((\d+)\)\)\)", r"#pragma unroll \1", text)
     return "".join(helper for name, helper in _HELPERS.items() if f"{name}(" in text) + text + "\n"
+
+
+_KERNEL = re.compile(r"^(__kernel void __attribute__ \(\(\S+ 1, 1\)\)\)) (\w+)\((.*)\)\n", re.MULTILINE)
+_APART = (
+    "#ifdef __clang__\n__attribute__ ((noinline))\n"
+    "#ifdef __AVX512F__\n__attribute__ ((min_vector_width(512)))\n#endif\n#endif\n"
+)
+
+
+def behind_a_thin_kernel(text: str) -> str:
+    """For groups of one work-item, the work goes into a function, which a fused kernel can call too.
+
+    PoCL then builds it in a fifth of the time, since the passes that it runs over a kernel's body have nothing to do.
+    """
+    header = _KERNEL.search(text)
+    assert header
+    kind, name, declared = header.groups()
+    passed = ", ".join(item.split()[-1] for item in declared.split(", "))
+    function = f"{_APART}void {name}{OF_GROUP}(long const group, {declared})\n"
+    kernel = f"{kind} {name}({declared})\n{{\n  {name}{OF_GROUP}(gid(0), {passed});\n}}\n"
+    return f"{text[: header.start()]}{function}{text[header.end() :].replace('gid(0)', 'group')}\n{kernel}"
