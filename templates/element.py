@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import sympy
 from pymbolic.primitives import RightShift
 
 from escodegen.compiler.skeleton import BLOCK, Array, Index, Place, Skeleton, Take
@@ -23,6 +24,8 @@ class Geometry:
     points: int
     fields: int
     is_field_major: bool
+    only_fields: tuple[int, ...] = ()
+    """If any: for each group, its one field that is not zero."""
 
     def _rows(self, group: Index, point: Index) -> tuple[Index, Index, Index]:
         """The first field's row there, and the steps to the next field and to the next point."""
@@ -33,7 +36,8 @@ class Geometry:
 
     def row(self, group: Index, point: Index) -> list[Place]:
         first, step, _ = self._rows(group, point)
-        return [self.values[first + field * step] for field in range(self.fields)]
+        kept = [self.only_fields[group]] if self.only_fields and isinstance(group, int) else range(self.fields)
+        return [self.values[first + field * step] if field in kept else sympy.S.Zero for field in range(self.fields)]
 
     def along(self, kernel: Skeleton, group: Index, point: Index, stride: Index) -> Callable[[Index], list[Place]]:
         """The `row`s of every `stride`th point from that one, with less arithmetic for each."""
@@ -79,8 +83,10 @@ class Element:
         start, varies = kernel.index(f"{name}_start", layout[0]), kernel.index(f"{name}_varies", layout[1])
         return Geometry(values, start, varies, points, fields, kernel.schedule.target == "gpu")
 
-    def metrics(self) -> Geometry:
-        return self.geometry("metrics", "Ja^a_k, by (a, node, k)", self.node_count, self.dimension)
+    def metrics(self, axes: tuple[int, ...] = ()) -> Geometry:
+        """With `axes`, every cell is a box, and each of its reference axes lies along that one of x, y and z."""
+        metrics = self.geometry("metrics", "Ja^a_k, by (a, node, k)", self.node_count, self.dimension)
+        return replace(metrics, varies=0, only_fields=axes) if axes else metrics
 
     def inverse_jacobian(self) -> Geometry:
         return self.geometry("inverse_jacobian", "1/J, by node", self.node_count, 1)

@@ -28,12 +28,18 @@ class Line:
 
 
 @contextmanager
-def each_line(element: Element) -> Iterator[Line]:
-    """Axis after axis, with the lines along each in parallel."""
+def lines_along(element: Element, axis: Index) -> Iterator[Line]:
     kernel = element.kernel
-    with kernel.loop("axis", element.dimension) as axis, kernel.parallel("line", element.line_count) as line:
+    with kernel.parallel("line", element.line_count) as line:
         first = kernel.index("first", element.face_nodes[2 * axis, line])
         yield Line(axis, line, first, kernel.index("stride", element.strides[axis]))
+
+
+@contextmanager
+def each_line(element: Element) -> Iterator[Line]:
+    """Axis after axis, with the lines along each in parallel."""
+    with element.kernel.loop("axis", element.dimension) as axis, lines_along(element, axis) as line:
+        yield line
 
 
 def pairs_of(operator: Operator) -> np.ndarray:

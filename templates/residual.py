@@ -18,11 +18,11 @@ from .volume import Volume
 
 
 class _Residual:
-    def __init__(self, kernel: Skeleton, system: Equations) -> None:
+    def __init__(self, kernel: Skeleton, system: Equations, axes: tuple[int, ...]) -> None:
         self.kernel, self.system = kernel, system
         self.element = element = Element(kernel, system)
         self.pair_flux = PairFlux(system, kernel.model.system is not None)
-        self.metrics: Geometry = element.metrics()
+        self.metrics: Geometry = element.metrics(axes)
         self.face_geometry = face_geometry(element)
         self.variables = kernel.scratch("flux_variables", element.node_count, len(self.pair_flux.parts))
         self.viscous: Array | None = None
@@ -109,12 +109,15 @@ class _Residual:
             )
 
 
-def build(system: Equations, model: Model, schedule: Schedule, has_levels: bool = False) -> list[Skeleton]:
+def build(
+    system: Equations, model: Model, schedule: Schedule, has_levels: bool = False, axes: tuple[int, ...] = ()
+) -> list[Skeleton]:
+    """`axes` are those of `Element.metrics`."""
     kernel = Skeleton("residual", model, schedule)
     if schedule.per_node:
         node_residual.fill(kernel, system, has_levels)
         return [kernel]
-    steps = _Residual(kernel, system)
+    steps = _Residual(kernel, system, axes)
     steps.nodes()
     blending = subcells.blending(steps.element) if model.captures_shocks else 0
     steps.faces()

@@ -9,11 +9,11 @@ import sympy
 
 from escodegen.compiler.scalings import hoisted, scaled_once
 from escodegen.compiler.skeleton import BLOCK, Array, Index
-from escodegen.physics.algebra import IfLess, Parameter, Scalar, Vector, named
+from escodegen.physics.algebra import IfLess, Named, Parameter, Scalar, Vector, named
 
 from .element import Element, Geometry
 from .faces import FaceFluxes
-from .lines import Line, add_sparse_derivative, dense_derivative, each_line, pairs_of
+from .lines import Line, add_sparse_derivative, dense_derivative, each_line, lines_along, pairs_of
 from .pairs import PairFlux
 
 _Finish = Callable[[Index, int, Scalar], Scalar]
@@ -40,35 +40,43 @@ class Volume:
 
     def add_to_increment(self, dense_share: Scalar, face_geometry: Geometry) -> None:
         """`dense_share` is 1 − α, and scales the pairs' fluxes."""
-        element, kernel = self.element, self.element.kernel
-        kernel.phase("Lines: the two-point fluxes, any diffusion and the face terms, into the increment")
-        with each_line(element) as line:
-            sums = kernel.private("sums", element.size, element.system.field_count)
-            self._prefetch(line, element.state, self.metrics, element.dimension)
-            constants = self._sum_pairs(line, sums)
-            self._prefetch(line, element.traces, face_geometry, element.face_count)
+        element = self.element
+        element.kernel.phase("Lines: the two-point fluxes, any diffusion and the face terms, into the increment")
+        # Along each axis of a box, other terms of the flux vanish.
+        sweeps = [lines_along(element, axis) for axis in range(len(self.metrics.only_fields))] or [each_line(element)]
+        for lines in sweeps:
+            with lines as line:
+                self._along(line, dense_share, face_geometry)
+
+    def _along(self, line: Line, dense_share: Scalar, face_geometry: Geometry) -> None:
+        element, kernel, dt = self.element, self.element.kernel, Parameter("dt")
+        sums, lifts = kernel.private("sums", element.size, element.system.field_count), 1 / element.operator.weights
+        self._prefetch(line, element.state, self.metrics, element.dimension)
+        factors = [dt * dense_share * factor for factor in self._sum_pairs(line, sums)]
+        self._prefetch(line, element.traces, face_geometry, element.face_count)
+        if isinstance(line.axis, int):
+            keep = 1 if line.axis else Parameter("keep")
+        else:
             is_first = kernel.constant("is_first_axis", np.eye(element.dimension)[0])[line.axis]
             (keep,) = kernel.let("keep", [IfLess(0, is_first, Parameter("keep"), 1)])
 
-            def finish(position: Index, field: int, rate: Scalar) -> Scalar:
-                lifts, dt = 1 / element.operator.weights, Parameter("dt")
-                lift = (
-                    float(lifts[position]) if isinstance(position, int) else kernel.constant("lifts", lifts)[position]
-                )
-                of_pairs = dt * constants[field] * lift * dense_share * sums[position, field]
-                return keep * element.register[line.node(position), field] + dt * rate + of_pairs
+        def finish(position: Index, field: int, rate: Scalar) -> Scalar:
+            lift = float(lifts[position]) if isinstance(position, int) else kernel.constant("lifts", lifts)[position]
+            of_pairs = Named("scale", lift * factors[field]) * sums[position, field]
+            return keep * element.register[line.node(position), field] + dt * rate + of_pairs
 
-            (self._dense_linear_terms if element.operator.is_spectral else self._sparse_linear_terms)(line, finish)
+        (self._dense_linear_terms if element.operator.is_spectral else self._sparse_linear_terms)(line, finish)
 
     def _prefetch(self, line: Line, array: Array, geometry: Geometry, groups: int) -> None:
         element = self.element
         step, steps = line.axis * element.line_count + line.number, element.dimension * element.line_count
         element.prefetch(array, BLOCK + 1, step, steps)
-        with element.kernel.when(geometry.varies, "!=", 0):
-            element.prefetch_geometry(geometry, groups, step, steps)
+        if not geometry.only_fields:
+            with element.kernel.when(geometry.varies, "!=", 0):
+                element.prefetch_geometry(geometry, groups, step, steps)
 
     def _sum_pairs(self, line: Line, sums: Array) -> list[Scalar]:
-        """sums ← −Σ_m 2 Q_im f_S·{Ja}, over a constant for each field, which this gives. Q_mi is −Q_im."""
+        """sums ← −Σ_m 2 Q_im f_S·{Ja}, over a factor for each field, which this gives. Q_mi is −Q_im."""
         element, kernel, dimension = self.element, self.element.kernel, self.element.dimension
         pairs, directions = pairs_of(element.operator), self.metrics.along(kernel, line.axis, line.first, line.stride)
 
@@ -91,12 +99,16 @@ class Volume:
             left, right = map(copy.row if copy else inputs, (i, m))
             # f_S is linear in the normal, so this is 2{Ja}.
             normal = named("normal", map(operator.add, left[:dimension], right[:dimension]))
+            length = sympy.S.One
+            if self.metrics.only_fields:
+                direction = self.metrics.row(line.axis, 0)
+                length, normal = 2 * sum(direction), [sympy.S.Zero if part == 0 else sympy.S.One for part in direction]
             sides = self.pair_flux(left[dimension:], right[dimension:], normal)
             constants, by_field = hoisted(list(zip(*sides, strict=True)), kernel.model.dtype)
-            fluxes = scaled_once([flux for both in by_field for flux in both], entries[pair], normal)
+            fluxes = scaled_once([flux for both in by_field for flux in both], entries[pair])
             totals = *map(operator.add, sums.row(i), fluxes[::2]), *map(operator.sub, sums.row(m), fluxes[1::2])
             kernel.assign(sums.row(i) + sums.row(m), totals)
-        return constants
+        return [length * constant for constant in constants]
 
     def _viscous_row(self, line: Line, position: Index) -> list[Scalar]:
         """Ja·f^V along the line, for every field."""

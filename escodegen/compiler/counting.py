@@ -21,7 +21,9 @@ def _usual_path(statement: Statement) -> Statement:
 
 
 def _only_moves(statement: Statement) -> bool:
-    return statement.kind in ("prefetch", "phase") or (statement.kind == "real" and statement.value.func == Take)
+    return statement.kind in ("prefetch", "phase", "index") or (
+        statement.kind == "real" and statement.value.func == Take
+    )
 
 
 def operations(request: Request, shares: Mapping[str, float]) -> float:

@@ -163,6 +163,8 @@ class Schedule:
     "smooth", and then takes no logarithm; or also for being "calm", and then takes a short series."""
     gradient_lines: int = 5
     """CPU: with at least this many nodes on a line, the gradient is taken line by line, and not node by node."""
+    aligned: bool = True
+    """CPU: if all cells are boxes along the axes, a run's `residual` leaves out the metric terms that are zero."""
     fuse: bool = False
     """CPU: keep such a formula in one loop, without stages."""
     prefetch: bool = True
@@ -188,7 +190,7 @@ class Schedule:
 
     def for_kernels(self) -> "Schedule":
         """Without what only the run sees."""
-        return replace(self, lanes="auto", threads=0, whole_steps=True, levels=0, scheme="", transform="")
+        return replace(self, lanes="auto", aligned=True, threads=0, whole_steps=True, levels=0, scheme="", transform="")
 
     def can_shuffle(self, dtype: np.dtype) -> bool:
         return self.target == "cpu" and self.width * dtype.itemsize in (32, 64)

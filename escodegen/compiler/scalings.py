@@ -12,7 +12,7 @@ import sympy
 
 from escodegen.compiler.logarithms import Seldom
 from escodegen.compiler.lowering import Reciprocal, reduced
-from escodegen.physics.algebra import Named, Scalar, Vector, inputs_of, parts_of, rewriter, substitute, written_out
+from escodegen.physics.algebra import Named, Scalar, Vector, inputs_of, parts_of, substitute, written_out
 
 
 def _is_arithmetic(expression: Scalar) -> bool:
@@ -83,8 +83,8 @@ def hoisted(groups: Sequence[Vector], dtype: np.dtype) -> tuple[list[Scalar], li
     return hoisting.settled(constants), list(map(hoisting.settled, rests))
 
 
-def scaled_once(formulas: Vector, factor: Scalar, normal: Vector) -> list[Scalar]:
-    """`factor` times each. It goes into one value that all are proportional to, or else into the `normal`."""
+def scaled_once(formulas: Vector, factor: Scalar) -> list[Scalar]:
+    """`factor` times each. It goes into one value that all are proportional to, if there is one."""
     # What a function takes stays as it is, and so does whatever that is made from.
     fixed = set(parts_of(part for part in parts_of(formulas) if not _is_arithmetic(part)))
 
@@ -102,10 +102,7 @@ def scaled_once(formulas: Vector, factor: Scalar, normal: Vector) -> list[Scalar
 
     named = (part for part in parts_of(formulas) if isinstance(part, Named) and inputs_of(part))
     common = next((part for part in named if all(degree(item, part) == 1 for item in formulas if item != 0)), None)
-
-    def rule(expression: Scalar) -> Scalar | None:
-        if expression == common if common else expression in normal:
-            return Named(f"scaled_{expression.name}", factor * expression)
-        return expression if expression in fixed else None
-
-    return list(map(rewriter(rule), formulas))
+    if common is None:
+        return [Named("scaled", factor * formula) if formula != 0 else formula for formula in formulas]
+    kept = {part: part for part in fixed}
+    return substitute(formulas, kept | {common: Named(f"scaled_{common.name}", factor * common)})

@@ -130,7 +130,7 @@ def write_case(
     for words in [*_left_to_the_host(discrete, solver.problem), *steady]:
         warnings.warn(f"{case}: a host must see to this itself: {words}", CaseWarning, stacklevel=2)
 
-    (plan,), folder = solver.plans(with_estimate=False), _Folder(path)
+    (plan,), folder = solver.plans(with_estimate=False, for_any_cells=True), _Folder(path)
     launches, mesh = list(_launches(solver, plan, folder)), _mesh(solver, discrete, path)
     described = {
         "elements": len(discrete.elements),

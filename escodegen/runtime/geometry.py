@@ -40,6 +40,15 @@ class Packed:
         )
 
 
+def _common_axes(metrics: list[Packed], dimension: int, width: int) -> tuple[int, ...]:
+    if any(piece.varies.any() for piece in metrics):
+        return ()
+    is_used = np.any(
+        [piece.values.reshape(-1, dimension, dimension, width).any(axis=(0, 3)) for piece in metrics], axis=0
+    )
+    return tuple(is_used.argmax(axis=1).tolist()) if is_used.sum() == dimension else ()
+
+
 class Geometry:
     """Building it checks every element."""
 
@@ -49,7 +58,8 @@ class Geometry:
         self._known = np.union1d(domain.elements, domain.elements_across(domain.remote_faces))
         self._jacobians = geometry.jacobians(domain.mesh.cells, self._known, operator)
 
-    def upload(self, storage: Storage) -> None:
+    def upload(self, storage: Storage) -> tuple[int, ...]:
+        """If all cells are boxes that are turned alike, this gives the direction in space of each reference axis."""
         layout, queue, dtype = storage.layout, storage.queue, storage.model.dtype
 
         def pack(blocks: slice) -> list[Packed]:
@@ -61,6 +71,7 @@ class Geometry:
 
         by_chunk = geometry.each_chunk(pack, layout.block_count, self.domain.node_count * layout.width)
         by_array = [list(pieces) for pieces in zip(*by_chunk, strict=True)]
+        axes = _common_axes(by_array[0], self.domain.dimension, layout.width)
         for name, pieces in zip(("metrics", "inverse_jacobian", "face_geometry"), by_array, strict=True):
             counts = np.concatenate([piece.row_counts for piece in pieces])
             table = np.column_stack([np.cumsum(counts) - counts, np.concatenate([piece.varies for piece in pieces])])
@@ -70,6 +81,7 @@ class Geometry:
             while pieces:
                 end -= pieces[-1].values.size
                 queue.write(storage.values[name], pieces.pop().values, end)
+        return axes
 
     def _turned(self, layout: Layout, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The metrics, 1/J and the faces' geometry, each as (element, group, point, field)."""

@@ -60,9 +60,13 @@ class Problem:
     """Those of `Model.source_arrays`."""
     estimates_error: bool = False
     """Whether the stages also sum their increments into an estimate of the step's error."""
+    axes: tuple[int, ...] = ()
+    """If `residual` may take all cells for boxes: the direction of each reference axis. The solver finds them."""
 
-    def options_of(self, template: str) -> tuple[bool, ...]:
-        """Each of these templates has one option, which costs nothing while it is off."""
+    def options_of(self, template: str) -> tuple[Any, ...]:
+        """An option of these templates costs nothing while it is off."""
+        if template == "residual" and self.axes:
+            return self.has_levels, self.axes
         is_on = {"residual": self.has_levels, "update": self.estimates_error, "step_limit": self.measures_step}
         return (True,) if is_on[template] else ()
 

@@ -78,19 +78,12 @@ class Solver:
             )
             schedule = replace(schedule, faces="shuffle" if shuffles else "gather")
         self.schedule = schedule
-        requests = self._compile()
         # Only a kernel that has been built says how large its group may be.
         while schedule.target == "gpu":
-            too_large = np.any([overreach(queue.device, compiled(request)) for request in requests], axis=0)
+            too_large = np.any([overreach(queue.device, compiled(request)) for request in self._compile()], axis=0)
             if not any(excess := self.ranks.largest(too_large)):
                 break
             self.schedule = smaller(self.schedule, model, *excess)
-            requests = self._compile()
-        # A driver fails to build once the disk is full, so none waits for its first use. The stage's are bound below.
-        for request in requests:
-            if request.template in ("residual", "update") or request.functions:
-                continue
-            self.queue.build(compiled(request))
         self.parameters = dict(problem.parameters)
         self.registers = Registers(problem.estimates_error)
         self._lay_out(np.zeros(self.domain.mesh.element_count, dtype=int), 1)
@@ -118,9 +111,16 @@ class Solver:
         self.storage = storage = Storage(self.queue, problem.model, self.layout)
         self.registers.place_in(storage)
         storage.values.update(self.parameters)
+        found, *others = set(self.ranks.collect(self.geometry.upload(storage)))
+        # A user's transformation names the loops of the general kernel.
+        may_align = self.schedule.target == "cpu" and self.schedule.aligned and not problem.model.transform
+        self.problem = replace(problem, axes=found if may_align and not others else ())
+        # A driver fails to build once the disk is full, so none waits for its first use. The stage's are bound below.
+        for request in self._compile():
+            if request.template not in ("residual", "update") and not request.functions:
+                self.queue.build(compiled(request))
         interfaces = LevelInterfaces(storage, self.geometry.surface, count)
         FaceTables(self.layout).upload(storage, problem.ldg_bias, interfaces.slots)
-        self.geometry.upload(storage)
         self.boundaries = BoundaryFaces(storage, problem.boundaries, self.surfaces)
         self._groups = RankFaces(storage), self.boundaries, interfaces
         if problem.source and (problem.nodal_arrays or not problem.has_timed_source):
@@ -135,9 +135,10 @@ class Solver:
         room = min(derived_blocks(problem.model, self.schedule), self.layout.block_count)
         storage.allocate("derived", room * self.layout.block_size("state"))
 
-    def plans(self, with_estimate: bool = True) -> list[Plan]:
+    def plans(self, with_estimate: bool = True, for_any_cells: bool = False) -> list[Plan]:
         """For each level, before any pass. Only a run's steps need the estimate of their error."""
         problem = self.problem if with_estimate else replace(self.problem, estimates_error=False)
+        problem = replace(problem, axes=()) if for_any_cells else problem
         return [plan_for(self.storage, problem, self._groups, level) for level in range(self.level_count)]
 
     def rearrange(self, levels: np.ndarray, time: float) -> None:

@@ -28,7 +28,7 @@ class Tangent:
         self._addresses = layout.node_addresses("state", layout.domain.elements).astype(np.intp)[..., None] + fields
         self._staged = np.zeros(layout.block_count * layout.block_size("state"), self.real)
         self.shape = self._addresses.shape
-        (plan,) = map(passes.differentiated, solver.plans(with_estimate=False))
+        (plan,) = map(passes.differentiated, solver.plans(with_estimate=False, for_any_cells=True))
         requests = [step.request for step in (*plan.residual, *plan.update) if isinstance(step, Call)]
         solver.ranks.from_root(lambda: compile_all(requests, len(usable_cores()) > 1))
         self._together = Level(plan, storage)

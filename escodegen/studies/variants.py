@@ -24,6 +24,7 @@ _WORDS = {
     "written_pairs": "up to {} pairs of a line written out",
     "series": "logarithmic means by the test '{}'",
     "gradient_lines": "gradients line by line from {} nodes on",
+    "aligned": "no use of the cells' alignment",
     "whole_steps": "a launch for each half of a stage",
     "tile": "tiles of up to {} points",
     "latency": "long formulas cut every {} cycles",
@@ -76,6 +77,8 @@ def of_kernels(default: Schedule, model: Model, limits: Limits) -> Iterator[Chan
 def of_run(workload: Workload) -> Iterator[Change]:
     """What only a whole case can settle. A case that gives its own step keeps its scheme and its levels."""
     yield from ({"threads": count} for count in pocl.thread_choices(workload.discrete.device))
+    if workload.solver.problem.axes:
+        yield {"aligned": False}
     if workload.solver.schedule.target == "cpu":
         yield {"whole_steps": False}
     if default := workload.stepper.default:
