@@ -46,39 +46,40 @@ def scaled_waves(
     A wave's amplitude in Yᵀ `vector` is `limited`, given also its amplitudes in the vectors `beside`. The sound
     waves' part in the velocity is scaled by `motion`.
     """
-    u, k, vectors = hat.velocity, hat.kinetic_energy, [vector, *beside]
-    u_n = Named("u_hat_n", dot(u, normal))
-    c = Named("c_hat", sympy.sqrt((gamma - 1) * hat.enthalpy))
-
+    u, k, h = hat.velocity, hat.kinetic_energy, hat.enthalpy
+    u_n, c = Named("u_hat_n", dot(u, normal)), Named("c_hat", sympy.sqrt((gamma - 1) * h))
     swing = c if motion == 1 else Named("swing", motion * c)
 
-    def acoustic(sign: int) -> tuple[Scalar, list[Scalar], Scalar]:
-        velocity = named("v", (u_i + sign * swing * n_i for u_i, n_i in zip(u, normal, strict=True)))
-        energy = Named("v_energy", Named("total_enthalpy", hat.enthalpy + k) + sign * swing * u_n)
-        return u_n + sign * c, [1, *velocity, energy], hat.density / (2 * gamma)
+    def along(parts: Vector) -> Scalar:
+        return Named("shear_n", dot(parts, normal))
 
     def across(parts: Vector) -> list[Scalar]:
-        along = Named("shear_n", dot(parts, normal))
-        return [part - along * n for part, n in zip(parts, normal, strict=True)]
+        return named("shear", (part - along(parts) * n for part, n in zip(parts, normal, strict=True)))
 
-    waves = [acoustic(1), acoustic(-1), (u_n, [1, *u, k], hat.density * (gamma - 1) / gamma)]
-    strengths = [
-        Named("strength", weight(speed) * scale / gas_constant * limited(*(dot(wave, item) for item in vectors)))
-        for speed, wave, scale in waves
-    ]
-    # The shear waves (0, t, û·t), summed over the unit tangents t by the projector I − nnᵀ.
-    shear, *others = (
-        across(named("shear", (part + u_i * item[-1] for part, u_i in zip(item[1:-1], u, strict=True))))
-        for item in vectors
+    def amplitudes(item: Vector) -> list[Scalar]:
+        """Of the entropy wave (1, û, k); of sound, which adds (0, ±c n, ĥ ± c û·n) to that; and of shear (0, t, û·t).
+
+        The last are summed over the unit tangents t, by the projector I − nnᵀ.
+        """
+        entropy = Named("entropy_wave", dot([1, *u, k], item))
+        moving = named("moving", (part + u_i * item[-1] for part, u_i in zip(item[1:-1], u, strict=True)))
+        even, odd = Named("sound_even", entropy + h * item[-1]), Named("sound_odd", swing * along(moving))
+        return [entropy, even + odd, even - odd, *across(moving)]
+
+    entropy, forward, backward, *shear = map(limited, *map(amplitudes, [vector, *beside]))
+    sound_scale = Named("sound_scale", hat.density / (2 * gamma * gas_constant))
+    forward, backward, entropy = (
+        Named("strength", weight(u_n + c) * sound_scale * forward),
+        Named("strength", weight(u_n - c) * sound_scale * backward),
+        Named("strength", weight(u_n) * hat.density * (gamma - 1) / (gamma * gas_constant) * entropy),
     )
-    if beside:
-        shear = across(named("shear", map(limited, shear, *others)))
-    scale = Named("shear_scale", weight(u_n) * hat.pressure / gas_constant)
-    tangential = named("tangential", (scale * part for part in shear))
-    return [
-        dot(strengths, [wave[row] for _, wave, _ in waves]) + shear_term
-        for row, shear_term in enumerate([0, *tangential, dot(u, tangential)])
-    ]
+    shear_scale = Named("shear_scale", weight(u_n) * hat.pressure / gas_constant)
+    # Limiting each component by itself can turn the shear out of its plane.
+    shear = across(named("limited", shear)) if beside else shear
+    sound, push = Named("sound", forward + backward), Named("push", swing * (forward - backward))
+    mass = Named("waves_mass", sound + entropy)
+    slip = named("slip", (push * n + shear_scale * part for n, part in zip(normal, shear, strict=True)))
+    return [mass, *(mass * u_i + part for u_i, part in zip(u, slip, strict=True)), mass * k + sound * h + dot(u, slip)]
 
 
 def characteristic(left: State, right: State, normal: Vector) -> list[Scalar]:
