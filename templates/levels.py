@@ -6,10 +6,10 @@ term G has no flux to share, so with one the record also has the time integral o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from escodegen.compiler.records import Model, Schedule
-from escodegen.compiler.skeleton import Array, Index, Place, Skeleton
+from escodegen.compiler.records import POINTS_AHEAD, Model, Schedule
+from escodegen.compiler.skeleton import POINT, Array, Index, Place, Skeleton
 from escodegen.physics.algebra import IfLess, Magnitude, Minimum, Named, Parameter, Scalar, Vector, jump
 from escodegen.physics.equations import Equations
 
@@ -65,7 +65,8 @@ class _Point:
     def __init__(self, name: str, model: Model, schedule: Schedule) -> None:
         self.kernel = kernel = Skeleton(f"level_{name}", model, schedule, over="points")
         meaning = f"the first number's place in the flat buffers: {', '.join(_ADDRESSES)}"
-        addresses = kernel.argument("addresses", meaning, ("point", len(_ADDRESSES)), True).row()
+        table = kernel.argument("addresses", meaning, ("point", len(_ADDRESSES)), True)
+        addresses, self._ahead = table.row(), replace(table, before=(POINT + POINTS_AHEAD,))
         at = {key: kernel.index(f"{key}_address", item) for key, item in zip(_ADDRESSES, addresses, strict=True)}
         (self.is_faster,) = kernel.argument("is_faster", "1 on the side with the shorter step", ("point", 1)).row()
         self.fraction = Named("fraction", IfLess(0, self.is_faster, Parameter("in_slower"), Parameter("in_faster")))
@@ -75,6 +76,11 @@ class _Point:
         self.trace, self.ghost_trace = (_row(kernel, "traces", at[key]) for key in ("trace", "ghost_trace"))
         self.tally = _row(kernel, "tallies", at["tally"])
 
+    def prefetch(self, record: str, parts: range) -> None:
+        """Records lie face by face, and these kernels go node by node, so no processor foresees their reads."""
+        count, address = self.kernel.model.field_count, self._ahead[_ADDRESSES.index(record)]
+        self.kernel.prefetch("records_flat", address + parts.start * count, (len(parts) + 1) * count)
+
     @property
     def other_trace(self) -> list[Scalar]:
         return [a + self.fraction * b for a, b in zip(self.other.trace, self.other.trace_slope, strict=True)]
@@ -82,6 +88,7 @@ class _Point:
 
 def _fill(at: _Point, system: Equations) -> None:
     fraction = at.fraction
+    at.prefetch("other_record", range(5))
     terms = zip(at.other.start, at.other.slope, at.other.curve, strict=True)
     state = [Named("predicted", a + fraction * (b + fraction * c)) for a, b, c in terms]
     # At a shock a prediction can leave the physical states, and the start stands in for it.
@@ -96,6 +103,7 @@ def _fill(at: _Point, system: Equations) -> None:
 
 def _start(at: _Point) -> None:
     """A faster side's integral runs over both of its steps."""
+    at.prefetch("record", range(1))
     kept = [IfLess(0, at.is_faster * Parameter("in_slower"), old, 0) for old in at.inner.mean]
     at.kernel.assign([*at.inner.start, *at.inner.mean], [*at.state, *kept])
 
@@ -105,6 +113,7 @@ def _slope(at: _Point, system: Equations) -> None:
 
     A slower side will also take `damping` times the change in what leaves here, by Lax and Friedrichs' splitting.
     """
+    at.prefetch("record", range(5))
     *normal, area = at.kernel.argument("geometry", "n and A", ("point", system.dimension + 1)).row()
     change, share = jump(at.inner.start, at.state), Parameter("share")
     speed = Named("speed", system.waves.speed(at.inner.start, normal))
@@ -126,6 +135,8 @@ def _slope(at: _Point, system: Equations) -> None:
 
 def _end(at: _Point) -> None:
     """After the last stage, whose trace is that at `share` of the step. The fraction is that at the step's middle."""
+    at.prefetch("record", range(6))
+    at.prefetch("other_record", range(3, 5))
     inner = at.inner
     ghost = at.other_trace
     kept = (IfLess(0, at.is_faster * Parameter("is_second"), old, 0) for old in inner.flux)
@@ -175,6 +186,7 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     _slope(slope, system)
     _end(end)
     if system.is_viscous:
+        trace.prefetch("record", range(3, 4))
         trace.kernel.assign(trace.inner.trace, trace.trace)
     kernels = [*(at.kernel for at in points if at is not trace or system.is_viscous), _correct(system, model, schedule)]
     if model.is_limited:

@@ -50,7 +50,7 @@ def _instruction(skeleton: Skeleton, statement: Statement, translate: Translator
         return loopy.CInstruction([], f"// {statement.value}", **options)
     if statement.kind == "prefetch":
         access = statement.value.access
-        code = f"fetch_ahead({access.aggregate}, {access.index});"
+        code = f"fetch_ahead({access.aggregate}, {skeleton.model.dtype.itemsize}, {access.index});"
         return loopy.CInstruction([], code, read_variables=get_dependencies(access), **options)
     if statement.kind == "test":
         # loopy has no reduction over the lanes of a vector.

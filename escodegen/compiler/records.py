@@ -23,6 +23,8 @@ FUSED = "fused"
 """The name of a CPU's one kernel that runs all those of a stage."""
 OF_GROUP = "_of_group"
 """Ends the name of the function that does the work of a CPU's kernel on blocks, given the number of its group."""
+POINTS_AHEAD = 12
+"""The kernels between levels prefetch for the point this much further on, so their tables have as many spare rows."""
 VARYING_BUFFERS = ("state", "increment", "traces", "boundary_jumps", "source_gradients")
 """Those that carry what depends on the state from one kernel of a stage to the next."""
 

@@ -266,9 +266,12 @@ class Skeleton:
         return variables
 
     def prefetch(self, buffer: str, first: Index, count: int) -> None:
-        """A hint that `count` rows of lanes in `buffer`, from row `first` on, will be needed soon."""
+        """A hint that `count` rows of lanes in `buffer`, from row `first` on, will be needed soon.
+
+        In a flat view, a row is one number.
+        """
         if self.schedule.target == "cpu" and self.schedule.prefetch:
-            width = self.schedule.width
+            width = self.schedule.width if buffer in self.vector_arguments else 1
             start = self.index("ahead", first * width)
             for offset in range(0, count * width, _CACHE_LINE // self.model.dtype.itemsize):
                 self._add("prefetch", value=Place(pymbolic.Variable(buffer)[start + offset]))

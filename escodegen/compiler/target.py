@@ -91,9 +91,9 @@ _HELPERS = {
     ),
     "fetch_ahead": (
         "#ifndef fetch_ahead\n#if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))\n"
-        "#define fetch_ahead(array, at) __builtin_prefetch("
-        "(__global const char *) (array) + sizeof((array)->s0) * (at), 0, 2)\n"
-        "#else\n#define fetch_ahead(array, at)\n#endif\n#endif\n"
+        "#define fetch_ahead(array, bytes, at) __builtin_prefetch("
+        "(__global const char *) (array) + (bytes) * (at), 0, 2)\n"
+        "#else\n#define fetch_ahead(array, bytes, at)\n#endif\n#endif\n"
     ),
 }
 

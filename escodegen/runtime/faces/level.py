@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from escodegen.compiler.records import POINTS_AHEAD
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.faces.group import FaceGroup
 from escodegen.runtime.faces.halo import Halo
@@ -68,7 +69,8 @@ class LevelInterfaces(FaceGroup):
         table = np.column_stack([part.ravel()[order] for part in addresses])
         is_faster = (layout.levels[domain.elements_across(faces)] > layout.level_of(faces))[order // domain.face_size]
 
-        values = {"addresses": queue.upload(table, np.int32), "is_faster": queue.upload(is_faster, model.dtype)}
+        padded = np.pad(table, ((0, POINTS_AHEAD), (0, 0)))
+        values = {"addresses": queue.upload(padded, np.int32), "is_faster": queue.upload(is_faster, model.dtype)}
         surface = self._surface_of(faces)
         normals = np.dstack([surface.normals, surface.area]).reshape(-1, domain.dimension + 1)
         values["geometry"] = queue.upload(normals[order], model.dtype)
