@@ -10,9 +10,9 @@
 #endif
 #ifndef fetch_ahead
 #if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
-#define fetch_ahead(array, at) __builtin_prefetch((__global const char *) (array) + sizeof((array)->s0) * (at), 0, 2)
+#define fetch_ahead(array, bytes, at) __builtin_prefetch((__global const char *) (array) + (bytes) * (at), 0, 2)
 #else
-#define fetch_ahead(array, at)
+#define fetch_ahead(array, bytes, at)
 #endif
 #endif
 #define lid(N) ((long) get_local_id(N))
@@ -29,10 +29,16 @@ __constant int node_face_point[8 * 3] = { 0, 8, 16, 1, 9, 20, 2, 12, 17, 3, 13, 
 __constant int node_position[8 * 3] = { 0, 0, 0, 0, 0, 1, 0, 1, 0, 0, 1, 1, 1, 0, 0, 1, 0, 1, 1, 1, 0, 1, 1, 1 };
 __constant int opposite_in_state[48 * 4] = { 0, 1, 2, 3, 1, 0, 3, 2, 2, 3, 0, 1, 3, 2, 1, 0, 0, 2, 1, 3, 2, 0, 3, 1, 1, 3, 0, 2, 3, 1, 2, 0, 4, 5, 6, 7, 5, 4, 7, 6, 6, 7, 4, 5, 7, 6, 5, 4, 4, 6, 5, 7, 6, 4, 7, 5, 5, 7, 4, 6, 7, 5, 6, 4, 0, 1, 4, 5, 1, 0, 5, 4, 4, 5, 0, 1, 5, 4, 1, 0, 0, 4, 1, 5, 4, 0, 5, 1, 1, 5, 0, 4, 5, 1, 4, 0, 2, 3, 6, 7, 3, 2, 7, 6, 6, 7, 2, 3, 7, 6, 3, 2, 2, 6, 3, 7, 6, 2, 7, 3, 3, 7, 2, 6, 7, 3, 6, 2, 0, 2, 4, 6, 2, 0, 6, 4, 4, 6, 0, 2, 6, 4, 2, 0, 0, 4, 2, 6, 4, 0, 6, 2, 2, 6, 0, 4, 6, 2, 4, 0, 1, 3, 5, 7, 3, 1, 7, 5, 5, 7, 1, 3, 7, 5, 3, 1, 1, 5, 3, 7, 5, 1, 7, 3, 3, 7, 1, 5, 7, 3, 5, 1 };
 __constant int pair_ends[2] = { 0, 1 };
-__constant double pair_entries[2] = { -0.5, 0.5 };
+__constant double pair_weights[1] = { -0.5 };
 __constant int strides[3] = { 4, 2, 1 };
 
-__kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global double8 const *__restrict__ state, __global double8 *__restrict__ increment, __global double8 *__restrict__ traces, __global double8 const *__restrict__ face_weights, __global int const *__restrict__ computes_flux, __global double8 const *__restrict__ metrics, __global int const *__restrict__ metrics_layout, __global double8 const *__restrict__ face_geometry, __global int const *__restrict__ face_geometry_layout, __global int const *__restrict__ neighbours, __global double const *__restrict__ state_flat, __global int const *__restrict__ boundary_slots, __global double8 const *__restrict__ boundary_jumps, __global double8 const *__restrict__ inverse_jacobian, __global int const *__restrict__ inverse_jacobian_layout, double const dt, double const gamma, double const gas_constant, double const interface_penalty, double const keep, double const prandtl, double const viscosity, int const first_block, int const end_block)
+#ifdef __clang__
+__attribute__ ((noinline))
+#ifdef __AVX512F__
+__attribute__ ((min_vector_width(512)))
+#endif
+#endif
+void residual_of_group(long const group, __global double8 const *__restrict__ state, __global double8 *__restrict__ increment, __global double8 *__restrict__ traces, __global double8 const *__restrict__ face_weights, __global int const *__restrict__ computes_flux, __global double8 const *__restrict__ metrics, __global int const *__restrict__ metrics_layout, __global double8 const *__restrict__ face_geometry, __global int const *__restrict__ face_geometry_layout, __global int const *__restrict__ neighbours, __global double const *__restrict__ state_flat, __global int const *__restrict__ boundary_slots, __global double8 const *__restrict__ boundary_jumps, __global double8 const *__restrict__ inverse_jacobian, __global int const *__restrict__ inverse_jacobian_layout, double const dt, double const gamma, double const gas_constant, double const interface_penalty, double const keep, double const prandtl, double const viscosity, int const first_block, int const end_block)
 {
   double8 face_flux[24 * 5];
   double8 flux_variables[8 * 5];
@@ -43,22 +49,47 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
   // Constants: what is the same at every point
   double inverse_value_5 = 1.0 / gas_constant;
   double constant_0 = (gamma + -1.0) * inverse_value_5;
-  double constant_1 = 2.0 * gas_constant;
   double inverse_value_6 = 1.0 / (gamma + -1.0);
-  double constant_2 = 2.0 * gas_constant + 4.0 * inverse_value_6 * gas_constant;
+  double constant_1 = 2.0 * (1.0 + gamma) * inverse_value_6 * gas_constant;
+  double constant_2 = 2.0 * gas_constant;
+  double constant_3 = gamma + -1.0;
+  double constant_4 = 2.0 * gas_constant + 4.0 * inverse_value_6 * gas_constant;
   double inverse_value_7 = 1.0 / gamma;
-  double constant_3 = (gamma + -1.0) * inverse_value_7 * inverse_value_5;
-  double constant_4 = 2.0 * (1.0 + gamma) * inverse_value_6 * gas_constant;
-  double constant_5 = gamma + -1.0;
-  double constant_6 = 0.5 * inverse_value_7 * inverse_value_5;
+  double constant_5 = 0.5 * inverse_value_7 * inverse_value_5;
+  double constant_6 = (gamma + -1.0) * inverse_value_7 * inverse_value_5;
   double constant_7 = 0.5 * interface_penalty;
   double inverse_value_8 = 1.0 / prandtl;
   double kappa_0 = inverse_value_6 * inverse_value_8 * gamma * gas_constant * viscosity;
+  double constant_8 = 0.25 * inverse_value_5;
+  double coefficient_0 = -0.046588034411814916 * constant_8;
+  double coefficient_1 = -0.08888888277077588 * constant_8;
+  double coefficient_2 = -0.33333333333353726 * constant_8;
+  double coefficient_3 = constant_8;
+  double constant_9 = 4.0 * (1.0 + gamma) * inverse_value_6 * gas_constant;
+  double coefficient_4 = 0.14295719811298777 * constant_9;
+  double coefficient_5 = 0.19999997748403645 * constant_9;
+  double coefficient_6 = 0.3333333333340839 * constant_9;
+  double coefficient_7 = constant_9;
+  double coefficient_8 = -0.01797302750983066 * constant_8;
+  double coefficient_9 = -0.021758930252710185 * constant_8;
+  double coefficient_10 = -0.030194557047231608 * constant_8;
+  double coefficient_11 = -0.046560842915775044 * constant_8;
+  double coefficient_12 = -0.0888888888976517 * constant_8;
+  double coefficient_13 = -0.33333333333332993 * constant_8;
+  double coefficient_14 = 0.08279265250893306 * constant_9;
+  double coefficient_15 = 0.09072140176340167 * constant_9;
+  double coefficient_16 = 0.1111138553029866 * constant_9;
+  double coefficient_17 = 0.14285712478199863 * constant_9;
+  double coefficient_18 = 0.20000000004345753 * constant_9;
+  double coefficient_19 = 0.33333333333331644 * constant_9;
+  double constant_10 = -1.0 * dt;
+  double scale_0 = 1.0 * dt * gas_constant;
   double of_even_0 = 0.0;
-  long metrics_start_0 = (long) (metrics_layout[2 * (gid(0) + first_block)]);
-  long metrics_varies_0 = (long) (metrics_layout[2 * (gid(0) + first_block) + 1]);
-  long face_geometry_start_0 = (long) (face_geometry_layout[2 * (gid(0) + first_block)]);
-  long face_geometry_varies_0 = (long) (face_geometry_layout[2 * (gid(0) + first_block) + 1]);
+  double scale_1 = 0.5 * dt * gas_constant;
+  long metrics_start_0 = (long) (metrics_layout[2 * (group + first_block)]);
+  long metrics_varies_0 = (long) (metrics_layout[2 * (group + first_block) + 1]);
+  long face_geometry_start_0 = (long) (face_geometry_layout[2 * (group + first_block)]);
+  long face_geometry_varies_0 = (long) (face_geometry_layout[2 * (group + first_block) + 1]);
 
   // Nodes: what the fluxes need of each node, computed once
   {
@@ -68,20 +99,20 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
     for (long nodes_node_step_0 = 0; nodes_node_step_0 <= 7; ++nodes_node_step_0)
     {
       long nodes_node = nodes_node_tile * 8 + nodes_node_step_0;
-      inverse_value_0[nodes_node_step_0] = 1.0 / state[40 * (gid(0) + first_block) + 5 * nodes_node];
+      inverse_value_0[nodes_node_step_0] = 1.0 / state[40 * (group + first_block) + 5 * nodes_node];
     }
     for (long nodes_node_step_1 = 0; nodes_node_step_1 <= 7; ++nodes_node_step_1)
     {
       long nodes_node = nodes_node_tile * 8 + nodes_node_step_1;
-      double8 u_x_0 = inverse_value_0[nodes_node_step_1] * state[40 * (gid(0) + first_block) + 5 * nodes_node + 1];
-      double8 u_y_0 = inverse_value_0[nodes_node_step_1] * state[40 * (gid(0) + first_block) + 5 * nodes_node + 2];
-      double8 u_z_0 = inverse_value_0[nodes_node_step_1] * state[40 * (gid(0) + first_block) + 5 * nodes_node + 3];
-      double8 rho_u_squared_0 = state[40 * (gid(0) + first_block) + 5 * nodes_node + 1] * u_x_0 + state[40 * (gid(0) + first_block) + 5 * nodes_node + 2] * u_y_0 + state[40 * (gid(0) + first_block) + 5 * nodes_node + 3] * u_z_0;
-      double8 rho_e_0 = state[40 * (gid(0) + first_block) + 5 * nodes_node + 4] + -0.5 * rho_u_squared_0;
+      double8 u_x_0 = inverse_value_0[nodes_node_step_1] * state[40 * (group + first_block) + 5 * nodes_node + 1];
+      double8 u_y_0 = inverse_value_0[nodes_node_step_1] * state[40 * (group + first_block) + 5 * nodes_node + 2];
+      double8 u_z_0 = inverse_value_0[nodes_node_step_1] * state[40 * (group + first_block) + 5 * nodes_node + 3];
+      double8 rho_u_squared_0 = state[40 * (group + first_block) + 5 * nodes_node + 1] * u_x_0 + state[40 * (group + first_block) + 5 * nodes_node + 2] * u_y_0 + state[40 * (group + first_block) + 5 * nodes_node + 3] * u_z_0;
+      double8 rho_e_0 = state[40 * (group + first_block) + 5 * nodes_node + 4] + -0.5 * rho_u_squared_0;
       double8 T_0 = constant_0 * inverse_value_0[nodes_node_step_1] * rho_e_0;
       double8 inverse_T_0 = 1.0 / T_0;
       double8 z_0 = sqrt(inverse_T_0);
-      double8 y_0 = T_0 * state[40 * (gid(0) + first_block) + 5 * nodes_node] * z_0;
+      double8 y_0 = T_0 * state[40 * (group + first_block) + 5 * nodes_node] * z_0;
       double8 zu_x_0 = u_x_0 * z_0;
       double8 zu_y_0 = u_y_0 * z_0;
       double8 zu_z_0 = u_z_0 * z_0;
@@ -90,10 +121,10 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
       double8 w_z_0 = inverse_T_0 * u_z_0;
       double8 w_T_0 = -1.0 * inverse_T_0;
       flux_variables[5 * nodes_node] = y_0;
-      flux_variables[5 * nodes_node + 1] = z_0;
-      flux_variables[5 * nodes_node + 2] = zu_x_0;
-      flux_variables[5 * nodes_node + 3] = zu_y_0;
-      flux_variables[5 * nodes_node + 4] = zu_z_0;
+      flux_variables[5 * nodes_node + 1] = zu_x_0;
+      flux_variables[5 * nodes_node + 2] = zu_y_0;
+      flux_variables[5 * nodes_node + 3] = zu_z_0;
+      flux_variables[5 * nodes_node + 4] = z_0;
       gradient_variables[4 * nodes_node] = w_x_0;
       gradient_variables[4 * nodes_node + 1] = w_y_0;
       gradient_variables[4 * nodes_node + 2] = w_z_0;
@@ -104,7 +135,7 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
   // Faces: the interface flux f*, and with diffusion the jump w* - w
   for (long faces_face = 0; faces_face <= 5; ++faces_face)
   {
-    long computes_0 = (long) (computes_flux[6 * (gid(0) + first_block) + faces_face]);
+    long computes_0 = (long) (computes_flux[6 * (group + first_block) + faces_face]);
     if (computes_0 != 0)
     {
       long const faces_face_point_tile = 0;
@@ -117,13 +148,25 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
       for (long faces_face_point_step_0 = 0; faces_face_point_step_0 <= 3; ++faces_face_point_step_0)
       {
         long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_0;
-        long is_aligned_0 = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 24]);
+        long is_aligned_0 = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 24]);
         long other_block_0;
         long other_point_0;
         if (is_aligned_0 != 0)
         {
-          other_block_0 = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0]);
-          other_point_0 = (long) (opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16] + faces_face_point]);
+          other_block_0 = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0]);
+          other_point_0 = (long) (opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16] + faces_face_point]);
+        }
+        long address_0[8];
+        if (is_aligned_0 == 0)
+        {
+          address_0[0] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8]);
+          address_0[1] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 1] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 1] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 1]);
+          address_0[2] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 2] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 2] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 2]);
+          address_0[3] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 3] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 3] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 3]);
+          address_0[4] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 4] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 4] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 4]);
+          address_0[5] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 5] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 5] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 5]);
+          address_0[6] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 6] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 6] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 6]);
+          address_0[7] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 7] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 7] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 7]);
         }
         if (is_aligned_0 != 0)
         {
@@ -135,15 +178,6 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
         }
         if (is_aligned_0 == 0)
         {
-          long address_0[8];
-          address_0[0] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16] + faces_face_point] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8]);
-          address_0[1] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 1] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 1] + faces_face_point] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 1]);
-          address_0[2] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 2] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 2] + faces_face_point] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 2]);
-          address_0[3] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 3] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 3] + faces_face_point] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 3]);
-          address_0[4] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 4] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 4] + faces_face_point] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 4]);
-          address_0[5] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 5] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 5] + faces_face_point] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 5]);
-          address_0[6] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 6] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 6] + faces_face_point] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 6]);
-          address_0[7] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 7] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 7] + faces_face_point] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 7]);
           outer_0[faces_face_point_step_0].s0 = state_flat[address_0[0]];
           outer_0[faces_face_point_step_0].s1 = state_flat[address_0[1]];
           outer_0[faces_face_point_step_0].s2 = state_flat[address_0[2]];
@@ -193,7 +227,7 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
         long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_1;
         long face_node_0 = (long) (face_nodes[4 * faces_face + faces_face_point]);
         inverse_value_1[faces_face_point_step_1] = 1.0 / outer_0[faces_face_point_step_1];
-        inverse_value_2[faces_face_point_step_1] = 1.0 / state[40 * (gid(0) + first_block) + 5 * face_node_0];
+        inverse_value_2[faces_face_point_step_1] = 1.0 / state[40 * (group + first_block) + 5 * face_node_0];
       }
       double8 T_1[4];
       double8 inverse_T_1[4];
@@ -202,7 +236,6 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
       double8 u_z_1[4];
       for (long faces_face_point_step_2 = 0; faces_face_point_step_2 <= 3; ++faces_face_point_step_2)
       {
-        long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_2;
         u_x_1[faces_face_point_step_2] = inverse_value_1[faces_face_point_step_2] * outer_1[faces_face_point_step_2];
         u_y_1[faces_face_point_step_2] = inverse_value_1[faces_face_point_step_2] * outer_2[faces_face_point_step_2];
         u_z_1[faces_face_point_step_2] = inverse_value_1[faces_face_point_step_2] * outer_3[faces_face_point_step_2];
@@ -211,22 +244,23 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
         T_1[faces_face_point_step_2] = constant_0 * inverse_value_1[faces_face_point_step_2] * rho_e_1;
         inverse_T_1[faces_face_point_step_2] = 1.0 / T_1[faces_face_point_step_2];
       }
+      double8 z_1[4];
+      for (long faces_face_point_step_3 = 0; faces_face_point_step_3 <= 3; ++faces_face_point_step_3)
+        z_1[faces_face_point_step_3] = sqrt(inverse_T_1[faces_face_point_step_3]);
       double8 inverse_product_0[4];
       double8 shared_0[4];
       double8 sum_0[4];
       double8 sum_1[4];
       double8 y_1[4];
-      double8 z_1[4];
-      for (long faces_face_point_step_3 = 0; faces_face_point_step_3 <= 3; ++faces_face_point_step_3)
+      for (long faces_face_point_step_4 = 0; faces_face_point_step_4 <= 3; ++faces_face_point_step_4)
       {
-        long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_3;
+        long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_4;
         long face_node_0 = (long) (face_nodes[4 * faces_face + faces_face_point]);
-        z_1[faces_face_point_step_3] = sqrt(inverse_T_1[faces_face_point_step_3]);
-        y_1[faces_face_point_step_3] = T_1[faces_face_point_step_3] * outer_0[faces_face_point_step_3] * z_1[faces_face_point_step_3];
-        sum_0[faces_face_point_step_3] = flux_variables[5 * face_node_0] + y_1[faces_face_point_step_3];
-        sum_1[faces_face_point_step_3] = flux_variables[5 * face_node_0 + 1] + z_1[faces_face_point_step_3];
-        shared_0[faces_face_point_step_3] = sum_0[faces_face_point_step_3] * sum_1[faces_face_point_step_3];
-        inverse_product_0[faces_face_point_step_3] = 1.0 / shared_0[faces_face_point_step_3];
+        y_1[faces_face_point_step_4] = T_1[faces_face_point_step_4] * outer_0[faces_face_point_step_4] * z_1[faces_face_point_step_4];
+        sum_0[faces_face_point_step_4] = flux_variables[5 * face_node_0] + y_1[faces_face_point_step_4];
+        sum_1[faces_face_point_step_4] = flux_variables[5 * face_node_0 + 4] + z_1[faces_face_point_step_4];
+        shared_0[faces_face_point_step_4] = sum_0[faces_face_point_step_4] * sum_1[faces_face_point_step_4];
+        inverse_product_0[faces_face_point_step_4] = 1.0 / shared_0[faces_face_point_step_4];
       }
       double8 f_0[4];
       double8 f_1[4];
@@ -235,23 +269,23 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
       double8 log_factor_0[4];
       double8 log_factor_1[4];
       double8 log_factor_2[4];
-      for (long faces_face_point_step_4 = 0; faces_face_point_step_4 <= 3; ++faces_face_point_step_4)
+      for (long faces_face_point_step_5 = 0; faces_face_point_step_5 <= 3; ++faces_face_point_step_5)
       {
-        long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_4;
+        long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_5;
         long face_node_0 = (long) (face_nodes[4 * faces_face + faces_face_point]);
-        inverse_sum_1[faces_face_point_step_4] = inverse_product_0[faces_face_point_step_4] * sum_1[faces_face_point_step_4];
-        double8 jump_5 = y_1[faces_face_point_step_4] - flux_variables[5 * face_node_0];
-        f_0[faces_face_point_step_4] = inverse_sum_1[faces_face_point_step_4] * jump_5;
-        double8 f_squared_0 = f_0[faces_face_point_step_4] * f_0[faces_face_point_step_4];
+        inverse_sum_1[faces_face_point_step_5] = inverse_product_0[faces_face_point_step_5] * sum_1[faces_face_point_step_5];
+        double8 jump_0 = y_1[faces_face_point_step_5] - flux_variables[5 * face_node_0];
+        f_0[faces_face_point_step_5] = inverse_sum_1[faces_face_point_step_5] * jump_0;
+        double8 f_squared_0 = f_0[faces_face_point_step_5] * f_0[faces_face_point_step_5];
         double8 f_fourth_0 = f_squared_0 * f_squared_0;
         double8 terms_0 = 0.1111138553029866 + 0.09072140176340167 * f_squared_0;
         double8 terms_1 = 0.20000000004345753 + 0.14285712478199863 * f_squared_0;
         double8 terms_2 = 1.0 + 0.33333333333331644 * f_squared_0;
         double8 series_0 = ((0.08279265250893306 * f_fourth_0 + terms_0) * f_fourth_0 + terms_1) * f_fourth_0 + terms_2;
-        inverse_sum_0[faces_face_point_step_4] = inverse_product_0[faces_face_point_step_4] * sum_0[faces_face_point_step_4];
-        double8 jump_6 = z_1[faces_face_point_step_4] - flux_variables[5 * face_node_0 + 1];
-        f_1[faces_face_point_step_4] = inverse_sum_0[faces_face_point_step_4] * jump_6;
-        double8 f_squared_1 = f_1[faces_face_point_step_4] * f_1[faces_face_point_step_4];
+        inverse_sum_0[faces_face_point_step_5] = inverse_product_0[faces_face_point_step_5] * sum_0[faces_face_point_step_5];
+        double8 jump_1 = z_1[faces_face_point_step_5] - flux_variables[5 * face_node_0 + 4];
+        f_1[faces_face_point_step_5] = inverse_sum_0[faces_face_point_step_5] * jump_1;
+        double8 f_squared_1 = f_1[faces_face_point_step_5] * f_1[faces_face_point_step_5];
         double8 f_fourth_1 = f_squared_1 * f_squared_1;
         double8 terms_3 = 0.1111138553029866 + 0.09072140176340167 * f_squared_1;
         double8 terms_4 = 0.20000000004345753 + 0.14285712478199863 * f_squared_1;
@@ -261,124 +295,136 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
         double8 terms_7 = -0.0888888888976517 + -0.046560842915775044 * f_squared_0;
         double8 terms_8 = 1.0 + -0.33333333333332993 * f_squared_0;
         double8 series_2 = ((terms_6 + -0.01797302750983066 * f_fourth_0) * f_fourth_0 + terms_7) * f_fourth_0 + terms_8;
-        log_factor_0[faces_face_point_step_4] = (any_lane(f_squared_0 > 0.028) ? ((f_squared_0 > 0.028) ? log(y_1[faces_face_point_step_4] / flux_variables[5 * face_node_0]) / (2.0 * f_0[faces_face_point_step_4]) : series_0) : series_0);
-        log_factor_1[faces_face_point_step_4] = (any_lane(f_squared_1 > 0.028) ? ((f_squared_1 > 0.028) ? log(z_1[faces_face_point_step_4] / flux_variables[5 * face_node_0 + 1]) / (2.0 * f_1[faces_face_point_step_4]) : series_1) : series_1);
-        log_factor_2[faces_face_point_step_4] = (any_lane(f_squared_0 > 0.028) ? ((f_squared_0 > 0.028) ? (2.0 * f_0[faces_face_point_step_4]) / log(y_1[faces_face_point_step_4] / flux_variables[5 * face_node_0]) : series_2) : series_2);
+        log_factor_0[faces_face_point_step_5] = (any_lane(f_squared_0 > 0.028) ? ((f_squared_0 > 0.028) ? log(y_1[faces_face_point_step_5] / flux_variables[5 * face_node_0]) / (2.0 * f_0[faces_face_point_step_5]) : series_0) : series_0);
+        log_factor_1[faces_face_point_step_5] = (any_lane(f_squared_1 > 0.028) ? ((f_squared_1 > 0.028) ? log(z_1[faces_face_point_step_5] / flux_variables[5 * face_node_0 + 4]) / (2.0 * f_1[faces_face_point_step_5]) : series_1) : series_1);
+        log_factor_2[faces_face_point_step_5] = (any_lane(f_squared_0 > 0.028) ? ((f_squared_0 > 0.028) ? (2.0 * f_0[faces_face_point_step_5]) / log(y_1[faces_face_point_step_5] / flux_variables[5 * face_node_0]) : series_2) : series_2);
       }
-      for (long faces_face_point_step_5 = 0; faces_face_point_step_5 <= 3; ++faces_face_point_step_5)
+      double8 c_hat_0[4];
+      double8 h_hat_0[4];
+      double8 shared_2[4];
+      double8 shared_3[4];
+      for (long faces_face_point_step_6 = 0; faces_face_point_step_6 <= 3; ++faces_face_point_step_6)
       {
-        long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_5;
+        double8 shared_1 = inverse_sum_0[faces_face_point_step_6] * inverse_sum_0[faces_face_point_step_6];
+        shared_2[faces_face_point_step_6] = constant_1 * log_factor_1[faces_face_point_step_6];
+        double8 h_hat_thermal_0 = shared_1 * shared_2[faces_face_point_step_6];
+        shared_3[faces_face_point_step_6] = constant_2 * log_factor_0[faces_face_point_step_6];
+        h_hat_0[faces_face_point_step_6] = inverse_sum_1[faces_face_point_step_6] * shared_1 * shared_3[faces_face_point_step_6] * sum_0[faces_face_point_step_6] + h_hat_thermal_0;
+        c_hat_0[faces_face_point_step_6] = sqrt(constant_3 * h_hat_0[faces_face_point_step_6]);
+      }
+      for (long faces_face_point_step_7 = 0; faces_face_point_step_7 <= 3; ++faces_face_point_step_7)
+      {
+        long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_7;
         long face_node_0 = (long) (face_nodes[4 * faces_face + faces_face_point]);
         long axis_0 = (long) (face_axis[faces_face]);
-        long slot_0 = (long) (boundary_slots[6 * (gid(0) + first_block) + faces_face]);
-        double8 w_x_1 = inverse_T_1[faces_face_point_step_5] * u_x_1[faces_face_point_step_5];
-        double8 jump_0 = w_x_1 - gradient_variables[4 * face_node_0];
-        double8 zu_x_1 = u_x_1[faces_face_point_step_5] * z_1[faces_face_point_step_5];
-        double8 sum_2 = flux_variables[5 * face_node_0 + 2] + zu_x_1;
-        double8 u_hat_x_0 = inverse_sum_0[faces_face_point_step_5] * sum_2;
-        double8 w_y_1 = inverse_T_1[faces_face_point_step_5] * u_y_1[faces_face_point_step_5];
-        double8 jump_1 = w_y_1 - gradient_variables[4 * face_node_0 + 1];
-        double8 zu_y_1 = u_y_1[faces_face_point_step_5] * z_1[faces_face_point_step_5];
-        double8 sum_3 = flux_variables[5 * face_node_0 + 3] + zu_y_1;
-        double8 u_hat_y_0 = inverse_sum_0[faces_face_point_step_5] * sum_3;
-        double8 w_z_1 = inverse_T_1[faces_face_point_step_5] * u_z_1[faces_face_point_step_5];
-        double8 jump_2 = w_z_1 - gradient_variables[4 * face_node_0 + 2];
-        double8 zu_z_1 = u_z_1[faces_face_point_step_5] * z_1[faces_face_point_step_5];
-        double8 sum_4 = flux_variables[5 * face_node_0 + 4] + zu_z_1;
-        double8 u_hat_z_0 = inverse_sum_0[faces_face_point_step_5] * sum_4;
-        double8 w_T_1 = -1.0 * inverse_T_1[faces_face_point_step_5];
-        double8 jump_3 = w_T_1 - gradient_variables[4 * face_node_0 + 3];
-        double8 u_hat_squared_0 = u_hat_x_0 * u_hat_x_0 + u_hat_y_0 * u_hat_y_0 + u_hat_z_0 * u_hat_z_0;
-        double8 u_x_2 = inverse_value_2[faces_face_point_step_5] * state[40 * (gid(0) + first_block) + 5 * face_node_0 + 1];
-        double8 u_y_2 = inverse_value_2[faces_face_point_step_5] * state[40 * (gid(0) + first_block) + 5 * face_node_0 + 2];
-        double8 u_z_2 = inverse_value_2[faces_face_point_step_5] * state[40 * (gid(0) + first_block) + 5 * face_node_0 + 3];
-        double8 jump_4 = u_x_1[faces_face_point_step_5] * w_x_1 + u_y_1[faces_face_point_step_5] * w_y_1 + u_z_1[faces_face_point_step_5] * w_z_1 - gradient_variables[4 * face_node_0] * u_x_2 - gradient_variables[4 * face_node_0 + 1] * u_y_2 - gradient_variables[4 * face_node_0 + 2] * u_z_2;
-        double8 shared_1 = constant_1 * log_factor_0[faces_face_point_step_5];
-        double8 jump_w_rho_0 = f_0[faces_face_point_step_5] * shared_1 + constant_2 * f_1[faces_face_point_step_5] * log_factor_1[faces_face_point_step_5] + -0.5 * jump_4;
-        double8 rho_hat_0 = 0.25 * log_factor_2[faces_face_point_step_5] * shared_0[faces_face_point_step_5];
+        long slot_0 = (long) (boundary_slots[6 * (group + first_block) + faces_face]);
+        long ahead_0 = (long) ((neighbours[192 * (group + first_block + 1) + 32 * faces_face + 0] * 8 + opposite_in_state[4 * neighbours[192 * (group + first_block + 1) + 32 * faces_face + 16] + faces_face_point]) * 5 * 8);
+        double8 w_T_1 = -1.0 * inverse_T_1[faces_face_point_step_7];
+        double8 jump_2 = w_T_1 - gradient_variables[4 * face_node_0 + 3];
+        double8 zu_x_1 = u_x_1[faces_face_point_step_7] * z_1[faces_face_point_step_7];
+        double8 sum_2 = flux_variables[5 * face_node_0 + 1] + zu_x_1;
+        double8 u_hat_x_0 = inverse_sum_0[faces_face_point_step_7] * sum_2;
+        double8 w_x_1 = inverse_T_1[faces_face_point_step_7] * u_x_1[faces_face_point_step_7];
+        double8 jump_3 = w_x_1 - gradient_variables[4 * face_node_0];
+        double8 moving_x_0 = jump_2 * u_hat_x_0 + jump_3;
         double8 n_x_0 = face_geometry[face_geometry_start_0 + (faces_face * (1 + face_geometry_varies_0 * 3) + faces_face_point * face_geometry_varies_0) * 2] * metrics[metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3];
+        double8 zu_y_1 = u_y_1[faces_face_point_step_7] * z_1[faces_face_point_step_7];
+        double8 sum_3 = flux_variables[5 * face_node_0 + 2] + zu_y_1;
+        double8 u_hat_y_0 = inverse_sum_0[faces_face_point_step_7] * sum_3;
+        double8 w_y_1 = inverse_T_1[faces_face_point_step_7] * u_y_1[faces_face_point_step_7];
+        double8 jump_4 = w_y_1 - gradient_variables[4 * face_node_0 + 1];
+        double8 moving_y_0 = jump_2 * u_hat_y_0 + jump_4;
         double8 n_y_0 = face_geometry[face_geometry_start_0 + (faces_face * (1 + face_geometry_varies_0 * 3) + faces_face_point * face_geometry_varies_0) * 2] * metrics[metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3 + 1];
+        double8 zu_z_1 = u_z_1[faces_face_point_step_7] * z_1[faces_face_point_step_7];
+        double8 sum_4 = flux_variables[5 * face_node_0 + 3] + zu_z_1;
+        double8 u_hat_z_0 = inverse_sum_0[faces_face_point_step_7] * sum_4;
+        double8 w_z_1 = inverse_T_1[faces_face_point_step_7] * u_z_1[faces_face_point_step_7];
+        double8 jump_5 = w_z_1 - gradient_variables[4 * face_node_0 + 2];
+        double8 moving_z_0 = jump_2 * u_hat_z_0 + jump_5;
         double8 n_z_0 = face_geometry[face_geometry_start_0 + (faces_face * (1 + face_geometry_varies_0 * 3) + faces_face_point * face_geometry_varies_0) * 2] * metrics[metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3 + 2];
+        double8 shear_n_0 = moving_x_0 * n_x_0 + moving_y_0 * n_y_0 + moving_z_0 * n_z_0;
+        double8 sound_odd_0 = c_hat_0[faces_face_point_step_7] * shear_n_0;
+        double8 u_hat_squared_0 = u_hat_x_0 * u_hat_x_0 + u_hat_y_0 * u_hat_y_0 + u_hat_z_0 * u_hat_z_0;
+        double8 u_x_2 = inverse_value_2[faces_face_point_step_7] * state[40 * (group + first_block) + 5 * face_node_0 + 1];
+        double8 u_y_2 = inverse_value_2[faces_face_point_step_7] * state[40 * (group + first_block) + 5 * face_node_0 + 2];
+        double8 u_z_2 = inverse_value_2[faces_face_point_step_7] * state[40 * (group + first_block) + 5 * face_node_0 + 3];
+        double8 jump_6 = u_x_1[faces_face_point_step_7] * w_x_1 + u_y_1[faces_face_point_step_7] * w_y_1 + u_z_1[faces_face_point_step_7] * w_z_1 - gradient_variables[4 * face_node_0] * u_x_2 - gradient_variables[4 * face_node_0 + 1] * u_y_2 - gradient_variables[4 * face_node_0 + 2] * u_z_2;
+        double8 jump_w_rho_0 = f_0[faces_face_point_step_7] * shared_3[faces_face_point_step_7] + constant_4 * f_1[faces_face_point_step_7] * log_factor_1[faces_face_point_step_7] + -0.5 * jump_6;
+        double8 shared_4 = 0.5 * u_hat_squared_0;
+        double8 entropy_wave_0 = jump_2 * shared_4 + jump_3 * u_hat_x_0 + jump_4 * u_hat_y_0 + jump_5 * u_hat_z_0 + jump_w_rho_0;
+        double8 sound_even_0 = h_hat_0[faces_face_point_step_7] * jump_2 + entropy_wave_0;
+        double8 rho_hat_0 = 0.25 * log_factor_2[faces_face_point_step_7] * shared_0[faces_face_point_step_7];
+        double8 sound_scale_0 = constant_5 * rho_hat_0;
         double8 u_hat_n_0 = n_x_0 * u_hat_x_0 + n_y_0 * u_hat_y_0 + n_z_0 * u_hat_z_0;
-        double8 shared_2 = 0.5 * u_hat_squared_0;
-        double8 shared_3 = fabs(u_hat_n_0);
-        double8 strength_0 = (jump_0 * u_hat_x_0 + jump_1 * u_hat_y_0 + jump_2 * u_hat_z_0 + jump_3 * shared_2 + jump_w_rho_0) * constant_3 * rho_hat_0 * shared_3;
-        double8 shared_4 = inverse_sum_0[faces_face_point_step_5] * inverse_sum_0[faces_face_point_step_5];
-        double8 h_hat_thermal_0 = constant_4 * log_factor_1[faces_face_point_step_5] * shared_4;
-        double8 h_hat_0 = inverse_sum_1[faces_face_point_step_5] * shared_1 * shared_4 * sum_0[faces_face_point_step_5] + h_hat_thermal_0;
-        double8 c_hat_0 = sqrt(constant_5 * h_hat_0);
-        double8 shared_5 = c_hat_0 * n_x_0;
-        double8 v_x_0 = shared_5 + u_hat_x_0;
-        double8 shared_6 = c_hat_0 * n_y_0;
-        double8 v_y_0 = shared_6 + u_hat_y_0;
-        double8 shared_7 = c_hat_0 * n_z_0;
-        double8 v_z_0 = shared_7 + u_hat_z_0;
-        double8 total_enthalpy_0 = h_hat_0 + shared_2;
-        double8 shared_8 = c_hat_0 * u_hat_n_0;
-        double8 v_energy_0 = shared_8 + total_enthalpy_0;
-        double8 shared_9 = constant_6 * rho_hat_0;
-        double8 strength_1 = (jump_0 * v_x_0 + jump_1 * v_y_0 + jump_2 * v_z_0 + jump_3 * v_energy_0 + jump_w_rho_0) * shared_9 * fabs(c_hat_0 + u_hat_n_0);
-        double8 v_x_1 = u_hat_x_0 - shared_5;
-        double8 v_y_1 = u_hat_y_0 - shared_6;
-        double8 v_z_1 = u_hat_z_0 - shared_7;
-        double8 v_energy_1 = total_enthalpy_0 - shared_8;
-        double8 strength_2 = (jump_0 * v_x_1 + jump_1 * v_y_1 + jump_2 * v_z_1 + jump_3 * v_energy_1 + jump_w_rho_0) * shared_9 * fabs(u_hat_n_0 - c_hat_0);
-        double8 dissipation_0 = strength_0 + strength_1 + strength_2;
-        double8 mass_flux_0 = rho_hat_0 * u_hat_n_0;
+        double8 strength_0 = (sound_even_0 - sound_odd_0) * sound_scale_0 * fabs(u_hat_n_0 - c_hat_0[faces_face_point_step_7]);
+        double8 strength_1 = (sound_even_0 + sound_odd_0) * sound_scale_0 * fabs(c_hat_0[faces_face_point_step_7] + u_hat_n_0);
+        double8 sound_0 = strength_0 + strength_1;
+        double8 shared_5 = fabs(u_hat_n_0);
+        double8 strength_2 = constant_6 * entropy_wave_0 * rho_hat_0 * shared_5;
+        double8 waves_mass_0 = sound_0 + strength_2;
+        double8 dissipation_0 = waves_mass_0;
+        double8 shared_6 = 0.5 * sum_2;
+        double8 shared_7 = 0.5 * sum_3;
+        double8 shared_8 = 0.5 * sum_4;
+        double8 zu_n_0 = n_x_0 * shared_6 + n_y_0 * shared_7 + n_z_0 * shared_8;
+        double8 mass_flux_0 = 0.5 * log_factor_2[faces_face_point_step_7] * sum_0[faces_face_point_step_7] * zu_n_0;
         double8 area_0 = fabs(metrics[metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3] * n_x_0 + metrics[metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3 + 1] * n_y_0 + metrics[metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3 + 2] * n_z_0);
-        double8 shear_x_0 = jump_3 * u_hat_x_0 + jump_0;
-        double8 shear_y_0 = jump_3 * u_hat_y_0 + jump_1;
-        double8 shear_z_0 = jump_3 * u_hat_z_0 + jump_2;
-        double8 shear_n_0 = n_x_0 * shear_x_0 + n_y_0 * shear_y_0 + n_z_0 * shear_z_0;
-        double8 p_hat_0 = gas_constant * inverse_sum_0[faces_face_point_step_5] * sum_0[faces_face_point_step_5];
-        double8 shear_scale_0 = inverse_value_5 * p_hat_0 * shared_3;
-        double8 tangential_x_0 = (shear_x_0 - n_x_0 * shear_n_0) * shear_scale_0;
-        double8 dissipation_1 = strength_0 * u_hat_x_0 + strength_1 * v_x_0 + strength_2 * v_x_1 + tangential_x_0;
-        double8 du_x_0 = (jump_3 * u_x_1[faces_face_point_step_5] + jump_0) * T_1[faces_face_point_step_5];
-        double8 du_y_0 = (jump_3 * u_y_1[faces_face_point_step_5] + jump_1) * T_1[faces_face_point_step_5];
-        double8 du_z_0 = (jump_3 * u_z_1[faces_face_point_step_5] + jump_2) * T_1[faces_face_point_step_5];
+        double8 push_0 = (strength_1 - strength_0) * c_hat_0[faces_face_point_step_7];
+        double8 p_hat_0 = gas_constant * inverse_sum_0[faces_face_point_step_7] * sum_0[faces_face_point_step_7];
+        double8 shear_scale_0 = inverse_value_5 * p_hat_0 * shared_5;
+        double8 shear_x_0 = moving_x_0 - n_x_0 * shear_n_0;
+        double8 slip_x_0 = n_x_0 * push_0 + shear_scale_0 * shear_x_0;
+        double8 dissipation_1 = u_hat_x_0 * waves_mass_0 + slip_x_0;
+        double8 du_x_0 = (jump_2 * u_x_1[faces_face_point_step_7] + jump_3) * T_1[faces_face_point_step_7];
+        double8 du_y_0 = (jump_2 * u_y_1[faces_face_point_step_7] + jump_4) * T_1[faces_face_point_step_7];
+        double8 du_z_0 = (jump_2 * u_z_1[faces_face_point_step_7] + jump_5) * T_1[faces_face_point_step_7];
         double8 along_0 = du_x_0 * n_x_0 + du_y_0 * n_y_0 + du_z_0 * n_z_0;
         double8 third_0 = 0.3333333333333333 * along_0;
         double8 traction_x_0 = (n_x_0 * third_0 + du_x_0) * viscosity;
-        double8 rho_u_squared_2 = state[40 * (gid(0) + first_block) + 5 * face_node_0 + 1] * u_x_2 + state[40 * (gid(0) + first_block) + 5 * face_node_0 + 2] * u_y_2 + state[40 * (gid(0) + first_block) + 5 * face_node_0 + 3] * u_z_2;
-        double8 rho_e_2 = state[40 * (gid(0) + first_block) + 5 * face_node_0 + 4] + -0.5 * rho_u_squared_2;
-        double8 T_2 = constant_0 * inverse_value_2[faces_face_point_step_5] * rho_e_2;
-        double8 du_x_1 = (jump_3 * u_x_2 + jump_0) * T_2;
-        double8 du_y_1 = (jump_3 * u_y_2 + jump_1) * T_2;
-        double8 du_z_1 = (jump_3 * u_z_2 + jump_2) * T_2;
+        double8 rho_u_squared_2 = state[40 * (group + first_block) + 5 * face_node_0 + 1] * u_x_2 + state[40 * (group + first_block) + 5 * face_node_0 + 2] * u_y_2 + state[40 * (group + first_block) + 5 * face_node_0 + 3] * u_z_2;
+        double8 rho_e_2 = state[40 * (group + first_block) + 5 * face_node_0 + 4] + -0.5 * rho_u_squared_2;
+        double8 T_2 = constant_0 * inverse_value_2[faces_face_point_step_7] * rho_e_2;
+        double8 du_x_1 = (jump_2 * u_x_2 + jump_3) * T_2;
+        double8 du_y_1 = (jump_2 * u_y_2 + jump_4) * T_2;
+        double8 du_z_1 = (jump_2 * u_z_2 + jump_5) * T_2;
         double8 along_1 = du_x_1 * n_x_0 + du_y_1 * n_y_0 + du_z_1 * n_z_0;
         double8 third_1 = 0.3333333333333333 * along_1;
         double8 traction_x_1 = (n_x_0 * third_1 + du_x_1) * viscosity;
         double8 penalty_strength_0 = constant_7 * face_geometry[face_geometry_start_0 + (faces_face * (1 + face_geometry_varies_0 * 3) + faces_face_point * face_geometry_varies_0) * 2 + 1];
-        double8 momentum_flux_x_0 = mass_flux_0 * u_hat_x_0 + n_x_0 * p_hat_0;
-        double8 tangential_y_0 = (shear_y_0 - n_y_0 * shear_n_0) * shear_scale_0;
-        double8 dissipation_2 = strength_0 * u_hat_y_0 + strength_1 * v_y_0 + strength_2 * v_y_1 + tangential_y_0;
+        double8 shared_9 = inverse_sum_0[faces_face_point_step_7] * mass_flux_0;
+        double8 mass_flux_over_z_0 = 2.0 * shared_9;
+        double8 momentum_flux_x_0 = mass_flux_over_z_0 * shared_6 + n_x_0 * p_hat_0;
+        double8 shear_y_0 = moving_y_0 - n_y_0 * shear_n_0;
+        double8 slip_y_0 = n_y_0 * push_0 + shear_scale_0 * shear_y_0;
+        double8 dissipation_2 = u_hat_y_0 * waves_mass_0 + slip_y_0;
         double8 traction_y_0 = (n_y_0 * third_0 + du_y_0) * viscosity;
         double8 traction_y_1 = (n_y_0 * third_1 + du_y_1) * viscosity;
-        double8 momentum_flux_y_0 = mass_flux_0 * u_hat_y_0 + n_y_0 * p_hat_0;
-        double8 tangential_z_0 = (shear_z_0 - n_z_0 * shear_n_0) * shear_scale_0;
-        double8 dissipation_3 = strength_0 * u_hat_z_0 + strength_1 * v_z_0 + strength_2 * v_z_1 + tangential_z_0;
+        double8 momentum_flux_y_0 = mass_flux_over_z_0 * shared_7 + n_y_0 * p_hat_0;
+        double8 shear_z_0 = moving_z_0 - n_z_0 * shear_n_0;
+        double8 slip_z_0 = n_z_0 * push_0 + shear_scale_0 * shear_z_0;
+        double8 dissipation_3 = u_hat_z_0 * waves_mass_0 + slip_z_0;
         double8 traction_z_0 = (n_z_0 * third_0 + du_z_0) * viscosity;
         double8 traction_z_1 = (n_z_0 * third_1 + du_z_1) * viscosity;
-        double8 momentum_flux_z_0 = mass_flux_0 * u_hat_z_0 + n_z_0 * p_hat_0;
-        double8 dissipation_4 = shared_2 * strength_0 + strength_1 * v_energy_0 + strength_2 * v_energy_1 + tangential_x_0 * u_hat_x_0 + tangential_y_0 * u_hat_y_0 + tangential_z_0 * u_hat_z_0;
-        double8 dT_0 = T_1[faces_face_point_step_5] * T_1[faces_face_point_step_5] * jump_3;
-        double8 dT_1 = T_2 * T_2 * jump_3;
+        double8 momentum_flux_z_0 = mass_flux_over_z_0 * shared_8 + n_z_0 * p_hat_0;
+        double8 dissipation_4 = h_hat_0[faces_face_point_step_7] * sound_0 + shared_4 * waves_mass_0 + slip_x_0 * u_hat_x_0 + slip_y_0 * u_hat_y_0 + slip_z_0 * u_hat_z_0;
+        double8 thermal_0 = shared_2[faces_face_point_step_7] * shared_9;
+        double8 twice_z_energy_flux_0 = momentum_flux_x_0 * shared_6 + momentum_flux_y_0 * shared_7 + momentum_flux_z_0 * shared_8 + thermal_0;
+        double8 dT_0 = T_1[faces_face_point_step_7] * T_1[faces_face_point_step_7] * jump_2;
+        double8 dT_1 = T_2 * T_2 * jump_2;
         face_flux[5 * (faces_face * 4 + faces_face_point)] = (mass_flux_0 + -0.5 * dissipation_0) * area_0;
         face_flux[5 * (faces_face * 4 + faces_face_point) + 1] = (momentum_flux_x_0 + -0.5 * dissipation_1 - (traction_x_0 + traction_x_1) * penalty_strength_0) * area_0;
         face_flux[5 * (faces_face * 4 + faces_face_point) + 2] = (momentum_flux_y_0 + -0.5 * dissipation_2 - (traction_y_0 + traction_y_1) * penalty_strength_0) * area_0;
         face_flux[5 * (faces_face * 4 + faces_face_point) + 3] = (momentum_flux_z_0 + -0.5 * dissipation_3 - (traction_z_0 + traction_z_1) * penalty_strength_0) * area_0;
-        face_flux[5 * (faces_face * 4 + faces_face_point) + 4] = ((h_hat_thermal_0 + shared_2) * mass_flux_0 + 0.5 * p_hat_0 * u_hat_n_0 + -0.5 * dissipation_4 - (kappa_0 * dT_0 + kappa_0 * dT_1 + traction_x_0 * u_x_1[faces_face_point_step_5] + traction_x_1 * u_x_2 + traction_y_0 * u_y_1[faces_face_point_step_5] + traction_y_1 * u_y_2 + traction_z_0 * u_z_1[faces_face_point_step_5] + traction_z_1 * u_z_2) * penalty_strength_0) * area_0;
-        jumps[4 * (faces_face * 4 + faces_face_point)] = face_weights[18 * (gid(0) + first_block) + 3 * faces_face] * jump_0 + boundary_jumps[16 * slot_0 + 4 * faces_face_point];
-        jumps[4 * (faces_face * 4 + faces_face_point) + 1] = face_weights[18 * (gid(0) + first_block) + 3 * faces_face] * jump_1 + boundary_jumps[16 * slot_0 + 4 * faces_face_point + 1];
-        jumps[4 * (faces_face * 4 + faces_face_point) + 2] = face_weights[18 * (gid(0) + first_block) + 3 * faces_face] * jump_2 + boundary_jumps[16 * slot_0 + 4 * faces_face_point + 2];
-        jumps[4 * (faces_face * 4 + faces_face_point) + 3] = face_weights[18 * (gid(0) + first_block) + 3 * faces_face] * jump_3 + boundary_jumps[16 * slot_0 + 4 * faces_face_point + 3];
-        long ahead_0 = (long) ((neighbours[192 * (gid(0) + first_block + 1) + 32 * faces_face + 0] * 8 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block + 1) + 32 * faces_face + 16] + faces_face_point]) * 5 * 8);
-        fetch_ahead(state, ahead_0 + 0);
-        fetch_ahead(state, ahead_0 + 8);
-        fetch_ahead(state, ahead_0 + 16);
-        fetch_ahead(state, ahead_0 + 24);
-        fetch_ahead(state, ahead_0 + 32);
+        face_flux[5 * (faces_face * 4 + faces_face_point) + 4] = (inverse_sum_0[faces_face_point_step_7] * twice_z_energy_flux_0 + -0.5 * dissipation_4 - (kappa_0 * dT_0 + kappa_0 * dT_1 + traction_x_0 * u_x_1[faces_face_point_step_7] + traction_x_1 * u_x_2 + traction_y_0 * u_y_1[faces_face_point_step_7] + traction_y_1 * u_y_2 + traction_z_0 * u_z_1[faces_face_point_step_7] + traction_z_1 * u_z_2) * penalty_strength_0) * area_0;
+        jumps[4 * (faces_face * 4 + faces_face_point)] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_3 + boundary_jumps[16 * slot_0 + 4 * faces_face_point];
+        jumps[4 * (faces_face * 4 + faces_face_point) + 1] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_4 + boundary_jumps[16 * slot_0 + 4 * faces_face_point + 1];
+        jumps[4 * (faces_face * 4 + faces_face_point) + 2] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_5 + boundary_jumps[16 * slot_0 + 4 * faces_face_point + 2];
+        jumps[4 * (faces_face * 4 + faces_face_point) + 3] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_2 + boundary_jumps[16 * slot_0 + 4 * faces_face_point + 3];
+        fetch_ahead(state, 8, ahead_0 + 0);
+        fetch_ahead(state, 8, ahead_0 + 8);
+        fetch_ahead(state, 8, ahead_0 + 16);
+        fetch_ahead(state, 8, ahead_0 + 24);
+        fetch_ahead(state, 8, ahead_0 + 32);
       }
     }
     if (computes_0 == 0)
@@ -393,13 +439,25 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
       for (long faces_face_point_1_step_0 = 0; faces_face_point_1_step_0 <= 3; ++faces_face_point_1_step_0)
       {
         long faces_face_point_1 = faces_face_point_1_tile * 4 + faces_face_point_1_step_0;
-        long is_aligned_1 = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 24]);
+        long is_aligned_1 = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 24]);
         long other_block_1;
         long other_point_1;
         if (is_aligned_1 != 0)
         {
-          other_block_1 = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0]);
-          other_point_1 = (long) (opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16] + faces_face_point_1]);
+          other_block_1 = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0]);
+          other_point_1 = (long) (opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16] + faces_face_point_1]);
+        }
+        long address_1[8];
+        if (is_aligned_1 == 0)
+        {
+          address_1[0] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8]);
+          address_1[1] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 1] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 1] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 1]);
+          address_1[2] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 2] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 2] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 2]);
+          address_1[3] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 3] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 3] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 3]);
+          address_1[4] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 4] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 4] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 4]);
+          address_1[5] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 5] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 5] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 5]);
+          address_1[6] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 6] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 6] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 6]);
+          address_1[7] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 7] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 7] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 7]);
         }
         if (is_aligned_1 != 0)
         {
@@ -411,15 +469,6 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
         }
         if (is_aligned_1 == 0)
         {
-          long address_1[8];
-          address_1[0] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16] + faces_face_point_1] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8]);
-          address_1[1] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 1] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 1] + faces_face_point_1] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 1]);
-          address_1[2] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 2] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 2] + faces_face_point_1] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 2]);
-          address_1[3] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 3] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 3] + faces_face_point_1] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 3]);
-          address_1[4] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 4] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 4] + faces_face_point_1] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 4]);
-          address_1[5] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 5] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 5] + faces_face_point_1] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 5]);
-          address_1[6] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 6] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 6] + faces_face_point_1] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 6]);
-          address_1[7] = (long) (neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 0 + 7] * 320 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 16 + 7] + faces_face_point_1] * 40 + neighbours[192 * (gid(0) + first_block) + 32 * faces_face + 8 + 7]);
           outer_5[faces_face_point_1_step_0].s0 = state_flat[address_1[0]];
           outer_5[faces_face_point_1_step_0].s1 = state_flat[address_1[1]];
           outer_5[faces_face_point_1_step_0].s2 = state_flat[address_1[2]];
@@ -464,15 +513,13 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
       }
       double8 inverse_value_3[4];
       for (long faces_face_point_1_step_1 = 0; faces_face_point_1_step_1 <= 3; ++faces_face_point_1_step_1)
-      {
-        long faces_face_point_1 = faces_face_point_1_tile * 4 + faces_face_point_1_step_1;
         inverse_value_3[faces_face_point_1_step_1] = 1.0 / outer_5[faces_face_point_1_step_1];
-      }
       for (long faces_face_point_1_step_2 = 0; faces_face_point_1_step_2 <= 3; ++faces_face_point_1_step_2)
       {
         long faces_face_point_1 = faces_face_point_1_tile * 4 + faces_face_point_1_step_2;
         long face_node_1 = (long) (face_nodes[4 * faces_face + faces_face_point_1]);
-        long slot_1 = (long) (boundary_slots[6 * (gid(0) + first_block) + faces_face]);
+        long slot_1 = (long) (boundary_slots[6 * (group + first_block) + faces_face]);
+        long ahead_1 = (long) ((neighbours[192 * (group + first_block + 1) + 32 * faces_face + 0] * 8 + opposite_in_state[4 * neighbours[192 * (group + first_block + 1) + 32 * faces_face + 16] + faces_face_point_1]) * 5 * 8);
         double8 u_x_3 = inverse_value_3[faces_face_point_1_step_2] * outer_6[faces_face_point_1_step_2];
         double8 u_y_3 = inverse_value_3[faces_face_point_1_step_2] * outer_7[faces_face_point_1_step_2];
         double8 u_z_3 = inverse_value_3[faces_face_point_1_step_2] * outer_8[faces_face_point_1_step_2];
@@ -493,33 +540,32 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
         face_flux[5 * (faces_face * 4 + faces_face_point_1) + 2] = 0.0;
         face_flux[5 * (faces_face * 4 + faces_face_point_1) + 3] = 0.0;
         face_flux[5 * (faces_face * 4 + faces_face_point_1) + 4] = 0.0;
-        jumps[4 * (faces_face * 4 + faces_face_point_1)] = face_weights[18 * (gid(0) + first_block) + 3 * faces_face] * jump_7 + boundary_jumps[16 * slot_1 + 4 * faces_face_point_1];
-        jumps[4 * (faces_face * 4 + faces_face_point_1) + 1] = face_weights[18 * (gid(0) + first_block) + 3 * faces_face] * jump_8 + boundary_jumps[16 * slot_1 + 4 * faces_face_point_1 + 1];
-        jumps[4 * (faces_face * 4 + faces_face_point_1) + 2] = face_weights[18 * (gid(0) + first_block) + 3 * faces_face] * jump_9 + boundary_jumps[16 * slot_1 + 4 * faces_face_point_1 + 2];
-        jumps[4 * (faces_face * 4 + faces_face_point_1) + 3] = face_weights[18 * (gid(0) + first_block) + 3 * faces_face] * jump_10 + boundary_jumps[16 * slot_1 + 4 * faces_face_point_1 + 3];
-        long ahead_1 = (long) ((neighbours[192 * (gid(0) + first_block + 1) + 32 * faces_face + 0] * 8 + opposite_in_state[4 * neighbours[192 * (gid(0) + first_block + 1) + 32 * faces_face + 16] + faces_face_point_1]) * 5 * 8);
-        fetch_ahead(state, ahead_1 + 0);
-        fetch_ahead(state, ahead_1 + 8);
-        fetch_ahead(state, ahead_1 + 16);
-        fetch_ahead(state, ahead_1 + 24);
-        fetch_ahead(state, ahead_1 + 32);
+        jumps[4 * (faces_face * 4 + faces_face_point_1)] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_7 + boundary_jumps[16 * slot_1 + 4 * faces_face_point_1];
+        jumps[4 * (faces_face * 4 + faces_face_point_1) + 1] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_8 + boundary_jumps[16 * slot_1 + 4 * faces_face_point_1 + 1];
+        jumps[4 * (faces_face * 4 + faces_face_point_1) + 2] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_9 + boundary_jumps[16 * slot_1 + 4 * faces_face_point_1 + 2];
+        jumps[4 * (faces_face * 4 + faces_face_point_1) + 3] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_10 + boundary_jumps[16 * slot_1 + 4 * faces_face_point_1 + 3];
+        fetch_ahead(state, 8, ahead_1 + 0);
+        fetch_ahead(state, 8, ahead_1 + 8);
+        fetch_ahead(state, 8, ahead_1 + 16);
+        fetch_ahead(state, 8, ahead_1 + 24);
+        fetch_ahead(state, 8, ahead_1 + 32);
       }
     }
   }
 
   // Viscous fluxes: the lifted gradient, and the flux along each reference axis
-  long inverse_jacobian_start_0 = (long) (inverse_jacobian_layout[2 * (gid(0) + first_block)]);
-  long inverse_jacobian_varies_0 = (long) (inverse_jacobian_layout[2 * (gid(0) + first_block) + 1]);
+  long inverse_jacobian_start_0 = (long) (inverse_jacobian_layout[2 * (group + first_block)]);
+  long inverse_jacobian_varies_0 = (long) (inverse_jacobian_layout[2 * (group + first_block) + 1]);
   for (long viscous_node = 0; viscous_node <= 7; ++viscous_node)
   {
-    long ahead_2 = ((gid(0) + first_block) * 40 + (viscous_node * 5120 >> 10)) * 8;
-    fetch_ahead(increment, ahead_2 + 0);
-    fetch_ahead(increment, ahead_2 + 8);
-    fetch_ahead(increment, ahead_2 + 16);
-    fetch_ahead(increment, ahead_2 + 24);
-    fetch_ahead(increment, ahead_2 + 32);
+    long ahead_2 = ((group + first_block) * 40 + (viscous_node * 5120 >> 10)) * 8;
+    fetch_ahead(increment, 8, ahead_2 + 0);
+    fetch_ahead(increment, 8, ahead_2 + 8);
+    fetch_ahead(increment, 8, ahead_2 + 16);
+    fetch_ahead(increment, 8, ahead_2 + 24);
+    fetch_ahead(increment, 8, ahead_2 + 32);
     long ahead_3 = (inverse_jacobian_start_0 + inverse_jacobian_varies_0 * (8 + (viscous_node * 1024 >> 10))) * 8;
-    fetch_ahead(inverse_jacobian, ahead_3 + 0);
+    fetch_ahead(inverse_jacobian, 8, ahead_3 + 0);
     long position_0 = (long) (node_position[3 * viscous_node]);
     long first_0 = viscous_node - position_0 * 4;
     long face_point_0 = (long) (node_face_point[3 * viscous_node]);
@@ -596,175 +642,217 @@ __kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global 
     viscous_flux[64 + 4 * viscous_node + 3] = energy_flux_x_0 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3] + energy_flux_y_0 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 1] + energy_flux_z_0 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 2];
   }
 
-  // Lines: the face terms, the two-point fluxes and any diffusion, into the increment
+  // Lines: the two-point fluxes, any diffusion and the face terms, into the increment
   for (long lines_axis = 0; lines_axis <= 2; ++lines_axis)
     for (long lines_line = 0; lines_line <= 3; ++lines_line)
     {
       long first_3 = (long) (face_nodes[4 * 2 * lines_axis + lines_line]);
       long stride_0 = (long) (strides[lines_axis]);
-      double8 line_nodes_0[2 * 13];
+      long ahead_4 = ((group + first_block + 1) * 40 + ((lines_axis * 4 + lines_line) * 3414 >> 10)) * 8;
+      fetch_ahead(state, 8, ahead_4 + 0);
+      fetch_ahead(state, 8, ahead_4 + 8);
+      fetch_ahead(state, 8, ahead_4 + 16);
+      fetch_ahead(state, 8, ahead_4 + 24);
+      if (metrics_varies_0 != 0)
+      {
+        long ahead_5 = (metrics_start_0 + metrics_varies_0 * (72 + ((lines_axis * 4 + lines_line) * 6144 >> 10))) * 8;
+        fetch_ahead(metrics, 8, ahead_5 + 0);
+        fetch_ahead(metrics, 8, ahead_5 + 8);
+        fetch_ahead(metrics, 8, ahead_5 + 16);
+        fetch_ahead(metrics, 8, ahead_5 + 24);
+        fetch_ahead(metrics, 8, ahead_5 + 32);
+        fetch_ahead(metrics, 8, ahead_5 + 40);
+      }
+      long first_row_0 = metrics_start_0 + (lines_axis * (1 + metrics_varies_0 * 7) + first_3 * metrics_varies_0) * 3;
+      long to_next_0 = stride_0 * metrics_varies_0 * 3;
+      double8 sums_0[2 * 5];
+      #pragma unroll 2
       for (long lines_position = 0; lines_position <= 1; ++lines_position)
       {
-        long node_0 = first_3 + lines_position * stride_0;
-        line_nodes_0[13 * lines_position + 5] = metrics[metrics_start_0 + (lines_axis * (1 + metrics_varies_0 * 7) + node_0 * metrics_varies_0) * 3];
-        line_nodes_0[13 * lines_position + 6] = metrics[metrics_start_0 + (lines_axis * (1 + metrics_varies_0 * 7) + node_0 * metrics_varies_0) * 3 + 1];
-        line_nodes_0[13 * lines_position + 7] = metrics[metrics_start_0 + (lines_axis * (1 + metrics_varies_0 * 7) + node_0 * metrics_varies_0) * 3 + 2];
-        line_nodes_0[13 * lines_position + 8] = flux_variables[5 * node_0];
-        line_nodes_0[13 * lines_position + 9] = flux_variables[5 * node_0 + 1];
-        line_nodes_0[13 * lines_position + 10] = flux_variables[5 * node_0 + 2];
-        line_nodes_0[13 * lines_position + 11] = flux_variables[5 * node_0 + 3];
-        line_nodes_0[13 * lines_position + 12] = flux_variables[5 * node_0 + 4];
-        long ahead_4 = ((gid(0) + first_block + 1) * 40 + (((lines_axis * 4 + lines_line) * 2 + lines_position) * 1707 >> 10)) * 8;
-        fetch_ahead(state, ahead_4 + 0);
-        fetch_ahead(state, ahead_4 + 8);
-        long ahead_5 = ((gid(0) + first_block + 1) * 120 + (((lines_axis * 4 + lines_line) * 2 + lines_position) * 5120 >> 10)) * 8;
-        fetch_ahead(traces, ahead_5 + 0);
-        fetch_ahead(traces, ahead_5 + 8);
-        fetch_ahead(traces, ahead_5 + 16);
-        fetch_ahead(traces, ahead_5 + 24);
-        fetch_ahead(traces, ahead_5 + 32);
-        long ahead_6 = (metrics_start_0 + metrics_varies_0 * (72 + (((lines_axis * 4 + lines_line) * 2 + lines_position) * 3072 >> 10))) * 8;
-        fetch_ahead(metrics, ahead_6 + 0);
-        fetch_ahead(metrics, ahead_6 + 8);
-        fetch_ahead(metrics, ahead_6 + 16);
-        long ahead_7 = (face_geometry_start_0 + face_geometry_varies_0 * (48 + (((lines_axis * 4 + lines_line) * 2 + lines_position) * 2048 >> 10))) * 8;
-        fetch_ahead(face_geometry, ahead_7 + 0);
-        fetch_ahead(face_geometry, ahead_7 + 8);
+        sums_0[5 * lines_position] = 0.0;
+        sums_0[5 * lines_position + 1] = 0.0;
+        sums_0[5 * lines_position + 2] = 0.0;
+        sums_0[5 * lines_position + 3] = 0.0;
+        sums_0[5 * lines_position + 4] = 0.0;
       }
-      traces[120 * (gid(0) + first_block) + 5 * (2 * lines_axis * 4 + lines_line)] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line)] * face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis + 2];
-      traces[120 * (gid(0) + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line)] = -1.0 * face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line)] * face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1) + 2];
-      double8 through_0 = face_flux[5 * (2 * lines_axis * 4 + lines_line)];
-      double8 through_1 = face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line)];
-      line_nodes_0[0] = -1.0 * through_0;
-      line_nodes_0[13] = -1.0 * through_1;
-      traces[120 * (gid(0) + first_block) + 5 * (2 * lines_axis * 4 + lines_line) + 1] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line) + 1] * face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis + 2] - face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis + 1] * viscous_flux[32 * lines_axis + 4 * first_3];
-      traces[120 * (gid(0) + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line) + 1] = face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1) + 1] * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0)] - face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 1] * face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1) + 2];
-      double8 share_0 = 1.0 - face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis];
-      double8 through_2 = face_flux[5 * (2 * lines_axis * 4 + lines_line) + 1] - share_0 * viscous_flux[32 * lines_axis + 4 * first_3];
-      double8 odd_0 = viscous_flux[32 * lines_axis + 4 * first_3] - viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0)];
-      double8 of_odd_0 = -0.5 * odd_0;
-      double8 share_1 = 1.0 - face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1)];
-      double8 through_3 = share_1 * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0)] + face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 1];
-      line_nodes_0[1] = of_even_0 + of_odd_0 - through_2;
-      line_nodes_0[14] = of_odd_0 - of_even_0 - through_3;
-      traces[120 * (gid(0) + first_block) + 5 * (2 * lines_axis * 4 + lines_line) + 2] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line) + 2] * face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis + 2] - face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis + 1] * viscous_flux[32 * lines_axis + 4 * first_3 + 1];
-      traces[120 * (gid(0) + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line) + 2] = face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1) + 1] * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 1] - face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 2] * face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1) + 2];
-      double8 share_2 = 1.0 - face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis];
-      double8 through_4 = face_flux[5 * (2 * lines_axis * 4 + lines_line) + 2] - share_2 * viscous_flux[32 * lines_axis + 4 * first_3 + 1];
-      double8 odd_1 = viscous_flux[32 * lines_axis + 4 * first_3 + 1] - viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 1];
-      double8 of_odd_1 = -0.5 * odd_1;
-      double8 share_3 = 1.0 - face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1)];
-      double8 through_5 = share_3 * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 1] + face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 2];
-      line_nodes_0[2] = of_even_0 + of_odd_1 - through_4;
-      line_nodes_0[15] = of_odd_1 - of_even_0 - through_5;
-      traces[120 * (gid(0) + first_block) + 5 * (2 * lines_axis * 4 + lines_line) + 3] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line) + 3] * face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis + 2] - face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis + 1] * viscous_flux[32 * lines_axis + 4 * first_3 + 2];
-      traces[120 * (gid(0) + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line) + 3] = face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1) + 1] * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 2] - face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 3] * face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1) + 2];
-      double8 share_4 = 1.0 - face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis];
-      double8 through_6 = face_flux[5 * (2 * lines_axis * 4 + lines_line) + 3] - share_4 * viscous_flux[32 * lines_axis + 4 * first_3 + 2];
-      double8 odd_2 = viscous_flux[32 * lines_axis + 4 * first_3 + 2] - viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 2];
-      double8 of_odd_2 = -0.5 * odd_2;
-      double8 share_5 = 1.0 - face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1)];
-      double8 through_7 = share_5 * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 2] + face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 3];
-      line_nodes_0[3] = of_even_0 + of_odd_2 - through_6;
-      line_nodes_0[16] = of_odd_2 - of_even_0 - through_7;
-      traces[120 * (gid(0) + first_block) + 5 * (2 * lines_axis * 4 + lines_line) + 4] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line) + 4] * face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis + 2] - face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis + 1] * viscous_flux[32 * lines_axis + 4 * first_3 + 3];
-      traces[120 * (gid(0) + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line) + 4] = face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1) + 1] * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 3] - face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 4] * face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1) + 2];
-      double8 share_6 = 1.0 - face_weights[18 * (gid(0) + first_block) + 3 * 2 * lines_axis];
-      double8 through_8 = face_flux[5 * (2 * lines_axis * 4 + lines_line) + 4] - share_6 * viscous_flux[32 * lines_axis + 4 * first_3 + 3];
-      double8 odd_3 = viscous_flux[32 * lines_axis + 4 * first_3 + 3] - viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 3];
-      double8 of_odd_3 = -0.5 * odd_3;
-      double8 share_7 = 1.0 - face_weights[18 * (gid(0) + first_block) + 3 * (2 * lines_axis + 1)];
-      double8 through_9 = share_7 * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 3] + face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 4];
-      line_nodes_0[4] = of_even_0 + of_odd_3 - through_8;
-      line_nodes_0[17] = of_odd_3 - of_even_0 - through_9;
       {
         long const lines_pair_tile = 0;
 
-        double8 inverse_product_1[1];
-        double8 shared_12[1];
+        double8 largest_f_squared_0 = 0.0;
+        double8 f_squared_2[1];
+        double8 f_squared_3[1];
+        double8 inverse_sum_3[1];
         double8 sum_5[1];
-        double8 sum_6[1];
         {
           long const lines_pair_step_0 = 0;
 
           long lines_pair = lines_pair_tile * 1 + lines_pair_step_0;
           long i_0 = (long) (pair_ends[2 * lines_pair]);
           long m_0 = (long) (pair_ends[2 * lines_pair + 1]);
-          sum_5[lines_pair_step_0] = line_nodes_0[13 * i_0 + 8] + line_nodes_0[13 * m_0 + 8];
-          sum_6[lines_pair_step_0] = line_nodes_0[13 * i_0 + 9] + line_nodes_0[13 * m_0 + 9];
-          shared_12[lines_pair_step_0] = sum_5[lines_pair_step_0] * sum_6[lines_pair_step_0];
-          inverse_product_1[lines_pair_step_0] = 1.0 / shared_12[lines_pair_step_0];
+          sum_5[lines_pair_step_0] = flux_variables[5 * (first_3 + i_0 * stride_0)] + flux_variables[5 * (first_3 + m_0 * stride_0)];
+          double8 sum_6 = flux_variables[5 * (first_3 + i_0 * stride_0) + 4] + flux_variables[5 * (first_3 + m_0 * stride_0) + 4];
+          double8 inverse_product_1 = 1.0 / (sum_5[lines_pair_step_0] * sum_6);
+          double8 inverse_sum_2 = inverse_product_1 * sum_6;
+          double8 jump_11 = flux_variables[5 * (first_3 + m_0 * stride_0)] - flux_variables[5 * (first_3 + i_0 * stride_0)];
+          double8 f_2 = inverse_sum_2 * jump_11;
+          f_squared_2[lines_pair_step_0] = f_2 * f_2;
+          inverse_sum_3[lines_pair_step_0] = inverse_product_1 * sum_5[lines_pair_step_0];
+          double8 jump_12 = flux_variables[5 * (first_3 + m_0 * stride_0) + 4] - flux_variables[5 * (first_3 + i_0 * stride_0) + 4];
+          double8 f_3 = inverse_sum_3[lines_pair_step_0] * jump_12;
+          f_squared_3[lines_pair_step_0] = f_3 * f_3;
+          largest_f_squared_0 = ((((f_squared_2[lines_pair_step_0] < f_squared_3[lines_pair_step_0]) ? f_squared_3[lines_pair_step_0] : f_squared_2[lines_pair_step_0]) < largest_f_squared_0) ? largest_f_squared_0 : ((f_squared_2[lines_pair_step_0] < f_squared_3[lines_pair_step_0]) ? f_squared_3[lines_pair_step_0] : f_squared_2[lines_pair_step_0]));
         }
+        double8 excess_0 = largest_f_squared_0 + -0.0006;
+        long is_not_calm_0 = any_lane(excess_0 > 0);
+        double8 scaled_factor_0[1];
+        double8 scaled_factor_1[1];
+        if (is_not_calm_0 == 0)
         {
           long const lines_pair_step_1 = 0;
 
-          long lines_pair = lines_pair_tile * 1 + lines_pair_step_1;
+          scaled_factor_0[lines_pair_step_1] = ((coefficient_0 * f_squared_2[lines_pair_step_1] + coefficient_1) * f_squared_2[lines_pair_step_1] + coefficient_2) * f_squared_2[lines_pair_step_1] + coefficient_3;
+          scaled_factor_1[lines_pair_step_1] = ((coefficient_4 * f_squared_3[lines_pair_step_1] + coefficient_5) * f_squared_3[lines_pair_step_1] + coefficient_6) * f_squared_3[lines_pair_step_1] + coefficient_7;
+        }
+        double8 excess_1 = largest_f_squared_0 + -0.028;
+        long is_rough_0 = any_lane(excess_1 > 0);
+        if (is_not_calm_0 != 0 && is_rough_0 == 0)
+        {
+          long const lines_pair_step_2 = 0;
+
+          scaled_factor_0[lines_pair_step_2] = ((0.0006 < f_squared_2[lines_pair_step_2]) ? (((((coefficient_8 * f_squared_2[lines_pair_step_2] + coefficient_9) * f_squared_2[lines_pair_step_2] + coefficient_10) * f_squared_2[lines_pair_step_2] + coefficient_11) * f_squared_2[lines_pair_step_2] + coefficient_12) * f_squared_2[lines_pair_step_2] + coefficient_13) * f_squared_2[lines_pair_step_2] + coefficient_3 : ((coefficient_0 * f_squared_2[lines_pair_step_2] + coefficient_1) * f_squared_2[lines_pair_step_2] + coefficient_2) * f_squared_2[lines_pair_step_2] + coefficient_3);
+          scaled_factor_1[lines_pair_step_2] = ((0.0006 < f_squared_3[lines_pair_step_2]) ? (((((coefficient_14 * f_squared_3[lines_pair_step_2] + coefficient_15) * f_squared_3[lines_pair_step_2] + coefficient_16) * f_squared_3[lines_pair_step_2] + coefficient_17) * f_squared_3[lines_pair_step_2] + coefficient_18) * f_squared_3[lines_pair_step_2] + coefficient_19) * f_squared_3[lines_pair_step_2] + coefficient_7 : ((coefficient_4 * f_squared_3[lines_pair_step_2] + coefficient_5) * f_squared_3[lines_pair_step_2] + coefficient_6) * f_squared_3[lines_pair_step_2] + coefficient_7);
+        }
+        if (is_rough_0 != 0)
+        {
+          long const lines_pair_step_3 = 0;
+
+          long lines_pair = lines_pair_tile * 1 + lines_pair_step_3;
           long i_0 = (long) (pair_ends[2 * lines_pair]);
           long m_0 = (long) (pair_ends[2 * lines_pair + 1]);
-          double8 inverse_sum_2 = inverse_product_1[lines_pair_step_1] * sum_6[lines_pair_step_1];
-          double8 jump_11 = line_nodes_0[13 * m_0 + 8] - line_nodes_0[13 * i_0 + 8];
-          double8 f_2 = inverse_sum_2 * jump_11;
-          double8 f_squared_2 = f_2 * f_2;
-          double8 f_fourth_2 = f_squared_2 * f_squared_2;
-          double8 terms_9 = -0.030194557047231608 + -0.021758930252710185 * f_squared_2;
-          double8 terms_10 = -0.0888888888976517 + -0.046560842915775044 * f_squared_2;
-          double8 terms_11 = 1.0 + -0.33333333333332993 * f_squared_2;
-          double8 series_3 = ((terms_9 + -0.01797302750983066 * f_fourth_2) * f_fourth_2 + terms_10) * f_fourth_2 + terms_11;
-          double8 inverse_sum_3 = inverse_product_1[lines_pair_step_1] * sum_5[lines_pair_step_1];
-          double8 jump_12 = line_nodes_0[13 * m_0 + 9] - line_nodes_0[13 * i_0 + 9];
-          double8 f_3 = inverse_sum_3 * jump_12;
-          double8 f_squared_3 = f_3 * f_3;
-          double8 f_fourth_3 = f_squared_3 * f_squared_3;
-          double8 terms_12 = 0.1111138553029866 + 0.09072140176340167 * f_squared_3;
-          double8 terms_13 = 0.20000000004345753 + 0.14285712478199863 * f_squared_3;
-          double8 terms_14 = 1.0 + 0.33333333333331644 * f_squared_3;
-          double8 series_4 = ((0.08279265250893306 * f_fourth_3 + terms_12) * f_fourth_3 + terms_13) * f_fourth_3 + terms_14;
-          double8 log_factor_3 = (any_lane(f_squared_2 > 0.028) ? ((f_squared_2 > 0.028) ? (2.0 * f_2) / log(line_nodes_0[13 * m_0 + 8] / line_nodes_0[13 * i_0 + 8]) : series_3) : series_3);
-          double8 rho_hat_1 = 0.25 * log_factor_3 * shared_12[lines_pair_step_1];
-          double8 normal_x_0 = line_nodes_0[13 * i_0 + 5] + line_nodes_0[13 * m_0 + 5];
-          double8 sum_7 = line_nodes_0[13 * i_0 + 10] + line_nodes_0[13 * m_0 + 10];
-          double8 u_hat_x_1 = inverse_sum_3 * sum_7;
-          double8 normal_y_0 = line_nodes_0[13 * i_0 + 6] + line_nodes_0[13 * m_0 + 6];
-          double8 sum_8 = line_nodes_0[13 * i_0 + 11] + line_nodes_0[13 * m_0 + 11];
-          double8 u_hat_y_1 = inverse_sum_3 * sum_8;
-          double8 normal_z_0 = line_nodes_0[13 * i_0 + 7] + line_nodes_0[13 * m_0 + 7];
-          double8 sum_9 = line_nodes_0[13 * i_0 + 12] + line_nodes_0[13 * m_0 + 12];
-          double8 u_hat_z_1 = inverse_sum_3 * sum_9;
-          double8 u_hat_n_1 = normal_x_0 * u_hat_x_1 + normal_y_0 * u_hat_y_1 + normal_z_0 * u_hat_z_1;
-          double8 mass_flux_1 = rho_hat_1 * u_hat_n_1;
+          double8 sum_10 = flux_variables[5 * (first_3 + i_0 * stride_0)] + flux_variables[5 * (first_3 + m_0 * stride_0)];
+          double8 sum_11 = flux_variables[5 * (first_3 + i_0 * stride_0) + 4] + flux_variables[5 * (first_3 + m_0 * stride_0) + 4];
+          double8 inverse_product_2 = 1.0 / (sum_10 * sum_11);
+          double8 inverse_sum_4 = inverse_product_2 * sum_11;
+          double8 jump_13 = flux_variables[5 * (first_3 + m_0 * stride_0)] - flux_variables[5 * (first_3 + i_0 * stride_0)];
+          double8 f_4 = inverse_sum_4 * jump_13;
+          double8 f_squared_4 = f_4 * f_4;
+          double8 inverse_sum_5 = inverse_product_2 * sum_10;
+          double8 jump_14 = flux_variables[5 * (first_3 + m_0 * stride_0) + 4] - flux_variables[5 * (first_3 + i_0 * stride_0) + 4];
+          double8 f_5 = inverse_sum_5 * jump_14;
+          double8 f_squared_5 = f_5 * f_5;
+          scaled_factor_0[lines_pair_step_3] = (any_lane(f_squared_4 > 0.028) ? ((f_squared_4 > 0.028) ? constant_8 * ((2.0 * f_4) / log(flux_variables[5 * (first_3 + m_0 * stride_0)] / flux_variables[5 * (first_3 + i_0 * stride_0)])) : ((0.0006 < f_squared_4) ? (((((coefficient_8 * f_squared_4 + coefficient_9) * f_squared_4 + coefficient_10) * f_squared_4 + coefficient_11) * f_squared_4 + coefficient_12) * f_squared_4 + coefficient_13) * f_squared_4 + coefficient_3 : ((coefficient_0 * f_squared_4 + coefficient_1) * f_squared_4 + coefficient_2) * f_squared_4 + coefficient_3)) : ((0.0006 < f_squared_4) ? (((((coefficient_8 * f_squared_4 + coefficient_9) * f_squared_4 + coefficient_10) * f_squared_4 + coefficient_11) * f_squared_4 + coefficient_12) * f_squared_4 + coefficient_13) * f_squared_4 + coefficient_3 : ((coefficient_0 * f_squared_4 + coefficient_1) * f_squared_4 + coefficient_2) * f_squared_4 + coefficient_3));
+          scaled_factor_1[lines_pair_step_3] = (any_lane(f_squared_5 > 0.028) ? ((f_squared_5 > 0.028) ? constant_9 * (log(flux_variables[5 * (first_3 + m_0 * stride_0) + 4] / flux_variables[5 * (first_3 + i_0 * stride_0) + 4]) / (2.0 * f_5)) : ((0.0006 < f_squared_5) ? (((((coefficient_14 * f_squared_5 + coefficient_15) * f_squared_5 + coefficient_16) * f_squared_5 + coefficient_17) * f_squared_5 + coefficient_18) * f_squared_5 + coefficient_19) * f_squared_5 + coefficient_7 : ((coefficient_4 * f_squared_5 + coefficient_5) * f_squared_5 + coefficient_6) * f_squared_5 + coefficient_7)) : ((0.0006 < f_squared_5) ? (((((coefficient_14 * f_squared_5 + coefficient_15) * f_squared_5 + coefficient_16) * f_squared_5 + coefficient_17) * f_squared_5 + coefficient_18) * f_squared_5 + coefficient_19) * f_squared_5 + coefficient_7 : ((coefficient_4 * f_squared_5 + coefficient_5) * f_squared_5 + coefficient_6) * f_squared_5 + coefficient_7));
+        }
+        {
+          long const lines_pair_step_4 = 0;
+
+          long lines_pair = lines_pair_tile * 1 + lines_pair_step_4;
+          long i_0 = (long) (pair_ends[2 * lines_pair]);
+          long m_0 = (long) (pair_ends[2 * lines_pair + 1]);
+          double8 scaled_sum_0 = pair_weights[lines_pair] * sum_5[lines_pair_step_4];
+          double8 normal_x_0 = metrics[first_row_0 + i_0 * to_next_0] + metrics[first_row_0 + m_0 * to_next_0];
+          double8 sum_7 = flux_variables[5 * (first_3 + i_0 * stride_0) + 1] + flux_variables[5 * (first_3 + m_0 * stride_0) + 1];
+          double8 normal_y_0 = metrics[first_row_0 + i_0 * to_next_0 + 1] + metrics[first_row_0 + m_0 * to_next_0 + 1];
+          double8 sum_8 = flux_variables[5 * (first_3 + i_0 * stride_0) + 2] + flux_variables[5 * (first_3 + m_0 * stride_0) + 2];
+          double8 normal_z_0 = metrics[first_row_0 + i_0 * to_next_0 + 2] + metrics[first_row_0 + m_0 * to_next_0 + 2];
+          double8 sum_9 = flux_variables[5 * (first_3 + i_0 * stride_0) + 3] + flux_variables[5 * (first_3 + m_0 * stride_0) + 3];
+          double8 zu_n_1 = normal_x_0 * sum_7 + normal_y_0 * sum_8 + normal_z_0 * sum_9;
+          double8 mass_flux_1 = scaled_factor_0[lines_pair_step_4] * scaled_sum_0 * zu_n_1;
           double8 flux_0 = mass_flux_1;
-          double8 p_hat_1 = gas_constant * inverse_sum_3 * sum_5[lines_pair_step_1];
-          double8 momentum_flux_x_1 = mass_flux_1 * u_hat_x_1 + normal_x_0 * p_hat_1;
+          double8 shared_12 = inverse_sum_3[lines_pair_step_4] * mass_flux_1;
+          double8 mass_flux_over_z_1 = shared_12;
+          double8 p_hat_1 = inverse_sum_3[lines_pair_step_4] * scaled_sum_0;
+          double8 momentum_flux_x_1 = mass_flux_over_z_1 * sum_7 + normal_x_0 * p_hat_1;
           double8 flux_1 = momentum_flux_x_1;
-          double8 momentum_flux_y_1 = mass_flux_1 * u_hat_y_1 + normal_y_0 * p_hat_1;
+          double8 momentum_flux_y_1 = mass_flux_over_z_1 * sum_8 + normal_y_0 * p_hat_1;
           double8 flux_2 = momentum_flux_y_1;
-          double8 momentum_flux_z_1 = mass_flux_1 * u_hat_z_1 + normal_z_0 * p_hat_1;
+          double8 momentum_flux_z_1 = mass_flux_over_z_1 * sum_9 + normal_z_0 * p_hat_1;
           double8 flux_3 = momentum_flux_z_1;
-          double8 u_hat_squared_1 = u_hat_x_1 * u_hat_x_1 + u_hat_y_1 * u_hat_y_1 + u_hat_z_1 * u_hat_z_1;
-          double8 log_factor_4 = (any_lane(f_squared_3 > 0.028) ? ((f_squared_3 > 0.028) ? log(line_nodes_0[13 * m_0 + 9] / line_nodes_0[13 * i_0 + 9]) / (2.0 * f_3) : series_4) : series_4);
-          double8 h_hat_thermal_1 = inverse_sum_3 * inverse_sum_3 * constant_4 * log_factor_4;
-          double8 flux_4 = (0.5 * u_hat_squared_1 + h_hat_thermal_1) * mass_flux_1 + 0.5 * p_hat_1 * u_hat_n_1;
-          line_nodes_0[13 * i_0] = flux_0 * pair_entries[2 * lines_pair] + line_nodes_0[13 * i_0];
-          line_nodes_0[13 * i_0 + 1] = flux_1 * pair_entries[2 * lines_pair] + line_nodes_0[13 * i_0 + 1];
-          line_nodes_0[13 * i_0 + 2] = flux_2 * pair_entries[2 * lines_pair] + line_nodes_0[13 * i_0 + 2];
-          line_nodes_0[13 * i_0 + 3] = flux_3 * pair_entries[2 * lines_pair] + line_nodes_0[13 * i_0 + 3];
-          line_nodes_0[13 * i_0 + 4] = flux_4 * pair_entries[2 * lines_pair] + line_nodes_0[13 * i_0 + 4];
-          line_nodes_0[13 * m_0] = flux_0 * pair_entries[2 * lines_pair + 1] + line_nodes_0[13 * m_0];
-          line_nodes_0[13 * m_0 + 1] = flux_1 * pair_entries[2 * lines_pair + 1] + line_nodes_0[13 * m_0 + 1];
-          line_nodes_0[13 * m_0 + 2] = flux_2 * pair_entries[2 * lines_pair + 1] + line_nodes_0[13 * m_0 + 2];
-          line_nodes_0[13 * m_0 + 3] = flux_3 * pair_entries[2 * lines_pair + 1] + line_nodes_0[13 * m_0 + 3];
-          line_nodes_0[13 * m_0 + 4] = flux_4 * pair_entries[2 * lines_pair + 1] + line_nodes_0[13 * m_0 + 4];
+          double8 thermal_1 = scaled_factor_1[lines_pair_step_4] * shared_12;
+          double8 twice_z_energy_flux_1 = momentum_flux_x_1 * sum_7 + momentum_flux_y_1 * sum_8 + momentum_flux_z_1 * sum_9 + thermal_1;
+          double8 flux_4 = inverse_sum_3[lines_pair_step_4] * twice_z_energy_flux_1;
+          sums_0[5 * i_0] = flux_0 + sums_0[5 * i_0];
+          sums_0[5 * i_0 + 1] = flux_1 + sums_0[5 * i_0 + 1];
+          sums_0[5 * i_0 + 2] = flux_2 + sums_0[5 * i_0 + 2];
+          sums_0[5 * i_0 + 3] = flux_3 + sums_0[5 * i_0 + 3];
+          sums_0[5 * i_0 + 4] = flux_4 + sums_0[5 * i_0 + 4];
+          sums_0[5 * m_0] = sums_0[5 * m_0] - flux_0;
+          sums_0[5 * m_0 + 1] = sums_0[5 * m_0 + 1] - flux_1;
+          sums_0[5 * m_0 + 2] = sums_0[5 * m_0 + 2] - flux_2;
+          sums_0[5 * m_0 + 3] = sums_0[5 * m_0 + 3] - flux_3;
+          sums_0[5 * m_0 + 4] = sums_0[5 * m_0 + 4] - flux_4;
         }
       }
-      double8 keep_0 = ((0.0 < is_first_axis[lines_axis]) ? (double8)(keep) : (double8)(1.0));
-      for (long lines_position_1 = 0; lines_position_1 <= 1; ++lines_position_1)
+      long ahead_6 = ((group + first_block + 1) * 120 + ((lines_axis * 4 + lines_line) * 10240 >> 10)) * 8;
+      fetch_ahead(traces, 8, ahead_6 + 0);
+      fetch_ahead(traces, 8, ahead_6 + 8);
+      fetch_ahead(traces, 8, ahead_6 + 16);
+      fetch_ahead(traces, 8, ahead_6 + 24);
+      fetch_ahead(traces, 8, ahead_6 + 32);
+      fetch_ahead(traces, 8, ahead_6 + 40);
+      fetch_ahead(traces, 8, ahead_6 + 48);
+      fetch_ahead(traces, 8, ahead_6 + 56);
+      fetch_ahead(traces, 8, ahead_6 + 64);
+      fetch_ahead(traces, 8, ahead_6 + 72);
+      if (face_geometry_varies_0 != 0)
       {
-        long node_1 = first_3 + lines_position_1 * stride_0;
-        increment[40 * (gid(0) + first_block) + 5 * node_1] = dt * line_nodes_0[13 * lines_position_1] + increment[40 * (gid(0) + first_block) + 5 * node_1] * keep_0;
-        increment[40 * (gid(0) + first_block) + 5 * node_1 + 1] = dt * line_nodes_0[13 * lines_position_1 + 1] + increment[40 * (gid(0) + first_block) + 5 * node_1 + 1] * keep_0;
-        increment[40 * (gid(0) + first_block) + 5 * node_1 + 2] = dt * line_nodes_0[13 * lines_position_1 + 2] + increment[40 * (gid(0) + first_block) + 5 * node_1 + 2] * keep_0;
-        increment[40 * (gid(0) + first_block) + 5 * node_1 + 3] = dt * line_nodes_0[13 * lines_position_1 + 3] + increment[40 * (gid(0) + first_block) + 5 * node_1 + 3] * keep_0;
-        increment[40 * (gid(0) + first_block) + 5 * node_1 + 4] = dt * line_nodes_0[13 * lines_position_1 + 4] + increment[40 * (gid(0) + first_block) + 5 * node_1 + 4] * keep_0;
+        long ahead_7 = (face_geometry_start_0 + face_geometry_varies_0 * (48 + ((lines_axis * 4 + lines_line) * 4096 >> 10))) * 8;
+        fetch_ahead(face_geometry, 8, ahead_7 + 0);
+        fetch_ahead(face_geometry, 8, ahead_7 + 8);
+        fetch_ahead(face_geometry, 8, ahead_7 + 16);
+        fetch_ahead(face_geometry, 8, ahead_7 + 24);
       }
+      double8 keep_0 = ((0.0 < is_first_axis[lines_axis]) ? (double8)(keep) : (double8)(1.0));
+      traces[120 * (group + first_block) + 5 * (2 * lines_axis * 4 + lines_line)] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line)] * face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 2];
+      traces[120 * (group + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line)] = -1.0 * face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line)] * face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 2];
+      double8 through_0 = face_flux[5 * (2 * lines_axis * 4 + lines_line)];
+      double8 through_1 = face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line)];
+      increment[40 * (group + first_block) + 5 * first_3] = constant_10 * through_0 + scale_0 * sums_0[0] + increment[40 * (group + first_block) + 5 * first_3] * keep_0;
+      increment[40 * (group + first_block) + 5 * (first_3 + stride_0)] = constant_10 * through_1 + scale_0 * sums_0[5] + increment[40 * (group + first_block) + 5 * (first_3 + stride_0)] * keep_0;
+      traces[120 * (group + first_block) + 5 * (2 * lines_axis * 4 + lines_line) + 1] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line) + 1] * face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 2] - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 1] * viscous_flux[32 * lines_axis + 4 * first_3];
+      traces[120 * (group + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line) + 1] = face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 1] * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0)] - face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 1] * face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 2];
+      double8 share_0 = 1.0 - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis];
+      double8 through_2 = face_flux[5 * (2 * lines_axis * 4 + lines_line) + 1] - share_0 * viscous_flux[32 * lines_axis + 4 * first_3];
+      double8 odd_0 = viscous_flux[32 * lines_axis + 4 * first_3] - viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0)];
+      double8 of_odd_0 = -0.5 * odd_0;
+      double8 share_1 = 1.0 - face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1)];
+      double8 through_3 = share_1 * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0)] + face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 1];
+      increment[40 * (group + first_block) + 5 * first_3 + 1] = (of_even_0 + of_odd_0 - through_2) * dt + scale_0 * sums_0[1] + increment[40 * (group + first_block) + 5 * first_3 + 1] * keep_0;
+      increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 1] = (of_odd_0 - of_even_0 - through_3) * dt + scale_0 * sums_0[6] + increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 1] * keep_0;
+      traces[120 * (group + first_block) + 5 * (2 * lines_axis * 4 + lines_line) + 2] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line) + 2] * face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 2] - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 1] * viscous_flux[32 * lines_axis + 4 * first_3 + 1];
+      traces[120 * (group + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line) + 2] = face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 1] * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 1] - face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 2] * face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 2];
+      double8 share_2 = 1.0 - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis];
+      double8 through_4 = face_flux[5 * (2 * lines_axis * 4 + lines_line) + 2] - share_2 * viscous_flux[32 * lines_axis + 4 * first_3 + 1];
+      double8 odd_1 = viscous_flux[32 * lines_axis + 4 * first_3 + 1] - viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 1];
+      double8 of_odd_1 = -0.5 * odd_1;
+      double8 share_3 = 1.0 - face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1)];
+      double8 through_5 = share_3 * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 1] + face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 2];
+      increment[40 * (group + first_block) + 5 * first_3 + 2] = (of_even_0 + of_odd_1 - through_4) * dt + scale_0 * sums_0[2] + increment[40 * (group + first_block) + 5 * first_3 + 2] * keep_0;
+      increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 2] = (of_odd_1 - of_even_0 - through_5) * dt + scale_0 * sums_0[7] + increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 2] * keep_0;
+      traces[120 * (group + first_block) + 5 * (2 * lines_axis * 4 + lines_line) + 3] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line) + 3] * face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 2] - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 1] * viscous_flux[32 * lines_axis + 4 * first_3 + 2];
+      traces[120 * (group + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line) + 3] = face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 1] * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 2] - face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 3] * face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 2];
+      double8 share_4 = 1.0 - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis];
+      double8 through_6 = face_flux[5 * (2 * lines_axis * 4 + lines_line) + 3] - share_4 * viscous_flux[32 * lines_axis + 4 * first_3 + 2];
+      double8 odd_2 = viscous_flux[32 * lines_axis + 4 * first_3 + 2] - viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 2];
+      double8 of_odd_2 = -0.5 * odd_2;
+      double8 share_5 = 1.0 - face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1)];
+      double8 through_7 = share_5 * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 2] + face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 3];
+      increment[40 * (group + first_block) + 5 * first_3 + 3] = (of_even_0 + of_odd_2 - through_6) * dt + scale_0 * sums_0[3] + increment[40 * (group + first_block) + 5 * first_3 + 3] * keep_0;
+      increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 3] = (of_odd_2 - of_even_0 - through_7) * dt + scale_0 * sums_0[8] + increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 3] * keep_0;
+      traces[120 * (group + first_block) + 5 * (2 * lines_axis * 4 + lines_line) + 4] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line) + 4] * face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 2] - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 1] * viscous_flux[32 * lines_axis + 4 * first_3 + 3];
+      traces[120 * (group + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line) + 4] = face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 1] * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 3] - face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 4] * face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 2];
+      double8 share_6 = 1.0 - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis];
+      double8 through_8 = face_flux[5 * (2 * lines_axis * 4 + lines_line) + 4] - share_6 * viscous_flux[32 * lines_axis + 4 * first_3 + 3];
+      double8 odd_3 = viscous_flux[32 * lines_axis + 4 * first_3 + 3] - viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 3];
+      double8 of_odd_3 = -0.5 * odd_3;
+      double8 share_7 = 1.0 - face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1)];
+      double8 through_9 = share_7 * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 3] + face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 4];
+      increment[40 * (group + first_block) + 5 * first_3 + 4] = (of_even_0 + of_odd_3 - through_8) * dt + scale_1 * sums_0[4] + increment[40 * (group + first_block) + 5 * first_3 + 4] * keep_0;
+      increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 4] = (of_odd_3 - of_even_0 - through_9) * dt + scale_1 * sums_0[9] + increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 4] * keep_0;
     }
+}
+
+__kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) residual(__global double8 const *__restrict__ state, __global double8 *__restrict__ increment, __global double8 *__restrict__ traces, __global double8 const *__restrict__ face_weights, __global int const *__restrict__ computes_flux, __global double8 const *__restrict__ metrics, __global int const *__restrict__ metrics_layout, __global double8 const *__restrict__ face_geometry, __global int const *__restrict__ face_geometry_layout, __global int const *__restrict__ neighbours, __global double const *__restrict__ state_flat, __global int const *__restrict__ boundary_slots, __global double8 const *__restrict__ boundary_jumps, __global double8 const *__restrict__ inverse_jacobian, __global int const *__restrict__ inverse_jacobian_layout, double const dt, double const gamma, double const gas_constant, double const interface_penalty, double const keep, double const prandtl, double const viscosity, int const first_block, int const end_block)
+{
+  residual_of_group(gid(0), state, increment, traces, face_weights, computes_flux, metrics, metrics_layout, face_geometry, face_geometry_layout, neighbours, state_flat, boundary_slots, boundary_jumps, inverse_jacobian, inverse_jacobian_layout, dt, gamma, gas_constant, interface_penalty, keep, prandtl, viscosity, first_block, end_block);
 }
