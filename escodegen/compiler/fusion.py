@@ -59,7 +59,9 @@ class _Driver:
         if item.name in _OF_THE_BLOCK:
             return _OF_THE_BLOCK[item.name]
         outer = (item.buffer or item.name) + suffix
-        if outer not in self.arguments or item.access == "write":
+        known = self.arguments.get(outer)
+        # Routines never overlap, so two kernels may share scratch space of one name, if it is the larger's.
+        if not known or (item.access == "write" and (known.meaning != "scratch" or item.strides > known.strides)):
             self.arguments[outer] = replace(item, name=outer, buffer=item.buffer and outer)
         return f"{_GIVEN}{outer} * factor[{self.numbers.index(outer)}]" if outer in self.numbers else _GIVEN + outer
 
