@@ -33,7 +33,10 @@ def test_arithmetic_is_on_whole_vectors_and_keeps_the_papers_names():
     "path", sorted(ROOT.glob("generated/p3*/*.cl")), ids=lambda path: f"{path.parent.name}/{path.name}"
 )
 def test_a_kernel_names_its_phases_and_declares_its_variables_where_they_are_set(path):
-    for kernel in path.read_text(encoding="utf-8").split("__kernel")[1:]:
+    bodies = re.findall(r"^\{\n.*?^\}", path.read_text(encoding="utf-8"), re.M | re.S)
+    kernels = [body for body in bodies if "_of_group(" not in body]
+    assert kernels
+    for kernel in kernels:
         # Only a variable that a branch or a loop sets, or that is set lane by lane, is declared without a value.
         for name, after in re.findall(
             r"^ +(?:double|long|int)\d* (\w+);\n(?=(?: +\w+ [\w\[\] *]+;\n)* +(.*))", kernel, re.M

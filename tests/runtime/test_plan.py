@@ -32,8 +32,8 @@ def launches_of_a_stage(simulation, monkeypatch):
 
 def test_a_cpu_stage_with_four_kinds_of_boundary_is_two_launches_and_gives_what_the_others_do(monkeypatch):
     fused = roughened(four_kinds(), schedule="cpu")
-    assert launches_of_a_stage(fused, monkeypatch) == ["residual_fused", "update"]
-    monkeypatch.setattr(passes, "fused", lambda plan, storage: plan)
+    assert launches_of_a_stage(fused, monkeypatch) == ["fused", "fused"]
+    monkeypatch.setattr(passes, "fused", lambda plans, storage: plans)
     apart = roughened(four_kinds(), schedule="cpu")
     assert launches_of_a_stage(apart, monkeypatch) == [
         *["boundary_state"] * 4,

@@ -7,7 +7,7 @@ import pytest
 
 from escodegen import Simulation
 from escodegen.stepping.limits.limit import Cause
-from escodegen.stepping.runge_kutta import CLASSIC
+from escodegen.stepping.runge_kutta import CLASSIC, STABLE_RADIUS, fitted
 from escodegen.stepping.spectrum import stable_multiple
 from tests.cases import LOCAL, box_case, graded_case, long, merged
 from tests.conftest import ROOT
@@ -151,3 +151,19 @@ def test_past_the_end_the_step_is_that_of_a_longer_run(water, tables):
         simulation.advance(1.0)
         steps.append(simulation.monitor()["dt"])
     assert steps[0] == pytest.approx(steps[1], rel=0.03)
+
+
+@pytest.mark.parametrize("scheme", [CLASSIC, *fitted().values()], ids=str)
+def test_the_scan_of_the_spectrum_skips_only_what_is_stable_and_stops_at_the_edge(scheme):
+    def growth(z):
+        state, increment = 1 + 0 * z, 0 * z
+        for stage in scheme.stages:
+            increment = stage.keep * increment + z * state
+            state = state + stage.advance * increment
+        return np.abs(state).max()
+
+    quarter = np.linspace(0, 1, 100)[:, None] * np.exp(1j * np.linspace(np.pi / 2, np.pi, 100))
+    assert growth(STABLE_RADIUS * quarter) <= 1 + 1e-6
+    for direction in (2j, -3, -1e4j):
+        multiple = stable_multiple(scheme, np.array([direction, 0.3 * direction], dtype=complex))
+        assert growth(multiple * direction * np.linspace(0, 1, 300)) <= 1 + 2e-6 < growth(1.01 * multiple * direction)

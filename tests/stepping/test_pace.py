@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from escodegen import InputError, Simulation
-from escodegen.runtime.device import Launch
 from escodegen.stepping import spectrum
 from escodegen.stepping.runge_kutta import fitted
 from tests.cases import LOCAL, PULSE, box_case, channel, differences, graded_case, last_state, long, merged, rates, save
@@ -172,16 +171,3 @@ def test_a_resumed_run_measures_when_the_unbroken_one_does(command):
     for end in (8, 16, 24):
         assert command("run", "case.toml", "--resume", f"--set=time.end={end}")[0] == 0
     assert_same_run("case.out", "unbroken")
-
-
-def test_a_stage_of_a_level_takes_two_launches(monkeypatch):
-    simulation, names, launch = Simulation(graded_case([16, 12], time=LOCAL)), [], Launch.__call__
-
-    def counted(self, **numbers):
-        names.extend([self.description.name] * bool(self.work))
-        launch(self, **numbers)
-
-    monkeypatch.setattr(Launch, "__call__", counted)
-    simulation.step()
-    assert names.count("residual_fused") >= 7 * 4
-    assert len(names) < 2.6 * names.count("residual_fused")

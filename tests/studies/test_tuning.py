@@ -36,12 +36,12 @@ def test_the_search_combines_real_gains_and_rejects_a_wrong_residual():
         """The default's kernels, with made-up costs. The fastest variant computes something else."""
         workload = Workload(merged(case, gas={"gamma": 1.4 + 1e-9 * schedule.fuse}), schedule=default)
         workload.stage_cost = lambda: (
-            1 / (1 + 0.25 * (schedule.unroll == 6) + 0.1 * (schedule.tile == 8) + schedule.fuse)
+            1 / (1 + 0.25 * (schedule.written_pairs == 0) + 0.1 * (schedule.tile == 8) + schedule.fuse)
         )
         return workload
 
     winner, ratio = tuner.search(make, default, tuning.Limits(), 1000, said.append)
-    assert (winner, ratio) == (replace(default, unroll=6, tile=8), pytest.approx(1.35))
+    assert (winner, ratio) == (replace(default, written_pairs=0, tile=8), pytest.approx(1.35))
     assert [line for line in said if "rejected" in line] == [line for line in said if "left whole" in line] != []
 
 
