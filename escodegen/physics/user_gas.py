@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import sympy
 
-from escodegen.physics.algebra import Named, Scalar, Vector, dot, jump, rewriter
+from escodegen.physics.algebra import Named, Scalar, Vector, dot, jump, named, rewriter
 from escodegen.physics.boundaries import CONDITIONS, BoundaryPoint, Condition, ViscousTerms
-from escodegen.physics.dissipation import entropy_variable_jump, scaled_waves
+from escodegen.physics.dissipation import entropy_variable_jump
 from escodegen.physics.fluxes import HatState
-from escodegen.physics.gas import State
+from escodegen.physics.gas import State, gamma, gas_constant
 from escodegen.physics.records import Formula
 
 Wall = Callable[[BoundaryPoint], tuple[Vector, Vector]]
@@ -33,9 +33,32 @@ def entropy_jump(left: State, right: State) -> list[Scalar]:
 
 
 def waves(left: State, right: State, normal: Vector, weight: Callable[[Scalar], Scalar]) -> list[Scalar]:
-    """Y weight(λ) Yᵀ (w⁺ − w⁻), at the Ismail–Roe average."""
+    """Y weight(λ) Yᵀ (w⁺ − w⁻), at the Ismail–Roe average.
+
+    This is `scaled_waves`, column by column. It cannot be rearranged, since checkpoints hold a digest of its text.
+    """
     hat, change = HatState.between(left, right), entropy_jump(left, right)
-    return [Named("waves", part) for part in scaled_waves(hat, normal, change, lambda x: Named("weight", weight(x)))]
+    u, k = hat.velocity, hat.kinetic_energy
+    u_n, c = Named("u_hat_n", dot(u, normal)), Named("c_hat", sympy.sqrt((gamma - 1) * hat.enthalpy))
+
+    def acoustic(sign: int) -> tuple[Scalar, list[Scalar], Scalar]:
+        velocity = named("v", (u_i + sign * c * n_i for u_i, n_i in zip(u, normal, strict=True)))
+        energy = Named("v_energy", Named("total_enthalpy", hat.enthalpy + k) + sign * c * u_n)
+        return u_n + sign * c, [1, *velocity, energy], hat.density / (2 * gamma)
+
+    columns = [acoustic(1), acoustic(-1), (u_n, [1, *u, k], hat.density * (gamma - 1) / gamma)]
+    strengths = [
+        Named("strength", Named("weight", weight(speed)) * scale / gas_constant * dot(column, change))
+        for speed, column, scale in columns
+    ]
+    shear = named("shear", (part + u_i * change[-1] for part, u_i in zip(change[1:-1], u, strict=True)))
+    along = Named("shear_n", dot(shear, normal))
+    scale = Named("shear_scale", Named("weight", weight(u_n)) * hat.pressure / gas_constant)
+    tangential = named("tangential", (scale * (part - along * n) for part, n in zip(shear, normal, strict=True)))
+    return [
+        Named("waves", dot(strengths, [column[row] for _, column, _ in columns]) + of_shear)
+        for row, of_shear in enumerate([0, *tangential, dot(u, tangential)])
+    ]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,22 @@ import sympy
 from escodegen.examples.own_physics import gas_formulas, shallow_water
 
 from escodegen import InputError, Simulation
-from escodegen.custom import IfLess, Parameter, Physics, System, SystemSimulation, state_jump, waves
+from escodegen.custom import (
+    IfLess,
+    LogMean,
+    Magnitude,
+    Parameter,
+    Physics,
+    State,
+    System,
+    SystemSimulation,
+    gamma,
+    gas_constant,
+    state_jump,
+    waves,
+)
+from escodegen.physics.algebra import LogRatio, written_out
+from escodegen.physics.dissipation import characteristic
 from escodegen.studies.balance import imbalance
 from tests.cases import box_case, entropy_terms, long, roughened, shuffled_case
 from tests.simulation.test_mpi import finish, launch
@@ -157,3 +172,18 @@ def test_a_wrong_entropy_flux_is_refuted():
     assert outcomes(burgers.check())["has an entropy pair"] == "refuted"
     with pytest.raises(InputError, match="allow_unproved"):
         burgers.generate({}, "kernels")
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_users_waves_are_those_whose_scaling_verify_proves(dimension):
+    left, right = State(1.2, [0.3, -0.5, 0.1][:dimension], 0.9), State(0.7, [-0.2, 0.4, 0.6][:dimension], 1.6)
+    normal = [0.6, 0.8] if dimension == 2 else [2 / 7, 3 / 7, -6 / 7]
+
+    def values(vector):
+        formulas = (written_out(part).replace(LogRatio, lambda a, b: sympy.log(b / a)) for part in vector)
+        formulas = (part.replace(LogMean, lambda a, b: (b - a) / sympy.log(b / a)) for part in formulas)
+        return [float(part.replace(Magnitude, abs).subs({gamma: 1.3, gas_constant: 2})) for part in formulas]
+
+    assert values(waves(left, right, normal, Magnitude)) == pytest.approx(
+        values(characteristic(left, right, normal)), rel=1e-13
+    )
