@@ -10,6 +10,7 @@ import json
 import lzma
 import os
 import statistics
+import sys
 import time
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -128,6 +129,9 @@ def plot(everything: dict[str, Results], path: Path) -> None:
 
 
 def main() -> None:
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        # NumPy's idle threads spin, which would count as our CPU time. It reads this as it is imported.
+        os.execve(sys.executable, sys.orig_argv, {**os.environ, "OPENBLAS_NUM_THREADS": "1"})
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--flow", action="append", choices=list(FLOWS), help="default: all")
     add_options(parser)
