@@ -10,7 +10,7 @@ from escodegen.stepping.stepper import Timing
 
 _NOTABLE_GAIN = 1.5
 _LAUNCH_NODES = 1200
-"""The nodes whose stage takes one core as long as a level's launches do."""
+"""The nodes whose stage takes one core as long as a level's launches and the faces of a small level do."""
 _JOINS = 1.2
 """What the faces between levels, and the padding of each, add to a stage's time."""
 

@@ -82,7 +82,7 @@ def test_the_gpu_schedule_finds_every_node_of_a_large_element():
 @long
 def test_more_constants_than_opencl_promises_are_warned_of(command):
     status, _, errors = command(
-        "generate", save(box_case([2, 2], "xy", scheme=dense(56))), "--target=gpu", "--output=k"
+        "generate", save(box_case([2, 2], "xy", scheme=dense(63))), "--target=gpu", "--output=k"
     )
     assert status == 0
     assert re.search("residual.cl has 6.,... bytes of constants", errors)

@@ -36,6 +36,14 @@ def assert_same_run(first, second):
     assert [name for name in ours.keys() | theirs.keys() if ours.get(name) != theirs.get(name)] == []
 
 
+def size_of(path):
+    """A run that has no checkpoint to resume from begins by clearing its folder."""
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:
+        return 0
+
+
 def started(*arguments):
     """A run in another process, once it has set itself up."""
     process = subprocess.Popen(
@@ -52,7 +60,7 @@ def test_kills_change_nothing(command, kills):
     size = Path("unbroken/monitor.csv").stat().st_size
     for number in range(kills):
         with started("--resume") as process:
-            while number and not (monitor.exists() and monitor.stat().st_size > size * number / (1.5 * kills)):
+            while number and size_of(monitor) <= size * number / (1.5 * kills):
                 time.sleep(0.002)
             time.sleep(generator.uniform(0, 0.03))
             process.kill()
