@@ -52,7 +52,6 @@ class _Driver:
         self.columns = len({part.column for part in parts} - {None})
         self.programs: dict[Request, Program] = {}
         self.arguments: dict[str, Argument] = {}
-        self.reads: list[str] = []
         self.cases = ["".join(map(self._call, routine)) for routine in routines]
 
     def _passed(self, item: Argument, suffix: str = "") -> str:
@@ -71,7 +70,6 @@ class _Driver:
         program = self.programs[request] = (self.is_plain and compiled(request).plain) or compiled(request)
         kernel = program.kernel(request.function_name(part.name) if is_on_points else part.name)
         suffixes = dict.fromkeys(part.private, part.suffix)
-        self.reads += [buffer + suffixes.get(buffer, "") for buffer in kernel.reads]
         given = (
             item.name if item.name == "point" else self._passed(item, suffixes.get(item.name, ""))
             for item in kernel.arguments
@@ -97,7 +95,7 @@ class _Driver:
             f"{workers.FUNCTIONS}__kernel void __attribute__ ((reqd_work_group_size(1, 1, 1))) "
             f"{FUSED}({', '.join(declared)})\n{workers.body(self.cases, _TYPES[self.real], len(self.numbers))}"
         )
-        kernel = Kernel(FUSED, tuple(arguments.values()), (1,), "blocks", 0, (), tuple(dict.fromkeys(self.reads)))
+        kernel = Kernel(FUSED, tuple(arguments.values()), (1,), "blocks", 0)
         return Program(Program.joined([*self.programs.values(), Program(text, ())]).source, (kernel,))
 
 
