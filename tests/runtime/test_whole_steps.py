@@ -52,6 +52,15 @@ def test_a_step_is_one_launch_and_two_looks_before_the_host_waits(time, monkeypa
     assert events == ["fused", "step_sizes", "step_limit", "wait", "wait"]
 
 
+def test_a_stage_of_a_level_is_two_tasks():
+    simulation = Simulation(graded_case([16, 12], time=LOCAL))
+    simulation.step()
+    replay = list(simulation._solver._replays.values())[-1]
+    names = [recorded.call.name for recorded in replay._apart]
+    assert names.count("residual") >= 7 * 4
+    assert len(names) < 2.6 * names.count("residual")
+
+
 @pytest.mark.parametrize("is_timed", [False, pytest.param(True, marks=long)])
 def test_local_steps_are_the_same_in_one_launch_in_several_and_kernel_by_kernel(is_timed, monkeypatch):
     case = graded(**LOCAL, cfl=1)
