@@ -69,7 +69,7 @@ class Gradient:
     def _dense_line(self, line: Line, results: Array, lifted: list[list[Scalar]]) -> None:
         nodes = [line.node(position) for position in range(self.element.size)]
         for field in range(results.fields):
-            values = dense_derivative(self.element, [self.variables[node, field] for node in nodes])
+            values = dense_derivative(self.element.operator.derivative, [self.variables[node, field] for node in nodes])
             for side in (0, 1):
                 values[-side] += lifted[side][field]
             self.element.kernel.assign([results[node, field] for node in nodes], values)

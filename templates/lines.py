@@ -9,7 +9,6 @@ import sympy
 
 from escodegen.compiler.skeleton import Index, Place
 from escodegen.physics.algebra import Named, Scalar, Vector, dot
-from escodegen.sbp import Operator
 
 from .element import Element
 
@@ -42,17 +41,12 @@ def each_line(element: Element) -> Iterator[Line]:
         yield line
 
 
-def pairs_of(operator: Operator) -> np.ndarray:
-    """The positions i < m where Q_im is not zero."""
-    return np.argwhere(np.triu(operator.derivative, 1))
-
-
 def add_sparse_derivative(
     element: Element, values: Callable[[Index], Vector], results: Callable[[Index], list[Place]]
 ) -> None:
     """results ← results + D values, by a loop over Q's entries that is as short for any number of points."""
     kernel, derivative = element.kernel, element.operator.derivative
-    pairs = pairs_of(element.operator)
+    pairs = element.operator.pairs
     entries = kernel.constant("pair_entries", [(-derivative[i, m], -derivative[m, i]) for i, m in pairs])
     with kernel.loop("pair", len(pairs), kernel.schedule.unroll) as pair:
         ends = list(map(kernel.index, "im", kernel.constant("pair_ends", pairs).row(pair)))
@@ -65,17 +59,17 @@ def add_sparse_derivative(
         kernel.assign(results(end), [old + derivative[end, end] * value for old, value in terms])
 
 
-def dense_derivative(element: Element, values: Vector) -> list[Scalar]:
+def dense_derivative(derivative: np.ndarray, values: Vector) -> list[Scalar]:
     """D `values`, from their even and odd parts: D_{n−1−i, n−1−m} = −D_im halves the multiplications."""
-    derivative, half = element.operator.derivative, element.size // 2
+    size, half = len(values), len(values) // 2
     even = [
         *(Named("even", values[m] + values[-1 - m]) for m in range(half)),
-        *values[half : element.size - half],
+        *values[half : size - half],
     ]
     odd = [Named("odd", values[m] - values[-1 - m]) for m in range(half)]
-    result = [sympy.S.Zero] * element.size
-    for i, row in enumerate(derivative[: element.size - half]):
-        on_even = [*((row + row[::-1])[:half] / 2), *row[half : element.size - half]]
+    result = [sympy.S.Zero] * size
+    for i, row in enumerate(derivative[: size - half]):
+        on_even = [*((row + row[::-1])[:half] / 2), *row[half : size - half]]
         first = Named("of_even", dot(on_even, even)) if i < half else 0
         second = Named("of_odd", dot((row - row[::-1])[:half] / 2, odd))
         result[i], result[-1 - i] = second + first, second - first

@@ -13,7 +13,7 @@ from escodegen.physics.algebra import IfLess, Named, Parameter, Scalar, Vector, 
 
 from .element import Element, Geometry
 from .faces import FaceFluxes
-from .lines import Line, add_sparse_derivative, dense_derivative, each_line, lines_along, pairs_of
+from .lines import Line, add_sparse_derivative, dense_derivative, each_line, lines_along
 from .pairs import PairFlux
 
 _Finish = Callable[[Index, int, Scalar], Scalar]
@@ -36,7 +36,7 @@ class Volume:
         """If so, the driver's compiler unrolls the pairs. The operator's entries are then constants in the code."""
         element, schedule = self.element, self.element.kernel.schedule
         has_no_branch = schedule.target == "cpu" and schedule.series != "point" and not schedule.fuse
-        return has_no_branch and len(pairs_of(element.operator)) <= schedule.written_pairs
+        return has_no_branch and len(element.operator.pairs) <= schedule.written_pairs
 
     def add_to_increment(self, dense_share: Scalar, face_geometry: Geometry) -> None:
         """`dense_share` is 1 − α, and scales the pairs' fluxes."""
@@ -78,7 +78,7 @@ class Volume:
     def _sum_pairs(self, line: Line, sums: Array) -> list[Scalar]:
         """sums ← −Σ_m 2 Q_im f_S·{Ja}, over a factor for each field, which this gives. Q_mi is −Q_im."""
         element, kernel, dimension = self.element, self.element.kernel, self.element.dimension
-        pairs, directions = pairs_of(element.operator), self.metrics.along(kernel, line.axis, line.first, line.stride)
+        pairs, directions = element.operator.pairs, self.metrics.along(kernel, line.axis, line.first, line.stride)
 
         def inputs(position: Index) -> Vector:
             return [*directions(position), *self.variables.row(line.node(position))]
@@ -90,8 +90,7 @@ class Volume:
             if copy:
                 kernel.assign(copy.row(i), inputs(i))
 
-        stiffness = element.operator.weights[:, None] * element.operator.derivative
-        entries = kernel.constant("pair_weights", (stiffness.T - stiffness)[*pairs.T] / 2)
+        entries = kernel.constant("pair_weights", -element.operator.stiffness[*pairs.T])
         with kernel.loop(
             "pair", len(pairs), kernel.schedule.unroll if copy else len(pairs), kernel.schedule.series
         ) as pair:
@@ -129,7 +128,7 @@ class Volume:
         """D (Ja·f^V), and the flux through the faces at the line's ends."""
         element, positions = self.element, range(self.element.size)
         for field, column in enumerate(zip(*(self._viscous_row(line, i) for i in positions), strict=True)):
-            rates = dense_derivative(element, column) if column[0] != 0 else list(column)
+            rates = dense_derivative(element.operator.derivative, column) if column[0] != 0 else list(column)
             for side in (0, 1):
                 rates[-side] += self._face_term(line, side, field)
             register = (element.register[line.node(i), field] for i in positions)

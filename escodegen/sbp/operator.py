@@ -32,6 +32,11 @@ class Operator:
     def derivative(self) -> np.ndarray:
         return self.stiffness / self.weights[:, None]
 
+    @property
+    def pairs(self) -> np.ndarray:
+        """The positions i < m where Q_im is not zero."""
+        return np.argwhere(np.triu(self.stiffness, 1))
+
     def interpolation(self, targets: np.ndarray) -> np.ndarray:
         """The matrix that takes values at the nodes to values at `targets`.
 

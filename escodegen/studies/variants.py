@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from escodegen.compiler import Model, Schedule
 from escodegen.compiler.tuning import FACES, LANES, SERIES, Limits, line_schedule
 from escodegen.runtime import pocl
@@ -48,7 +46,7 @@ def differences(schedule: Schedule, default: Schedule) -> Change:
 def of_kernels(default: Schedule, model: Model, limits: Limits) -> Iterator[Change]:
     """The layouts first, which need no compiling, and then the likeliest gains: the budget may not cover all."""
     size = model.operator.size
-    pairs, lines = int(np.count_nonzero(np.triu(model.operator.derivative, 1))), size ** (model.dimension - 1)
+    pairs, lines = len(model.operator.pairs), size ** (model.dimension - 1)
     yield from ({"lanes": lanes} for lanes in LANES)
     if default.target == "cpu":
         yield {"prefetch": False}
