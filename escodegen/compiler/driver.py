@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from escodegen.compiler import target, units
+from escodegen.compiler import printing, target, units
 from escodegen.compiler.equations import equations_of
 from escodegen.compiler.records import Kernel, Program, Request, Transform
 from escodegen.compiler.schedules import Scheduled, schedule
@@ -32,7 +32,10 @@ def skeletons(request: Request) -> list[Skeleton]:
 def _program(skeleton: Skeleton, scheduled: Scheduled) -> Program:
     numbers = skeleton.model.dtype, skeleton.schedule.width
     unit = target.as_program(scheduled.kernel, scheduled.order, scheduled.functions, *numbers)
-    text = target.opencl_text(unit, skeleton.scratch_shapes, bool(skeleton.register_arrays), skeleton.over != "point")
+    printer = printing.for_schedule(skeleton.schedule, skeleton.model.dtype)
+    text = target.opencl_text(
+        unit, printer, skeleton.scratch_shapes, bool(skeleton.register_arrays), skeleton.over != "point"
+    )
     if skeleton.over == "blocks" and skeleton.schedule.target == "cpu":
         text = target.behind_a_thin_kernel(text)
     shape = scheduled.local_size, skeleton.over, scheduled.local_bytes

@@ -167,6 +167,8 @@ class Schedule:
     """CPU: with at least this many nodes on a line, the gradient is taken line by line, and not node by node."""
     aligned: bool = True
     """CPU: if all cells are boxes along the axes, a run's `residual` leaves out the metric terms that are zero."""
+    estimates: bool = False
+    """CPU: a reciprocal is AVX-512's estimate of it, refined, and takes no division."""
     fuse: bool = False
     """CPU: keep such a formula in one loop, without stages."""
     prefetch: bool = True
@@ -196,6 +198,9 @@ class Schedule:
 
     def can_shuffle(self, dtype: np.dtype) -> bool:
         return self.target == "cpu" and self.width * dtype.itemsize in (32, 64)
+
+    def can_estimate(self, dtype: np.dtype) -> bool:
+        return self.target == "cpu" and self.width == dtype.itemsize == 8
 
     def strides(self, points: int, fields: int) -> tuple[int, int, int]:
         """The steps from block to block, point to point and field to field. Lanes are adjacent."""

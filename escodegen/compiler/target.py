@@ -15,8 +15,10 @@ from loopy.codegen import generate_code_for_a_single_kernel
 from loopy.diagnostic import LoopyWarning
 from loopy.kernel import KernelState
 from loopy.kernel.function_interface import ValueArgDescriptor
+from loopy.target.c import CFamilyASTBuilder
 from loopy.types import NumpyType
 
+from escodegen.compiler import printing
 from escodegen.compiler.records import OF_GROUP
 from escodegen.compiler.tidying import tidied
 
@@ -77,6 +79,7 @@ _HELPERS = {
         for words, extension in ((8, "__AVX2__"), (16, "__AVX512F__"))
         for real, width in (("float", words), ("double", words // 2))
     },
+    "reciprocal": printing.ESTIMATES,
     # For the bounds of a user's loops. OpenCL's own min and max do not mix integers of two widths.
     "lesser": "#ifndef lesser\n#define lesser(a, b) ((a) < (b) ? (a) : (b))\n#endif\n",
     "greater": "#ifndef greater\n#define greater(a, b) ((a) > (b) ? (a) : (b))\n#endif\n",
@@ -138,16 +141,17 @@ def adapted() -> Iterator[None]:
         yield
 
 
-def opencl_text(program: Any, lasting: Collection[str], forgets: bool, is_kernel: bool = True) -> str:
+def opencl_text(program: Any, printer: Any, lasting: Collection[str], forgets: bool, is_kernel: bool) -> str:
     """`lasting` are the scratch arrays.
 
     If it `forgets`, a compiler for NVIDIA keeps no address or load in a register from one phase to the next.
     """
     kernel = program.default_entrypoint
-    result = generate_code_for_a_single_kernel(kernel, program.callables_table, kernel.target, is_kernel)
-    # loopy would define its integer functions again for each kernel, and kernels are built together.
-    own = [item for item in result.device_preambles if "LOOPY_" not in item[1] and "loopy_" not in item[1]]
-    text = result.copy(device_preambles=own).device_code()
+    with _replaced(CFamilyASTBuilder, "get_c_expression_to_code_mapper", lambda builder: printer):
+        result = generate_code_for_a_single_kernel(kernel, program.callables_table, kernel.target, is_kernel)
+        # loopy would define its integer functions again for each kernel, and kernels are built together.
+        own = [item for item in result.device_preambles if "LOOPY_" not in item[1] and "loopy_" not in item[1]]
+        text = result.copy(device_preambles=own).device_code()
     for theirs, ours in _INTEGER_FUNCTIONS.items():
         text = re.sub(rf"\b{theirs}\(", f"{ours}(", text)
     # loopy fences one kind of memory at a barrier, and a parallel loop writes both.

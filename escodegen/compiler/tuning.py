@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ class Limits:
     vector_width: int = 8
     group_size: int = 512
     local_bytes: int = 48 * 1024
+    divides_slowly: bool = False
 
 
 def scratch_bytes(model: Model) -> int:
@@ -39,10 +40,11 @@ def default_schedule(target: str, model: Model, limits: Limits) -> Schedule:
         raise InputError(f"the schedule {target!r} is neither 'cpu' nor 'gpu'")
     if target == "cpu":
         widths = (Schedule("cpu", width) for width in (16, 8, 4, 2) if width <= limits.vector_width)
-        return next(schedule for schedule in widths if fits(schedule, model, limits))
+        widest = next(schedule for schedule in widths if fits(schedule, model, limits))
+        return replace(widest, estimates=limits.divides_slowly and widest.can_estimate(model.dtype))
     nodes = model.operator.size**model.dimension
     passes = -(-nodes // limits.group_size)
-    if model.operator.is_spectral and nodes <= Limits.group_size and passes <= 2:
+    if _suits_nodes(model) and nodes <= Limits.group_size and passes <= 2:
         width = 2 ** (max(min(min(128, limits.group_size) // nodes, 16), 1).bit_length() - 1)
         return Schedule("gpu", width, -(-nodes // passes), limits.local_bytes, per_node=True)
     return line_schedule(model, limits)

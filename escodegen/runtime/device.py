@@ -87,6 +87,7 @@ def limits_of(device: Any, precision: str) -> Limits:
         vector_width=next((allowed for allowed in (16, 8, 4) if width >= allowed), 2),
         group_size=min(Limits.group_size, device.max_work_group_size, *device.max_work_item_sizes[:2]),
         local_bytes=min(Limits.local_bytes, device.local_mem_size),
+        divides_slowly=pocl.divides_slowly(device),
     )
 
 

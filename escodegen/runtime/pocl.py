@@ -116,6 +116,11 @@ def has_shuffles(device: Any, vector_bytes: int) -> bool:
     return is_its_cpu(device) and is_native and {32: "avx2", 64: "avx512f"}[vector_bytes] in _processor_flags()
 
 
+def divides_slowly(device: Any) -> bool:
+    """Intel's AVX-512 takes 16 cycles to divide a vector of doubles, and AMD's a third to a half of that."""
+    return has_shuffles(device, 64) and "GenuineIntel" in _processor_flags()
+
+
 def processor_to_assume(name: str, width: int) -> str:
     """In place of the `name` that LLVM 14 gives a processor whose vectors hold `width` doubles.
 

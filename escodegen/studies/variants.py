@@ -22,6 +22,7 @@ _WORDS = {
     "written_pairs": "up to {} pairs of a line written out",
     "series": "logarithmic means by the test '{}'",
     "gradient_lines": "gradients line by line from {} nodes on",
+    "estimates": "reciprocals from estimates: {}",
     "aligned": "no use of the cells' alignment",
     "whole_steps": "a launch for each half of a stage",
     "tile": "tiles of up to {} points",
@@ -49,6 +50,8 @@ def of_kernels(default: Schedule, model: Model, limits: Limits) -> Iterator[Chan
     pairs, lines = len(model.operator.pairs), size ** (model.dimension - 1)
     yield from ({"lanes": lanes} for lanes in LANES)
     if default.target == "cpu":
+        if default.can_estimate(model.dtype):
+            yield {"estimates": not default.estimates}
         yield {"prefetch": False}
         if model.viscosity is not None and model.operator.is_spectral:
             yield {"gradient_lines": size + 1 if size >= default.gradient_lines else size}

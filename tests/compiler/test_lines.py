@@ -57,6 +57,23 @@ def test_each_series_is_exact_to_rounding_and_no_lane_depends_on_its_neighbours(
     np.testing.assert_allclose(alike, [means, 1 / means, logarithms], rtol=tolerance)
 
 
+def test_an_estimated_reciprocal_is_right_to_the_last_place_and_at_zero_and_infinity():
+    kernel = Skeleton("inverses", Model(2, 1), Schedule(estimates=True))
+    values = kernel.argument("values", "", ("block", 1, "lane"))
+    with kernel.parallel("once", 1):
+        kernel.assign(values.row(), [1 / values[0]])
+    program, queue = compile_skeletons([kernel]), device.Queue(device.choose("cpu", "double"))
+    assert "= reciprocal(" in program.source
+    generator = np.random.default_rng(0)
+    ordinary = generator.normal(size=8000) * 10.0 ** generator.integers(-300, 300, 8000)
+    given = np.concatenate([[0.0, -0.0, np.inf, -np.inf, np.nan, 1e-320, 1, -0.25], ordinary])
+    buffer = queue.upload(given, float)
+    device.Launch(queue, program, "inverses", {"values": buffer}, range(len(given) // 8))()
+    found = queue.read(buffer, given.shape, float)
+    np.testing.assert_array_equal(found[:8], [np.inf, -np.inf, 0, 0, np.nan, np.inf, 1, -4])
+    np.testing.assert_array_max_ulp(found[8:], 1 / ordinary, 1)
+
+
 X, Y, MAY_VANISH, POSITIVE = *sympy.symbols("x y"), Parameter("c"), Parameter("k", positive=True)
 FORMULAS = st.recursive(
     st.sampled_from([X, Y, MAY_VANISH, POSITIVE, sympy.Rational(-3, 2), sympy.Float(0.7), 1 / (POSITIVE + 1), 1 / X]),
@@ -104,10 +121,10 @@ def assert_agree(first, second):
 @pytest.mark.parametrize(
     ("scheme", "changes"),
     [
-        ({}, {"series": "point", "gradient_lines": 2}),
+        ({}, {"series": "point", "gradient_lines": 2, "estimates": False}),
         pytest.param({"order": 7}, {"series": "smooth", "gradient_lines": 9}, marks=long),
         pytest.param({"order": 4, "flux": "ranocha"}, {"written_pairs": 0, "tile": 5}, marks=long),
-        pytest.param({"flux": "chandrashekar"}, {"series": "point"}, marks=long),
+        pytest.param({"flux": "chandrashekar"}, {"series": "point", "estimates": True}, marks=long),
     ],
 )
 def test_every_variant_of_the_lines_gives_the_same_residual(scheme, changes):
