@@ -13,8 +13,8 @@ from escodegen.stepping.global_steps import GlobalSteps
 from escodegen.stepping.levels import Planning, Split
 from escodegen.stepping.stepper import Timing
 
-_REVIEW = 50
-"""The residuals between two looks at the levels."""
+_REVIEWS = 50, 400
+"""The residuals between two looks at the levels: at the least, and in a long run whose levels waste nothing."""
 _REARRANGING = 100
 """About what new levels cost, in residuals. They come once the old ones have wasted as much."""
 _CALM = 8
@@ -64,7 +64,8 @@ class LocalSteps(GlobalSteps):
         self.calm += is_chosen
         if self.calm >= _CALM:
             self.depth, self.calm = min(self.depth + 1, levels.MOST_LEVELS), 0
-        if (spent := evaluations - self.reviewed) < _REVIEW:
+        interval = _REVIEWS[0] if self.waste else min(max(evaluations / 4, _REVIEWS[0]), _REVIEWS[1])
+        if (spent := evaluations - self.reviewed) < interval:
             return False
         now = planning()
         plan = now.best()

@@ -28,6 +28,8 @@ _BETWEEN_LEVELS = 5.0
 """The largest |λ|·dt with local steps. The faces between levels became unstable from 5.6 on, with any scheme."""
 _INTERVALS = 1000, 2000, 32000
 """The residuals between measurements: at the least; at first; and at most, while they agree."""
+_MEASURING = 200
+"""About what a measurement costs, in residuals. One comes early if the step has shrunk so much as to waste that."""
 _TRUSTED = 1.2
 """An element's rate may change by this factor before the measurement says less about it."""
 _ROUGH = 0.5
@@ -99,10 +101,8 @@ class Measured(Limit):
         """Measure, if that is due. `split` gives every level its own step."""
         spent = evaluations - self.measured_at
         if self.scheme and spent < self.interval:
-            expected = self.gain * self.share * self.scale
-            if spent < _INTERVALS[0] or self._longest(split, rates) >= 0.92 * expected * split.longest(
-                rates.with_source
-            ):
+            expected = self.gain * self.share * self.scale * split.longest(rates.with_source)
+            if spent < _INTERVALS[0] or self._longest(split, rates) >= min(0.92, 1 - _MEASURING / spent) * expected:
                 return
         whole = split.longest(rates.estimated)
         steps, slack = split.borne * whole, whole / split.longest(rates.with_source)
