@@ -157,6 +157,9 @@ class CarryingWaves(_Role[GasWaves], Waves):
         flux = self.usual.physical_flux(self.of_gas(state), normal)
         return [*flux, *(flux[0] * value for value in self.system.values(state))]
 
+    def entropy_potential(self, state: Vector, normal: Vector) -> Scalar:
+        return self.usual.entropy_potential(self.of_gas(state), normal)
+
     def _damping(self, left: Vector, right: Vector, normal: Vector, mean_lift: Scalar) -> list[Scalar]:
         jumps = self.system.jumps(left, right)
         flux = self.usual.usual_flux(self.of_gas(left), self.of_gas(right), normal, 0)

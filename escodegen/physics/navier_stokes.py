@@ -115,6 +115,9 @@ class GasWaves(Waves):
     def physical_flux(self, state: Vector, normal: Vector) -> list[Scalar]:
         return State.from_conserved(state).euler_flux(normal)
 
+    def entropy_potential(self, state: Vector, normal: Vector) -> Scalar:
+        return State.from_conserved(state).entropy_potential(normal)
+
     def speed(self, state: Vector, normal: Vector) -> Scalar:
         point = State.from_conserved(state)
         return Magnitude(dot(point.velocity, normal)) + point.sound_speed

@@ -53,6 +53,10 @@ class Waves(ABC):
         """f(q)·n."""
 
     @abstractmethod
+    def entropy_potential(self, state: Vector, normal: Vector) -> Scalar:
+        """ψ·n."""
+
+    @abstractmethod
     def speed(self, state: Vector, normal: Vector) -> Scalar:
         """The largest along a unit normal."""
 
