@@ -9,6 +9,7 @@ from escodegen.physics.algebra import Scalar, Vector, dot, inputs_of, substitute
 from escodegen.physics.equations import Equations
 
 from . import node_residual, subcells
+from .calm import PlainDerivative
 from .element import Element, Geometry
 from .faces import FaceFluxes, FacePoint, face_geometry, face_point, face_points, severities
 from .gradient import Gradient
@@ -32,6 +33,7 @@ class _Residual:
             # Each node's fluxes can take the place of its derivatives.
             self.viscous = self.gradient.derivatives or kernel.scratch("viscous_flux", *shape)
         self.face_flux = FaceFluxes(element)
+        self.plain = PlainDerivative(element) if kernel.model.is_adaptive else None
         if system.shocks.has_switch:
             self.switches = kernel.scratch("switches", element.face_point_count, 1)
 
@@ -46,8 +48,10 @@ class _Residual:
     def nodes(self) -> None:
         self.kernel.phase("Nodes: what the fluxes need of each node, computed once")
         with self.kernel.parallel("node", self.element.node_count, is_staged=True) as node:
-            stored = self.stored(self.element.state.row(node), node)
+            stored = self.stored(self.element.state.row(node), node) | (self.plain.at(node) if self.plain else {})
             self.kernel.assign(stored.keys(), stored.values())
+        if self.plain:
+            self.plain.judge()
 
     def faces(self) -> None:
         kernel, element = self.kernel, self.element
@@ -115,6 +119,7 @@ def build(
     """`axes` are those of `Element.metrics`."""
     kernel = Skeleton("residual", model, schedule)
     if schedule.per_node:
+        assert not model.is_adaptive
         node_residual.fill(kernel, system, has_levels)
         return [kernel]
     steps = _Residual(kernel, system, axes)
@@ -123,7 +128,9 @@ def build(
     steps.faces()
     if steps.viscous:
         steps.viscous_fluxes(steps.viscous)
-    volume = Volume(steps.element, steps.metrics, steps.pair_flux, steps.variables, steps.viscous, steps.face_flux)
+    volume = Volume(
+        steps.element, steps.metrics, steps.pair_flux, steps.variables, steps.viscous, steps.face_flux, steps.plain
+    )
     volume.add_to_increment(1 - blending, steps.face_geometry)
     if model.captures_shocks:
         subcells.add_fluxes(steps.element, steps.metrics, blending)

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from escodegen.compiler.scalings import hoisted, scaled_once
 from escodegen.compiler.skeleton import BLOCK, Array, Index
 from escodegen.physics.algebra import IfLess, Named, Parameter, Scalar, Vector, named
 
+from .calm import PlainDerivative
 from .element import Element, Geometry
 from .faces import FaceFluxes
 from .lines import Line, add_sparse_derivative, dense_derivative, each_line, lines_along
@@ -30,6 +32,7 @@ class Volume:
     viscous: Array | None
     """Ja^a·f^V, by axis and node."""
     face_flux: FaceFluxes
+    plain: PlainDerivative | None
 
     @property
     def is_written_out(self) -> bool:
@@ -47,6 +50,8 @@ class Volume:
         for lines in sweeps:
             with lines as line:
                 self._along(line, dense_share, face_geometry)
+        if self.plain:
+            self.plain.correct(self.metrics, Parameter("dt") * dense_share)
 
     def _along(self, line: Line, dense_share: Scalar, face_geometry: Geometry) -> None:
         element, kernel, dt = self.element, self.element.kernel, Parameter("dt")
@@ -75,13 +80,20 @@ class Volume:
             with element.kernel.when(geometry.varies, "!=", 0):
                 element.prefetch_geometry(geometry, groups, step, steps)
 
+    def _normals(self, line: Line) -> tuple[Scalar, Callable[[Index], Vector]]:
+        """Ja at each position, as a length for the whole line and the rest."""
+        if not self.metrics.only_fields:
+            return sympy.S.One, self.metrics.along(self.element.kernel, line.axis, line.first, line.stride)
+        direction = self.metrics.row(line.axis, 0)
+        return sum(direction), lambda position: [sympy.S.Zero if part == 0 else sympy.S.One for part in direction]
+
     def _sum_pairs(self, line: Line, sums: Array) -> list[Scalar]:
         """sums ← −Σ_m 2 Q_im f_S·{Ja}, over a factor for each field, which this gives. Q_mi is −Q_im."""
         element, kernel, dimension = self.element, self.element.kernel, self.element.dimension
-        pairs, directions = element.operator.pairs, self.metrics.along(kernel, line.axis, line.first, line.stride)
+        pairs, (length, normals) = element.operator.pairs, self._normals(line)
 
         def inputs(position: Index) -> Vector:
-            return [*directions(position), *self.variables.row(line.node(position))]
+            return [*normals(position), *self.variables.row(line.node(position))]
 
         # In a loop, a copy of those spares each pair all but two of its addresses.
         copy = None if self.is_written_out else kernel.private("line_nodes", element.size, len(inputs(0)))
@@ -91,23 +103,25 @@ class Volume:
                 kernel.assign(copy.row(i), inputs(i))
 
         entries = kernel.constant("pair_weights", -element.operator.stiffness[*pairs.T])
-        with kernel.loop(
-            "pair", len(pairs), kernel.schedule.unroll if copy else len(pairs), kernel.schedule.series
-        ) as pair:
+        unroll, series = kernel.schedule.unroll if copy else len(pairs), kernel.schedule.series
+        with (
+            kernel.if_any_positive(1 - self.plain.share) if self.plain else nullcontext(),
+            kernel.loop("pair", len(pairs), unroll, series) as pair,
+        ):
             i, m = map(kernel.index, "im", kernel.constant("pair_ends", pairs).row(pair))
             left, right = map(copy.row if copy else inputs, (i, m))
             # f_S is linear in the normal, so this is 2{Ja}.
-            normal = named("normal", map(operator.add, left[:dimension], right[:dimension]))
-            length = sympy.S.One
+            normal, factor = named("normal", map(operator.add, left[:dimension], right[:dimension])), 1
             if self.metrics.only_fields:
-                direction = self.metrics.row(line.axis, 0)
-                length, normal = 2 * sum(direction), [sympy.S.Zero if part == 0 else sympy.S.One for part in direction]
+                normal, factor = [*normals(i)], 2
             sides = self.pair_flux(left[dimension:], right[dimension:], normal)
             constants, by_field = hoisted(list(zip(*sides, strict=True)), kernel.model.dtype)
             fluxes = scaled_once([flux for both in by_field for flux in both], entries[pair])
             totals = *map(operator.add, sums.row(i), fluxes[::2]), *map(operator.sub, sums.row(m), fluxes[1::2])
             kernel.assign(sums.row(i) + sums.row(m), totals)
-        return [length * constant for constant in constants]
+        if self.plain:
+            self.plain.blend(line, length, normals, sums, [factor * constant for constant in constants])
+        return [length * factor * constant for constant in constants]
 
     def _viscous_row(self, line: Line, position: Index) -> list[Scalar]:
         """Ja·f^V along the line, for every field."""

@@ -9,10 +9,11 @@ from escodegen.sbp.finite_difference import CLOSURE_ROWS
 from escodegen.sbp.given import given_operator
 
 SCHEME_KEYS = (
-    *("order", "operator", "points", "flux", "dissipation"),
+    *("order", "operator", "points", "flux", "volume", "dissipation"),
     *("interface_penalty", "ldg_bias", "shock_capturing", "precision"),
 )
 FLUXES = ("ismail-roe", "chandrashekar", "ranocha")
+VOLUMES = ("flux-differencing", "adaptive")
 DISSIPATIONS = ("characteristic", "lax-friedrichs", "none", "low-mach")
 PRECISIONS = ("double", "single")
 HIGHEST_ORDER = 10
@@ -81,7 +82,10 @@ def read_scheme(scheme: Table) -> Model:
         family=family,
         captures_shocks=capturing is True,
         only_limits=capturing == "positivity",
+        is_adaptive=scheme.choice("volume", VOLUMES, VOLUMES[0]) == "adaptive",
     )
+    if model.is_adaptive and not model.operator.is_spectral:
+        raise scheme.error("volume", "needs polynomial elements: finite differences have too few pairs for it to pay")
     if model.captures_shocks and not model.operator.is_spectral:
         raise scheme.error("shock_capturing", "needs polynomial elements, since its indicator reads their modes")
     return model

@@ -17,6 +17,10 @@ def read_iterations(table: Table, model: Model) -> Iterations:
         raise table.error("steady", 'needs scheme.precision = "double", since Newton\'s method amplifies rounding')
     if model.dissipation == "none":
         raise table.error("steady", 'cannot be used with scheme.dissipation = "none", which has no single solution')
+    if model.is_adaptive:
+        raise table.error(
+            "steady", 'cannot be used with scheme.volume = "adaptive", whose kinks stall Newton\'s method'
+        )
     cfl, tolerance = (
         table.number("cfl", _FIRST_PSEUDO_CFL, above=0),
         table.number("tolerance", 1e-10, above=0, most=0.1),

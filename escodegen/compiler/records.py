@@ -79,6 +79,8 @@ class Model:
     source_arrays: tuple[str, ...] = ()
     source_gradients: tuple[str, ...] = ()
     """The nodal arrays, and the derivatives such as du_dy, that `forcing` reads."""
+    is_adaptive: bool = False
+    """Calm elements take the flux's plain derivative, with its entropy corrected."""
 
     def as_data(self) -> dict[str, Any]:
         return {

@@ -228,16 +228,19 @@ class Skeleton:
         self._conditions = self._conditions[:-1]
 
     @contextmanager
-    def where_positive(self, value: Scalar) -> Iterator[None]:
-        """Statements that matter only where `value` is positive. A CPU runs them in all lanes if any needs them.
-
-        The other lanes keep their entries of the kernel's arguments, and of any array that a statement updates.
-        """
+    def if_any_positive(self, value: Scalar) -> Iterator[Place]:
+        """Statements that change nothing unless `value` is positive. A CPU runs them in all lanes if any needs them."""
         flag = self.flag("is_positive")
         (tested,) = self.let("tested", [value])
         self._add("test", flag, tested)
-        self._mask = tested if self.schedule.target == "cpu" else None
         with self.when(flag, "!=", 0):
+            yield tested
+
+    @contextmanager
+    def where_positive(self, value: Scalar) -> Iterator[None]:
+        """Likewise, but the other lanes keep their entries of the arguments, and of any array that is updated."""
+        with self.if_any_positive(value) as tested:
+            self._mask = tested if self.schedule.target == "cpu" else None
             yield
         self._mask = None
 

@@ -35,6 +35,11 @@ def scratch_bytes(model: Model) -> int:
     return on_a_line * size ** (dimension - 1) * model.dtype.itemsize
 
 
+def _suits_nodes(model: Model) -> bool:
+    """Whether a GPU's work-item can take a node, and not a line of them."""
+    return model.operator.is_spectral and not model.is_adaptive
+
+
 def default_schedule(target: str, model: Model, limits: Limits) -> Schedule:
     if target not in ("cpu", "gpu"):
         raise InputError(f"the schedule {target!r} is neither 'cpu' nor 'gpu'")
@@ -77,7 +82,7 @@ def fits(schedule: Schedule, model: Model, limits: Limits) -> bool:
         is_roomy = bool(model.family) or schedule.width * scratch_bytes(model) <= STACK_BYTES
         can_read = schedule.faces != "shuffle" or schedule.can_shuffle(model.dtype)
         return schedule.width in (2, 4, 8, 16) and is_roomy and can_read
-    if schedule.per_node and not model.operator.is_spectral:
+    if schedule.per_node and not _suits_nodes(model):
         return False
     return schedule.width * schedule.items <= limits.group_size and schedule.local_bytes <= limits.local_bytes
 

@@ -141,6 +141,6 @@ class System:
         """Write what `escodegen generate` does, with the verdicts. `scheme` is like a case's table."""
         table = Table(self._name, "scheme", reading.plain(scheme), {})
         export = self.for_export(
-            table.allow("order", "operator", "points", "dissipation", "precision", "shock_capturing"), None
+            table.allow("order", "operator", "points", "volume", "dissipation", "precision", "shock_capturing"), None
         )
         write_kernels(Path(output), export, default_schedule(target, export.model, Limits()))

@@ -9,7 +9,7 @@ from escodegen.compiler.tuning import Limits, default_schedule
 from escodegen.embedding.choices import chosen
 from escodegen.errors import InputError, suggestion
 
-_SCHEME_KEYS = ("flux", "dissipation", "precision", "shock_capturing", "operator", "points")
+_SCHEME_KEYS = ("flux", "volume", "dissipation", "precision", "shock_capturing", "operator", "points")
 
 
 class Kernels(Mapping[str, Any]):

@@ -28,8 +28,7 @@ def _cost(layout: Layout, blocks: slice, tables: FaceTables) -> float:
     return float((1 + _FLUX * (tables.computes_flux[blocks] - 0.5) + reading).mean(axis=1).sum())
 
 
-def _patterns(elements: np.ndarray, domain: Domain, lattice: Lattice, schedule: Schedule) -> Iterator[np.ndarray]:
-    wanted, width = schedule.lanes, schedule.width
+def _patterns(elements: np.ndarray, domain: Domain, lattice: Lattice, wanted: str, width: int) -> Iterator[np.ndarray]:
     whole = list(ordering.regions(elements, lattice, width)) if wanted in ("auto", "regions") else []
     yield from whole
     if wanted in ("auto", "strips") or (wanted == "regions" and not whole):
@@ -44,10 +43,14 @@ def arrange(domain: Domain, model: Model, schedule: Schedule, levels: np.ndarray
     members = {level: np.flatnonzero(local == level) for level in np.unique(local).tolist()}
     best = {level: (math.inf, np.empty(0), np.empty(0)) for level in members}
     enough = 1.1 if len(local) > _MANY else _NEAR_ENOUGH
+    # A block skips its pairs only if all its elements are calm.
+    lanes = "clusters" if model.is_adaptive and schedule.lanes == "auto" else schedule.lanes
     # Levels never read each other's blocks, so each chooses for itself, and one trial serves them all.
     for last_axis in reversed(range(domain.dimension)):
         lattice, slots = domain.lattice(last_axis), {}
-        patterns = {level: _patterns(elements, domain, lattice, schedule) for level, elements in members.items()}
+        patterns = {
+            level: _patterns(elements, domain, lattice, lanes, schedule.width) for level, elements in members.items()
+        }
         while not all(best[level][0] * schedule.width <= enough * len(members[level]) for level in members):
             fresh = {level: found for level in members if (found := next(patterns[level], None)) is not None}
             if not fresh:

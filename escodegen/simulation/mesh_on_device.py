@@ -80,7 +80,8 @@ class Placement:
         if not isinstance(schedule, Schedule):
             target, limits = (schedule or devices.kind_of(device)).lower(), devices.limits_of(device, model.precision)
             schedule = default_schedule(target, model, limits)
-            for scope in (_tuning_scope(case, model, part), ""):
+            # The file for any case of this order was tuned with flux differencing.
+            for scope in (_tuning_scope(case, model, part), *([] if model.is_adaptive else [""])):
                 file = devices.tuning_file(device, target, model, scope)
                 if tuned := file.load(limits):
                     schedule, tuned_by = tuned, file.path

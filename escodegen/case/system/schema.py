@@ -61,6 +61,8 @@ class SystemSchema(CaseSchema):
         laws, name, model = self.record(), self.defaults.name, read_scheme(table)
         if laws.dissipation and "dissipation" in table:
             raise table.error("dissipation", f"cannot be given together with the dissipation of {name}")
+        if model.is_adaptive and (laws.nonconservative or laws.coefficients):
+            raise table.error("volume", f"would upset the balance of {name}'s coefficients or non-conservative term")
         if model.only_limits and set(laws.positive) <= set(laws.coefficients):
             raise table.error("shock_capturing", f"has no effect, since {name} declares no field positive")
         if model.captures_shocks and "blending" in self.defaults.names:
