@@ -28,15 +28,17 @@ from escodegen.sbp import lobatto
 
 Results = dict[str, dict[str, tuple[float, float]]]
 """For each solver and run, the error and the seconds."""
+SOLVERS = {"escodegen": "tab:blue", "adaptive": "tab:cyan", "PyFR": "tab:orange"}
+"""With their colours. The second is escodegen with that volume term."""
 
 
-def ours(flow: Flow, order: int, **timing: Any) -> tuple[Solution, float]:
+def ours(flow: Flow, order: int, volume: str = "flux-differencing", **timing: Any) -> tuple[Solution, float]:
     density, *velocity, pressure = flow.initial.values()
     case = {
         "mesh": {"file": "accuracy.msh"},
         "gas": {"viscosity": flow.viscosity},
         "freestream": {"density": 1, "pressure": flow.pressure, "velocity": [1, 0, 0][: len(velocity)]},
-        "scheme": {"order": order},
+        "scheme": {"order": order, "volume": volume},
         "initial": {"density": density, "velocity": velocity, "pressure": pressure},
         "boundary": {name: {"type": kind} for name, kind in flow.boundaries.items()},
         "time": {"end": flow.end, "stepping": "local", **timing},
@@ -74,7 +76,7 @@ def race(name: str, peer: PyFR, rounds: int) -> Results:
         if name == "vortex"
         else Solution.load(kept(f"{name}_reference.npz", flow, 7, "global")).velocity
     )
-    runs = [("escodegen", run) for run in flow.ours.split()] + [("PyFR", run) for run in flow.theirs.split()]
+    runs = [(solver, run) for solver in SOLVERS for run in (flow.theirs if solver == "PyFR" else flow.ours).split()]
     errors, times = {}, {key: list[float]() for key in runs}
     for solver, run in runs * rounds:
         order, _, cells = run.partition(":")
@@ -84,11 +86,11 @@ def race(name: str, peer: PyFR, rounds: int) -> Results:
             seconds = float(peer.run("solve_pyfr.py", json.dumps(asdict(flow)), order).split()[-1])
             solution = Solution.load("pyfr.npz")
         else:
-            solution, seconds = ours(flow, int(order))
+            solution, seconds = ours(flow, int(order), "adaptive" if solver == "adaptive" else "flux-differencing")
         if not times[solver, run]:
             errors[solver, run] = solution.velocity_error(exact, flow.radius)
         times[solver, run].append(seconds)
-    results: Results = {"escodegen": {}, "PyFR": {}}
+    results: Results = {solver: {} for solver in SOLVERS}
     for solver, run in runs:
         results[solver][run] = errors[solver, run], statistics.median(times[solver, run])
         print("  {:10} {:5} error {:.2e} {:6.2f} s".format(solver, run, *results[solver][run]), flush=True)
@@ -101,9 +103,9 @@ def best(runs: dict[str, tuple[float, float]]) -> np.ndarray:
     return np.array([point for place, point in enumerate(points) if all(point[1] < t for _, t in points[:place])]).T
 
 
-def ratios(results: Results) -> np.ndarray:
+def ratios(results: Results, solver: str) -> np.ndarray:
     """Our time over PyFR's, at each of its best errors that ours lie around."""
-    own, theirs = np.log(best(results["escodegen"])), np.log(best(results["PyFR"]))
+    own, theirs = np.log(best(results[solver])), np.log(best(results["PyFR"]))
     return np.exp([np.interp(error, *own) - t for error, t in theirs.T if own[0, 0] <= error <= own[0, -1]])
 
 
@@ -115,11 +117,14 @@ def plot(everything: dict[str, Results], path: Path) -> None:
     for axes, (name, results) in zip(
         figure.subplots(1, len(everything), squeeze=False)[0], everything.items(), strict=True
     ):
-        for (solver, runs), colour in zip(results.items(), ("tab:blue", "tab:orange"), strict=True):
+        for (solver, runs), colour in zip(results.items(), SOLVERS.values(), strict=True):
             axes.loglog(*best(runs)[::-1], "-", color=colour, label=solver)
             for run, (error, seconds) in runs.items():
                 axes.plot(seconds, error, "o", color=colour, markersize=4)
-                axes.annotate(run.partition(":")[0], (seconds, error), (4, 2), textcoords="offset points", fontsize=8)
+                if solver != "adaptive":
+                    axes.annotate(
+                        run.partition(":")[0], (seconds, error), (4, 2), textcoords="offset points", fontsize=8
+                    )
         axes.set(title=FLOWS[name].title, xlabel="seconds on one core")
         axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -143,11 +148,10 @@ def main() -> None:
     for name in options.flow or FLOWS:
         print(name, flush=True)
         everything[name] = race(name, peer, options.rounds)
-        shares = ratios(everything[name])
-        print(
-            f"  our time for its error: {statistics.geometric_mean(shares):.2f}, from {min(shares):.2f} to "
-            f"{max(shares):.2f}"
-        )
+        for solver in ("escodegen", "adaptive"):
+            shares = ratios(everything[name], solver)
+            mean = statistics.geometric_mean(shares)
+            print(f"  {solver}'s time for PyFR's error: {mean:.2f}, from {min(shares):.2f} to {max(shares):.2f}")
     plot(everything, peer.scratch / "accuracy.png")
     print(f"Wrote {peer.scratch / 'accuracy.png'}")
 
