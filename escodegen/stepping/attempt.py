@@ -1,7 +1,9 @@
 """A way to take a step, and what came of trying it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from escodegen.stepping.levels import Split
 from escodegen.stepping.runge_kutta import CLASSIC, Scheme
@@ -26,11 +28,15 @@ class Way:
 
 @dataclass(frozen=True)
 class Outcome:
-    error: float = 0.0
-    """With `time.tolerance`: the largest estimated error, relative to the state at its node."""
+    read_error: Callable[[], float] = float
     relaxation: float = 1.0
     """γ: the state is that at t + γ·dt. NaN if there is no such step."""
     entropy_change: float = 0.0
+
+    @cached_property
+    def error(self) -> float:
+        """With `time.tolerance`: the largest estimated error, relative to the state at its node."""
+        return self.read_error()
 
 
 @dataclass(frozen=True)

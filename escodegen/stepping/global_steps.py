@@ -34,7 +34,7 @@ class GlobalSteps:
     def advance(self, way: Way, time: float, dt: float) -> Outcome:
         """`Registers.restore` takes it back."""
         solver, relaxation, scheme = self.solver, self._relaxation, way.scheme
-        change, error, gamma = 0.0, 0.0, 1.0
+        change, gamma = 0.0, 1.0
         solver.registers.save()
         with np.errstate(all="ignore"):
             if relaxation:
@@ -42,14 +42,18 @@ class GlobalSteps:
                     change += weight * relaxation.stage(stage, time, dt, of_error)
             else:
                 solver.repeat(scheme, partial(self._stages, scheme), time, dt)
-            if self._has_tolerance:
-                error = float(solver.ranks.largest(solver.run("step_error", "largest_error")["error"].max()))
+            error = self._start_error() if self._has_tolerance else float
             if relaxation:
                 change = float(solver.ranks.total(change))
                 gamma = relaxation.root(change)
                 if gamma != 1 and math.isfinite(gamma):
                     relaxation.move(gamma)
         return Outcome(error, gamma, gamma * change)
+
+    def _start_error(self) -> Callable[[], float]:
+        """It arrives before the rates do, so the host waits once in a step."""
+        columns = self.solver.start("step_error", "largest_error")
+        return lambda: float(self.solver.ranks.largest(columns()["error"].max()))
 
     def _stages(self, scheme: Scheme, time: float, dt: float) -> None:
         for stage, error_weight in zip(scheme.stages, scheme.error_weights, strict=True):
