@@ -9,6 +9,7 @@ import argparse
 import json
 import lzma
 import os
+import shutil
 import statistics
 import sys
 import time
@@ -28,6 +29,7 @@ from escodegen.sbp import lobatto
 
 Results = dict[str, dict[str, tuple[float, float]]]
 """For each solver and run, the error and the seconds."""
+CORES = os.sched_getaffinity(0)
 SOLVERS = {"escodegen": "tab:blue", "adaptive": "tab:cyan", "PyFR": "tab:orange"}
 """With their colours. The second is escodegen with that volume term."""
 
@@ -63,6 +65,28 @@ def use_box(flow: Flow, count: int) -> None:
     Path("accuracy.msh").write_text(periodic_box(count, len(flow.initial) - 2, flow.half_side), encoding="utf-8")
 
 
+class Rival:
+    """PyFR at one order on the present mesh. It sets itself up meanwhile, on any core."""
+
+    def __init__(self, peer: PyFR, flow: Flow, run: str) -> None:
+        self.core, self.folder = peer.core, Path(f"pyfr_{run.replace(':', '_')}")
+        self.folder.mkdir(exist_ok=True)
+        shutil.copy("accuracy.msh", self.folder)
+        flow = replace(flow, start=flow.start and str(Path(flow.start).resolve()))
+        self.process = peer.start(self.folder, "solve_pyfr.py", json.dumps(asdict(flow)), run.partition(":")[0])
+        os.sched_setaffinity(self.process.pid, CORES)
+
+    def wait(self) -> float:
+        answers = (line for line in self.process.stdout or () if line.startswith("seconds:"))
+        return float((next(answers, "") or sys.exit(f"PyFR failed in {self.folder}")).split()[1])
+
+    def solve(self) -> tuple[Solution, float]:
+        os.sched_setaffinity(self.process.pid, {self.core})
+        print(file=self.process.stdin, flush=True)
+        seconds = self.wait()
+        return Solution.load(self.folder / "pyfr.npz"), seconds
+
+
 def race(name: str, peer: PyFR, rounds: int) -> Results:
     flow = FLOWS[name]
     if name == "cylinder":
@@ -77,19 +101,28 @@ def race(name: str, peer: PyFR, rounds: int) -> Results:
         else Solution.load(kept(f"{name}_reference.npz", flow, 7, "global")).velocity
     )
     runs = [(solver, run) for solver in SOLVERS for run in (flow.theirs if solver == "PyFR" else flow.ours).split()]
-    errors, times = {}, {key: list[float]() for key in runs}
-    for solver, run in runs * rounds:
+    errors, times, rivals = {}, {key: list[float]() for key in runs}, {}
+
+    def order_of(run: str) -> int:
+        """It also writes the run's mesh."""
         order, _, cells = run.partition(":")
         if cells:
             use_box(flow, int(cells))
-        if solver == "PyFR":
-            seconds = float(peer.run("solve_pyfr.py", json.dumps(asdict(flow)), order).split()[-1])
-            solution = Solution.load("pyfr.npz")
-        else:
-            solution, seconds = ours(flow, int(order), "adaptive" if solver == "adaptive" else "flux-differencing")
+        return int(order)
+
+    for run in flow.theirs.split():
+        order_of(run)
+        rivals[run] = Rival(peer, flow, run)
+    for rival in rivals.values():
+        rival.wait()
+    for solver, run in runs * rounds:
+        volume = "adaptive" if solver == "adaptive" else "flux-differencing"
+        solution, seconds = rivals[run].solve() if solver == "PyFR" else ours(flow, order_of(run), volume)
         if not times[solver, run]:
             errors[solver, run] = solution.velocity_error(exact, flow.radius)
         times[solver, run].append(seconds)
+    for rival in rivals.values():
+        rival.process.communicate()
     results: Results = {solver: {} for solver in SOLVERS}
     for solver, run in runs:
         results[solver][run] = errors[solver, run], statistics.median(times[solver, run])

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 HERE = Path(__file__).resolve().parent
 
@@ -37,13 +38,16 @@ class PyFR:
             self.library = str(self.scratch / "shim.so")
             print(f"PyFR uses xsmm_shim.c, since libxsmm 2 does not load: {error}", flush=True)
 
-    def run(self, script: str, *arguments: str) -> str:
+    def start(self, folder: Path, script: str, *arguments: str, **options: Any) -> "subprocess.Popen[str]":
         prefix = self.scratch / "environment"
         settings = {"OMP_NUM_THREADS": "1", "PYFR_XSMM_LIBRARY_PATH": self.library, "VIRTUAL_ENV": str(prefix)}
-        return subprocess.check_output(
-            [str(prefix / "bin/python"), "-B", str(HERE / script), *arguments],
-            cwd=self.scratch,
-            env={**os.environ, **settings},
-            preexec_fn=lambda: os.sched_setaffinity(0, {self.core}),
-            encoding="utf-8",
-        )
+        command = [str(prefix / "bin/python"), "-B", str(HERE / script), *arguments]
+        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, **options}
+        return subprocess.Popen(command, cwd=folder, env={**os.environ, **settings}, encoding="utf-8", **pipes)
+
+    def run(self, script: str, *arguments: str) -> str:
+        process = self.start(self.scratch, script, *arguments, preexec_fn=lambda: os.sched_setaffinity(0, {self.core}))
+        output, _ = process.communicate()
+        if process.returncode:
+            sys.exit(f"PyFR failed in {script}")
+        return output

@@ -1,5 +1,6 @@
-"""PyFR's solution of one of accuracy.py's flows, which starts this in PyFR's own environment. Prints the CPU
-seconds.
+"""PyFR's solution of one of accuracy.py's flows, which starts this in PyFR's own environment.
+
+Its set-up can take minutes. So it then solves the flow once for each line of input, and prints the CPU seconds.
 """
 
 import argparse
@@ -42,14 +43,21 @@ def main() -> None:
         return values.transpose(1, 2, 0).reshape(*values.shape[1:], *[order + 1] * (len(flow["initial"]) - 2))
 
     coordinates = by_element(solver.system.ele_ploc_upts[0])
+    first = solver.soln[0].copy()
     if flow["start"]:
         state = Solution.load(flow["start"]).sample(coordinates)
-        solver.system.ele_banks[0][0].set(state.reshape(*state.shape[:2], -1).transpose(2, 0, 1))
-    solver.advance_to(flow["end"] / 50)
-    start = time.process_time()
-    solver.advance_to(flow["end"])
-    print((time.process_time() - start) * 50 / 49)
-    np.savez("pyfr.npz", np.polynomial.legendre.leggauss(order + 1)[0], coordinates, by_element(solver.soln[0]))
+        first = state.reshape(*state.shape[:2], -1).transpose(2, 0, 1)
+    print("seconds: 0", flush=True)
+    for _ in sys.stdin:
+        for register in solver.system.ele_banks[0]:
+            register.set(first)
+        end = solver.tcurr + flow["end"]
+        solver.advance_to(solver.tcurr + flow["end"] / 50)
+        start = time.process_time()
+        solver.advance_to(end)
+        seconds = (time.process_time() - start) * 50 / 49
+        np.savez("pyfr.npz", np.polynomial.legendre.leggauss(order + 1)[0], coordinates, by_element(solver.soln[0]))
+        print(f"seconds: {seconds}", flush=True)
 
 
 if __name__ == "__main__":
