@@ -86,10 +86,10 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
   double scale_0 = 1.0 * dt * gas_constant;
   double of_even_0 = 0.0;
   double scale_1 = 0.5 * dt * gas_constant;
-  long metrics_start_0 = (long) (metrics_layout[2 * (group + first_block)]);
-  long metrics_varies_0 = (long) (metrics_layout[2 * (group + first_block) + 1]);
-  long face_geometry_start_0 = (long) (face_geometry_layout[2 * (group + first_block)]);
-  long face_geometry_varies_0 = (long) (face_geometry_layout[2 * (group + first_block) + 1]);
+  long metrics_start_0 = (long) ((metrics_layout + 2 * group + 2 * first_block)[0]);
+  long metrics_varies_0 = (long) ((metrics_layout + 2 * group + 2 * first_block)[1]);
+  long face_geometry_start_0 = (long) ((face_geometry_layout + 2 * group + 2 * first_block)[0]);
+  long face_geometry_varies_0 = (long) ((face_geometry_layout + 2 * group + 2 * first_block)[1]);
 
   // Nodes: what the fluxes need of each node, computed once
   {
@@ -99,20 +99,20 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
     for (long nodes_node_step_0 = 0; nodes_node_step_0 <= 7; ++nodes_node_step_0)
     {
       long nodes_node = nodes_node_tile * 8 + nodes_node_step_0;
-      inverse_value_0[nodes_node_step_0] = 1.0 / state[40 * (group + first_block) + 5 * nodes_node];
+      (inverse_value_0 + nodes_node_step_0)[0] = 1.0 / (state + 40 * group + 40 * first_block + 5 * nodes_node)[0];
     }
     for (long nodes_node_step_1 = 0; nodes_node_step_1 <= 7; ++nodes_node_step_1)
     {
       long nodes_node = nodes_node_tile * 8 + nodes_node_step_1;
-      double8 u_x_0 = inverse_value_0[nodes_node_step_1] * state[40 * (group + first_block) + 5 * nodes_node + 1];
-      double8 u_y_0 = inverse_value_0[nodes_node_step_1] * state[40 * (group + first_block) + 5 * nodes_node + 2];
-      double8 u_z_0 = inverse_value_0[nodes_node_step_1] * state[40 * (group + first_block) + 5 * nodes_node + 3];
-      double8 rho_u_squared_0 = state[40 * (group + first_block) + 5 * nodes_node + 1] * u_x_0 + state[40 * (group + first_block) + 5 * nodes_node + 2] * u_y_0 + state[40 * (group + first_block) + 5 * nodes_node + 3] * u_z_0;
-      double8 rho_e_0 = state[40 * (group + first_block) + 5 * nodes_node + 4] + -0.5 * rho_u_squared_0;
-      double8 T_0 = constant_0 * inverse_value_0[nodes_node_step_1] * rho_e_0;
+      double8 u_x_0 = (inverse_value_0 + nodes_node_step_1)[0] * (state + 40 * group + 40 * first_block + 5 * nodes_node)[1];
+      double8 u_y_0 = (inverse_value_0 + nodes_node_step_1)[0] * (state + 40 * group + 40 * first_block + 5 * nodes_node)[2];
+      double8 u_z_0 = (inverse_value_0 + nodes_node_step_1)[0] * (state + 40 * group + 40 * first_block + 5 * nodes_node)[3];
+      double8 rho_u_squared_0 = (state + 40 * group + 40 * first_block + 5 * nodes_node)[1] * u_x_0 + (state + 40 * group + 40 * first_block + 5 * nodes_node)[2] * u_y_0 + (state + 40 * group + 40 * first_block + 5 * nodes_node)[3] * u_z_0;
+      double8 rho_e_0 = (state + 40 * group + 40 * first_block + 5 * nodes_node)[4] + -0.5 * rho_u_squared_0;
+      double8 T_0 = constant_0 * (inverse_value_0 + nodes_node_step_1)[0] * rho_e_0;
       double8 inverse_T_0 = 1.0 / T_0;
       double8 z_0 = sqrt(inverse_T_0);
-      double8 y_0 = T_0 * state[40 * (group + first_block) + 5 * nodes_node] * z_0;
+      double8 y_0 = T_0 * (state + 40 * group + 40 * first_block + 5 * nodes_node)[0] * z_0;
       double8 zu_x_0 = u_x_0 * z_0;
       double8 zu_y_0 = u_y_0 * z_0;
       double8 zu_z_0 = u_z_0 * z_0;
@@ -120,22 +120,22 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
       double8 w_y_0 = inverse_T_0 * u_y_0;
       double8 w_z_0 = inverse_T_0 * u_z_0;
       double8 w_T_0 = -1.0 * inverse_T_0;
-      flux_variables[5 * nodes_node] = y_0;
-      flux_variables[5 * nodes_node + 1] = zu_x_0;
-      flux_variables[5 * nodes_node + 2] = zu_y_0;
-      flux_variables[5 * nodes_node + 3] = zu_z_0;
-      flux_variables[5 * nodes_node + 4] = z_0;
-      gradient_variables[4 * nodes_node] = w_x_0;
-      gradient_variables[4 * nodes_node + 1] = w_y_0;
-      gradient_variables[4 * nodes_node + 2] = w_z_0;
-      gradient_variables[4 * nodes_node + 3] = w_T_0;
+      (flux_variables + 5 * nodes_node)[0] = y_0;
+      (flux_variables + 5 * nodes_node)[1] = zu_x_0;
+      (flux_variables + 5 * nodes_node)[2] = zu_y_0;
+      (flux_variables + 5 * nodes_node)[3] = zu_z_0;
+      (flux_variables + 5 * nodes_node)[4] = z_0;
+      (gradient_variables + 4 * nodes_node)[0] = w_x_0;
+      (gradient_variables + 4 * nodes_node)[1] = w_y_0;
+      (gradient_variables + 4 * nodes_node)[2] = w_z_0;
+      (gradient_variables + 4 * nodes_node)[3] = w_T_0;
     }
   }
 
   // Faces: the interface flux f*, and with diffusion the jump w* - w
   for (long faces_face = 0; faces_face <= 5; ++faces_face)
   {
-    long computes_0 = (long) (computes_flux[6 * (group + first_block) + faces_face]);
+    long computes_0 = (long) ((computes_flux + 6 * group + 6 * first_block + faces_face)[0]);
     if (computes_0 != 0)
     {
       long const faces_face_point_tile = 0;
@@ -148,76 +148,76 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
       for (long faces_face_point_step_0 = 0; faces_face_point_step_0 <= 3; ++faces_face_point_step_0)
       {
         long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_0;
-        long is_aligned_0 = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 24]);
+        long is_aligned_0 = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[24]);
         long other_block_0;
         long other_point_0;
         if (is_aligned_0 != 0)
         {
-          other_block_0 = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0]);
-          other_point_0 = (long) (opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16] + faces_face_point]);
+          other_block_0 = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[0]);
+          other_point_0 = (long) ((opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[16] + faces_face_point)[0]);
         }
         long address_0[8];
         if (is_aligned_0 == 0)
         {
-          address_0[0] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8]);
-          address_0[1] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 1] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 1] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 1]);
-          address_0[2] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 2] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 2] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 2]);
-          address_0[3] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 3] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 3] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 3]);
-          address_0[4] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 4] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 4] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 4]);
-          address_0[5] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 5] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 5] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 5]);
-          address_0[6] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 6] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 6] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 6]);
-          address_0[7] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 7] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 7] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 7]);
+          address_0[0] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[0] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[16] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[8]);
+          address_0[1] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[1] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[17] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[9]);
+          address_0[2] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[2] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[18] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[10]);
+          address_0[3] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[3] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[19] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[11]);
+          address_0[4] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[4] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[20] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[12]);
+          address_0[5] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[5] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[21] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[13]);
+          address_0[6] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[6] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[22] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[14]);
+          address_0[7] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[7] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[23] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[15]);
         }
         if (is_aligned_0 != 0)
         {
-          outer_0[faces_face_point_step_0] = state[40 * other_block_0 + 5 * other_point_0];
-          outer_1[faces_face_point_step_0] = state[40 * other_block_0 + 5 * other_point_0 + 1];
-          outer_2[faces_face_point_step_0] = state[40 * other_block_0 + 5 * other_point_0 + 2];
-          outer_3[faces_face_point_step_0] = state[40 * other_block_0 + 5 * other_point_0 + 3];
-          outer_4[faces_face_point_step_0] = state[40 * other_block_0 + 5 * other_point_0 + 4];
+          (outer_0 + faces_face_point_step_0)[0] = (state + 40 * other_block_0 + 5 * other_point_0)[0];
+          (outer_1 + faces_face_point_step_0)[0] = (state + 40 * other_block_0 + 5 * other_point_0)[1];
+          (outer_2 + faces_face_point_step_0)[0] = (state + 40 * other_block_0 + 5 * other_point_0)[2];
+          (outer_3 + faces_face_point_step_0)[0] = (state + 40 * other_block_0 + 5 * other_point_0)[3];
+          (outer_4 + faces_face_point_step_0)[0] = (state + 40 * other_block_0 + 5 * other_point_0)[4];
         }
         if (is_aligned_0 == 0)
         {
-          outer_0[faces_face_point_step_0].s0 = state_flat[address_0[0]];
-          outer_0[faces_face_point_step_0].s1 = state_flat[address_0[1]];
-          outer_0[faces_face_point_step_0].s2 = state_flat[address_0[2]];
-          outer_0[faces_face_point_step_0].s3 = state_flat[address_0[3]];
-          outer_0[faces_face_point_step_0].s4 = state_flat[address_0[4]];
-          outer_0[faces_face_point_step_0].s5 = state_flat[address_0[5]];
-          outer_0[faces_face_point_step_0].s6 = state_flat[address_0[6]];
-          outer_0[faces_face_point_step_0].s7 = state_flat[address_0[7]];
-          outer_1[faces_face_point_step_0].s0 = state_flat[address_0[0] + 8];
-          outer_1[faces_face_point_step_0].s1 = state_flat[address_0[1] + 8];
-          outer_1[faces_face_point_step_0].s2 = state_flat[address_0[2] + 8];
-          outer_1[faces_face_point_step_0].s3 = state_flat[address_0[3] + 8];
-          outer_1[faces_face_point_step_0].s4 = state_flat[address_0[4] + 8];
-          outer_1[faces_face_point_step_0].s5 = state_flat[address_0[5] + 8];
-          outer_1[faces_face_point_step_0].s6 = state_flat[address_0[6] + 8];
-          outer_1[faces_face_point_step_0].s7 = state_flat[address_0[7] + 8];
-          outer_2[faces_face_point_step_0].s0 = state_flat[address_0[0] + 16];
-          outer_2[faces_face_point_step_0].s1 = state_flat[address_0[1] + 16];
-          outer_2[faces_face_point_step_0].s2 = state_flat[address_0[2] + 16];
-          outer_2[faces_face_point_step_0].s3 = state_flat[address_0[3] + 16];
-          outer_2[faces_face_point_step_0].s4 = state_flat[address_0[4] + 16];
-          outer_2[faces_face_point_step_0].s5 = state_flat[address_0[5] + 16];
-          outer_2[faces_face_point_step_0].s6 = state_flat[address_0[6] + 16];
-          outer_2[faces_face_point_step_0].s7 = state_flat[address_0[7] + 16];
-          outer_3[faces_face_point_step_0].s0 = state_flat[address_0[0] + 24];
-          outer_3[faces_face_point_step_0].s1 = state_flat[address_0[1] + 24];
-          outer_3[faces_face_point_step_0].s2 = state_flat[address_0[2] + 24];
-          outer_3[faces_face_point_step_0].s3 = state_flat[address_0[3] + 24];
-          outer_3[faces_face_point_step_0].s4 = state_flat[address_0[4] + 24];
-          outer_3[faces_face_point_step_0].s5 = state_flat[address_0[5] + 24];
-          outer_3[faces_face_point_step_0].s6 = state_flat[address_0[6] + 24];
-          outer_3[faces_face_point_step_0].s7 = state_flat[address_0[7] + 24];
-          outer_4[faces_face_point_step_0].s0 = state_flat[address_0[0] + 32];
-          outer_4[faces_face_point_step_0].s1 = state_flat[address_0[1] + 32];
-          outer_4[faces_face_point_step_0].s2 = state_flat[address_0[2] + 32];
-          outer_4[faces_face_point_step_0].s3 = state_flat[address_0[3] + 32];
-          outer_4[faces_face_point_step_0].s4 = state_flat[address_0[4] + 32];
-          outer_4[faces_face_point_step_0].s5 = state_flat[address_0[5] + 32];
-          outer_4[faces_face_point_step_0].s6 = state_flat[address_0[6] + 32];
-          outer_4[faces_face_point_step_0].s7 = state_flat[address_0[7] + 32];
+          (outer_0 + faces_face_point_step_0)[0].s0 = (state_flat + address_0[0])[0];
+          (outer_0 + faces_face_point_step_0)[0].s1 = (state_flat + address_0[1])[0];
+          (outer_0 + faces_face_point_step_0)[0].s2 = (state_flat + address_0[2])[0];
+          (outer_0 + faces_face_point_step_0)[0].s3 = (state_flat + address_0[3])[0];
+          (outer_0 + faces_face_point_step_0)[0].s4 = (state_flat + address_0[4])[0];
+          (outer_0 + faces_face_point_step_0)[0].s5 = (state_flat + address_0[5])[0];
+          (outer_0 + faces_face_point_step_0)[0].s6 = (state_flat + address_0[6])[0];
+          (outer_0 + faces_face_point_step_0)[0].s7 = (state_flat + address_0[7])[0];
+          (outer_1 + faces_face_point_step_0)[0].s0 = (state_flat + address_0[0])[8];
+          (outer_1 + faces_face_point_step_0)[0].s1 = (state_flat + address_0[1])[8];
+          (outer_1 + faces_face_point_step_0)[0].s2 = (state_flat + address_0[2])[8];
+          (outer_1 + faces_face_point_step_0)[0].s3 = (state_flat + address_0[3])[8];
+          (outer_1 + faces_face_point_step_0)[0].s4 = (state_flat + address_0[4])[8];
+          (outer_1 + faces_face_point_step_0)[0].s5 = (state_flat + address_0[5])[8];
+          (outer_1 + faces_face_point_step_0)[0].s6 = (state_flat + address_0[6])[8];
+          (outer_1 + faces_face_point_step_0)[0].s7 = (state_flat + address_0[7])[8];
+          (outer_2 + faces_face_point_step_0)[0].s0 = (state_flat + address_0[0])[16];
+          (outer_2 + faces_face_point_step_0)[0].s1 = (state_flat + address_0[1])[16];
+          (outer_2 + faces_face_point_step_0)[0].s2 = (state_flat + address_0[2])[16];
+          (outer_2 + faces_face_point_step_0)[0].s3 = (state_flat + address_0[3])[16];
+          (outer_2 + faces_face_point_step_0)[0].s4 = (state_flat + address_0[4])[16];
+          (outer_2 + faces_face_point_step_0)[0].s5 = (state_flat + address_0[5])[16];
+          (outer_2 + faces_face_point_step_0)[0].s6 = (state_flat + address_0[6])[16];
+          (outer_2 + faces_face_point_step_0)[0].s7 = (state_flat + address_0[7])[16];
+          (outer_3 + faces_face_point_step_0)[0].s0 = (state_flat + address_0[0])[24];
+          (outer_3 + faces_face_point_step_0)[0].s1 = (state_flat + address_0[1])[24];
+          (outer_3 + faces_face_point_step_0)[0].s2 = (state_flat + address_0[2])[24];
+          (outer_3 + faces_face_point_step_0)[0].s3 = (state_flat + address_0[3])[24];
+          (outer_3 + faces_face_point_step_0)[0].s4 = (state_flat + address_0[4])[24];
+          (outer_3 + faces_face_point_step_0)[0].s5 = (state_flat + address_0[5])[24];
+          (outer_3 + faces_face_point_step_0)[0].s6 = (state_flat + address_0[6])[24];
+          (outer_3 + faces_face_point_step_0)[0].s7 = (state_flat + address_0[7])[24];
+          (outer_4 + faces_face_point_step_0)[0].s0 = (state_flat + address_0[0])[32];
+          (outer_4 + faces_face_point_step_0)[0].s1 = (state_flat + address_0[1])[32];
+          (outer_4 + faces_face_point_step_0)[0].s2 = (state_flat + address_0[2])[32];
+          (outer_4 + faces_face_point_step_0)[0].s3 = (state_flat + address_0[3])[32];
+          (outer_4 + faces_face_point_step_0)[0].s4 = (state_flat + address_0[4])[32];
+          (outer_4 + faces_face_point_step_0)[0].s5 = (state_flat + address_0[5])[32];
+          (outer_4 + faces_face_point_step_0)[0].s6 = (state_flat + address_0[6])[32];
+          (outer_4 + faces_face_point_step_0)[0].s7 = (state_flat + address_0[7])[32];
         }
       }
       double8 inverse_value_1[4];
@@ -225,9 +225,9 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
       for (long faces_face_point_step_1 = 0; faces_face_point_step_1 <= 3; ++faces_face_point_step_1)
       {
         long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_1;
-        long face_node_0 = (long) (face_nodes[4 * faces_face + faces_face_point]);
-        inverse_value_1[faces_face_point_step_1] = 1.0 / outer_0[faces_face_point_step_1];
-        inverse_value_2[faces_face_point_step_1] = 1.0 / state[40 * (group + first_block) + 5 * face_node_0];
+        long face_node_0 = (long) ((face_nodes + 4 * faces_face + faces_face_point)[0]);
+        (inverse_value_1 + faces_face_point_step_1)[0] = 1.0 / (outer_0 + faces_face_point_step_1)[0];
+        (inverse_value_2 + faces_face_point_step_1)[0] = 1.0 / (state + 40 * group + 40 * first_block + 5 * face_node_0)[0];
       }
       double8 T_1[4];
       double8 inverse_T_1[4];
@@ -236,17 +236,17 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
       double8 u_z_1[4];
       for (long faces_face_point_step_2 = 0; faces_face_point_step_2 <= 3; ++faces_face_point_step_2)
       {
-        u_x_1[faces_face_point_step_2] = inverse_value_1[faces_face_point_step_2] * outer_1[faces_face_point_step_2];
-        u_y_1[faces_face_point_step_2] = inverse_value_1[faces_face_point_step_2] * outer_2[faces_face_point_step_2];
-        u_z_1[faces_face_point_step_2] = inverse_value_1[faces_face_point_step_2] * outer_3[faces_face_point_step_2];
-        double8 rho_u_squared_1 = outer_1[faces_face_point_step_2] * u_x_1[faces_face_point_step_2] + outer_2[faces_face_point_step_2] * u_y_1[faces_face_point_step_2] + outer_3[faces_face_point_step_2] * u_z_1[faces_face_point_step_2];
-        double8 rho_e_1 = outer_4[faces_face_point_step_2] + -0.5 * rho_u_squared_1;
-        T_1[faces_face_point_step_2] = constant_0 * inverse_value_1[faces_face_point_step_2] * rho_e_1;
-        inverse_T_1[faces_face_point_step_2] = 1.0 / T_1[faces_face_point_step_2];
+        (u_x_1 + faces_face_point_step_2)[0] = (inverse_value_1 + faces_face_point_step_2)[0] * (outer_1 + faces_face_point_step_2)[0];
+        (u_y_1 + faces_face_point_step_2)[0] = (inverse_value_1 + faces_face_point_step_2)[0] * (outer_2 + faces_face_point_step_2)[0];
+        (u_z_1 + faces_face_point_step_2)[0] = (inverse_value_1 + faces_face_point_step_2)[0] * (outer_3 + faces_face_point_step_2)[0];
+        double8 rho_u_squared_1 = (outer_1 + faces_face_point_step_2)[0] * (u_x_1 + faces_face_point_step_2)[0] + (outer_2 + faces_face_point_step_2)[0] * (u_y_1 + faces_face_point_step_2)[0] + (outer_3 + faces_face_point_step_2)[0] * (u_z_1 + faces_face_point_step_2)[0];
+        double8 rho_e_1 = (outer_4 + faces_face_point_step_2)[0] + -0.5 * rho_u_squared_1;
+        (T_1 + faces_face_point_step_2)[0] = constant_0 * (inverse_value_1 + faces_face_point_step_2)[0] * rho_e_1;
+        (inverse_T_1 + faces_face_point_step_2)[0] = 1.0 / (T_1 + faces_face_point_step_2)[0];
       }
       double8 z_1[4];
       for (long faces_face_point_step_3 = 0; faces_face_point_step_3 <= 3; ++faces_face_point_step_3)
-        z_1[faces_face_point_step_3] = sqrt(inverse_T_1[faces_face_point_step_3]);
+        (z_1 + faces_face_point_step_3)[0] = sqrt((inverse_T_1 + faces_face_point_step_3)[0]);
       double8 inverse_product_0[4];
       double8 shared_0[4];
       double8 sum_0[4];
@@ -255,12 +255,12 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
       for (long faces_face_point_step_4 = 0; faces_face_point_step_4 <= 3; ++faces_face_point_step_4)
       {
         long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_4;
-        long face_node_0 = (long) (face_nodes[4 * faces_face + faces_face_point]);
-        y_1[faces_face_point_step_4] = T_1[faces_face_point_step_4] * outer_0[faces_face_point_step_4] * z_1[faces_face_point_step_4];
-        sum_0[faces_face_point_step_4] = flux_variables[5 * face_node_0] + y_1[faces_face_point_step_4];
-        sum_1[faces_face_point_step_4] = flux_variables[5 * face_node_0 + 4] + z_1[faces_face_point_step_4];
-        shared_0[faces_face_point_step_4] = sum_0[faces_face_point_step_4] * sum_1[faces_face_point_step_4];
-        inverse_product_0[faces_face_point_step_4] = 1.0 / shared_0[faces_face_point_step_4];
+        long face_node_0 = (long) ((face_nodes + 4 * faces_face + faces_face_point)[0]);
+        (y_1 + faces_face_point_step_4)[0] = (T_1 + faces_face_point_step_4)[0] * (outer_0 + faces_face_point_step_4)[0] * (z_1 + faces_face_point_step_4)[0];
+        (sum_0 + faces_face_point_step_4)[0] = (flux_variables + 5 * face_node_0)[0] + (y_1 + faces_face_point_step_4)[0];
+        (sum_1 + faces_face_point_step_4)[0] = (flux_variables + 5 * face_node_0)[4] + (z_1 + faces_face_point_step_4)[0];
+        (shared_0 + faces_face_point_step_4)[0] = (sum_0 + faces_face_point_step_4)[0] * (sum_1 + faces_face_point_step_4)[0];
+        (inverse_product_0 + faces_face_point_step_4)[0] = 1.0 / (shared_0 + faces_face_point_step_4)[0];
       }
       double8 f_0[4];
       double8 f_1[4];
@@ -272,20 +272,20 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
       for (long faces_face_point_step_5 = 0; faces_face_point_step_5 <= 3; ++faces_face_point_step_5)
       {
         long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_5;
-        long face_node_0 = (long) (face_nodes[4 * faces_face + faces_face_point]);
-        inverse_sum_1[faces_face_point_step_5] = inverse_product_0[faces_face_point_step_5] * sum_1[faces_face_point_step_5];
-        double8 jump_0 = y_1[faces_face_point_step_5] - flux_variables[5 * face_node_0];
-        f_0[faces_face_point_step_5] = inverse_sum_1[faces_face_point_step_5] * jump_0;
-        double8 f_squared_0 = f_0[faces_face_point_step_5] * f_0[faces_face_point_step_5];
+        long face_node_0 = (long) ((face_nodes + 4 * faces_face + faces_face_point)[0]);
+        (inverse_sum_1 + faces_face_point_step_5)[0] = (inverse_product_0 + faces_face_point_step_5)[0] * (sum_1 + faces_face_point_step_5)[0];
+        double8 jump_0 = (y_1 + faces_face_point_step_5)[0] - (flux_variables + 5 * face_node_0)[0];
+        (f_0 + faces_face_point_step_5)[0] = (inverse_sum_1 + faces_face_point_step_5)[0] * jump_0;
+        double8 f_squared_0 = (f_0 + faces_face_point_step_5)[0] * (f_0 + faces_face_point_step_5)[0];
         double8 f_fourth_0 = f_squared_0 * f_squared_0;
         double8 terms_0 = 0.1111138553029866 + 0.09072140176340167 * f_squared_0;
         double8 terms_1 = 0.20000000004345753 + 0.14285712478199863 * f_squared_0;
         double8 terms_2 = 1.0 + 0.33333333333331644 * f_squared_0;
         double8 series_0 = ((0.08279265250893306 * f_fourth_0 + terms_0) * f_fourth_0 + terms_1) * f_fourth_0 + terms_2;
-        inverse_sum_0[faces_face_point_step_5] = inverse_product_0[faces_face_point_step_5] * sum_0[faces_face_point_step_5];
-        double8 jump_1 = z_1[faces_face_point_step_5] - flux_variables[5 * face_node_0 + 4];
-        f_1[faces_face_point_step_5] = inverse_sum_0[faces_face_point_step_5] * jump_1;
-        double8 f_squared_1 = f_1[faces_face_point_step_5] * f_1[faces_face_point_step_5];
+        (inverse_sum_0 + faces_face_point_step_5)[0] = (inverse_product_0 + faces_face_point_step_5)[0] * (sum_0 + faces_face_point_step_5)[0];
+        double8 jump_1 = (z_1 + faces_face_point_step_5)[0] - (flux_variables + 5 * face_node_0)[4];
+        (f_1 + faces_face_point_step_5)[0] = (inverse_sum_0 + faces_face_point_step_5)[0] * jump_1;
+        double8 f_squared_1 = (f_1 + faces_face_point_step_5)[0] * (f_1 + faces_face_point_step_5)[0];
         double8 f_fourth_1 = f_squared_1 * f_squared_1;
         double8 terms_3 = 0.1111138553029866 + 0.09072140176340167 * f_squared_1;
         double8 terms_4 = 0.20000000004345753 + 0.14285712478199863 * f_squared_1;
@@ -295,9 +295,9 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
         double8 terms_7 = -0.0888888888976517 + -0.046560842915775044 * f_squared_0;
         double8 terms_8 = 1.0 + -0.33333333333332993 * f_squared_0;
         double8 series_2 = ((terms_6 + -0.01797302750983066 * f_fourth_0) * f_fourth_0 + terms_7) * f_fourth_0 + terms_8;
-        log_factor_0[faces_face_point_step_5] = (any_lane(f_squared_0 > 0.028) ? ((f_squared_0 > 0.028) ? log(y_1[faces_face_point_step_5] / flux_variables[5 * face_node_0]) / (2.0 * f_0[faces_face_point_step_5]) : series_0) : series_0);
-        log_factor_1[faces_face_point_step_5] = (any_lane(f_squared_1 > 0.028) ? ((f_squared_1 > 0.028) ? log(z_1[faces_face_point_step_5] / flux_variables[5 * face_node_0 + 4]) / (2.0 * f_1[faces_face_point_step_5]) : series_1) : series_1);
-        log_factor_2[faces_face_point_step_5] = (any_lane(f_squared_0 > 0.028) ? ((f_squared_0 > 0.028) ? (2.0 * f_0[faces_face_point_step_5]) / log(y_1[faces_face_point_step_5] / flux_variables[5 * face_node_0]) : series_2) : series_2);
+        (log_factor_0 + faces_face_point_step_5)[0] = (any_lane(f_squared_0 > 0.028) ? ((f_squared_0 > 0.028) ? log((y_1 + faces_face_point_step_5)[0] / (flux_variables + 5 * face_node_0)[0]) / (2.0 * (f_0 + faces_face_point_step_5)[0]) : series_0) : series_0);
+        (log_factor_1 + faces_face_point_step_5)[0] = (any_lane(f_squared_1 > 0.028) ? ((f_squared_1 > 0.028) ? log((z_1 + faces_face_point_step_5)[0] / (flux_variables + 5 * face_node_0)[4]) / (2.0 * (f_1 + faces_face_point_step_5)[0]) : series_1) : series_1);
+        (log_factor_2 + faces_face_point_step_5)[0] = (any_lane(f_squared_0 > 0.028) ? ((f_squared_0 > 0.028) ? (2.0 * (f_0 + faces_face_point_step_5)[0]) / log((y_1 + faces_face_point_step_5)[0] / (flux_variables + 5 * face_node_0)[0]) : series_2) : series_2);
       }
       double8 c_hat_0[4];
       double8 h_hat_0[4];
@@ -305,59 +305,59 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
       double8 shared_3[4];
       for (long faces_face_point_step_6 = 0; faces_face_point_step_6 <= 3; ++faces_face_point_step_6)
       {
-        double8 shared_1 = inverse_sum_0[faces_face_point_step_6] * inverse_sum_0[faces_face_point_step_6];
-        shared_2[faces_face_point_step_6] = constant_1 * log_factor_1[faces_face_point_step_6];
-        double8 h_hat_thermal_0 = shared_1 * shared_2[faces_face_point_step_6];
-        shared_3[faces_face_point_step_6] = constant_2 * log_factor_0[faces_face_point_step_6];
-        h_hat_0[faces_face_point_step_6] = inverse_sum_1[faces_face_point_step_6] * shared_1 * shared_3[faces_face_point_step_6] * sum_0[faces_face_point_step_6] + h_hat_thermal_0;
-        c_hat_0[faces_face_point_step_6] = sqrt(constant_3 * h_hat_0[faces_face_point_step_6]);
+        double8 shared_1 = (inverse_sum_0 + faces_face_point_step_6)[0] * (inverse_sum_0 + faces_face_point_step_6)[0];
+        (shared_2 + faces_face_point_step_6)[0] = constant_1 * (log_factor_1 + faces_face_point_step_6)[0];
+        double8 h_hat_thermal_0 = shared_1 * (shared_2 + faces_face_point_step_6)[0];
+        (shared_3 + faces_face_point_step_6)[0] = constant_2 * (log_factor_0 + faces_face_point_step_6)[0];
+        (h_hat_0 + faces_face_point_step_6)[0] = (inverse_sum_1 + faces_face_point_step_6)[0] * shared_1 * (shared_3 + faces_face_point_step_6)[0] * (sum_0 + faces_face_point_step_6)[0] + h_hat_thermal_0;
+        (c_hat_0 + faces_face_point_step_6)[0] = sqrt(constant_3 * (h_hat_0 + faces_face_point_step_6)[0]);
       }
       for (long faces_face_point_step_7 = 0; faces_face_point_step_7 <= 3; ++faces_face_point_step_7)
       {
         long faces_face_point = faces_face_point_tile * 4 + faces_face_point_step_7;
-        long face_node_0 = (long) (face_nodes[4 * faces_face + faces_face_point]);
-        long axis_0 = (long) (face_axis[faces_face]);
-        long slot_0 = (long) (boundary_slots[6 * (group + first_block) + faces_face]);
-        long ahead_0 = (long) ((neighbours[192 * (group + first_block + 1) + 32 * faces_face + 0] * 8 + opposite_in_state[4 * neighbours[192 * (group + first_block + 1) + 32 * faces_face + 16] + faces_face_point]) * 5 * 8);
-        double8 w_T_1 = -1.0 * inverse_T_1[faces_face_point_step_7];
-        double8 jump_2 = w_T_1 - gradient_variables[4 * face_node_0 + 3];
-        double8 zu_x_1 = u_x_1[faces_face_point_step_7] * z_1[faces_face_point_step_7];
-        double8 sum_2 = flux_variables[5 * face_node_0 + 1] + zu_x_1;
-        double8 u_hat_x_0 = inverse_sum_0[faces_face_point_step_7] * sum_2;
-        double8 w_x_1 = inverse_T_1[faces_face_point_step_7] * u_x_1[faces_face_point_step_7];
-        double8 jump_3 = w_x_1 - gradient_variables[4 * face_node_0];
+        long face_node_0 = (long) ((face_nodes + 4 * faces_face + faces_face_point)[0]);
+        long axis_0 = (long) ((face_axis + faces_face)[0]);
+        long slot_0 = (long) ((boundary_slots + 6 * group + 6 * first_block + faces_face)[0]);
+        long ahead_0 = (long) (((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[192] * 8 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[208] + faces_face_point)[0]) * 5 * 8);
+        double8 w_T_1 = -1.0 * (inverse_T_1 + faces_face_point_step_7)[0];
+        double8 jump_2 = w_T_1 - (gradient_variables + 4 * face_node_0)[3];
+        double8 zu_x_1 = (u_x_1 + faces_face_point_step_7)[0] * (z_1 + faces_face_point_step_7)[0];
+        double8 sum_2 = (flux_variables + 5 * face_node_0)[1] + zu_x_1;
+        double8 u_hat_x_0 = (inverse_sum_0 + faces_face_point_step_7)[0] * sum_2;
+        double8 w_x_1 = (inverse_T_1 + faces_face_point_step_7)[0] * (u_x_1 + faces_face_point_step_7)[0];
+        double8 jump_3 = w_x_1 - (gradient_variables + 4 * face_node_0)[0];
         double8 moving_x_0 = jump_2 * u_hat_x_0 + jump_3;
-        double8 n_x_0 = face_geometry[face_geometry_start_0 + (faces_face * (1 + face_geometry_varies_0 * 3) + faces_face_point * face_geometry_varies_0) * 2] * metrics[metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3];
-        double8 zu_y_1 = u_y_1[faces_face_point_step_7] * z_1[faces_face_point_step_7];
-        double8 sum_3 = flux_variables[5 * face_node_0 + 2] + zu_y_1;
-        double8 u_hat_y_0 = inverse_sum_0[faces_face_point_step_7] * sum_3;
-        double8 w_y_1 = inverse_T_1[faces_face_point_step_7] * u_y_1[faces_face_point_step_7];
-        double8 jump_4 = w_y_1 - gradient_variables[4 * face_node_0 + 1];
+        double8 n_x_0 = (face_geometry + face_geometry_start_0 + (faces_face * (1 + face_geometry_varies_0 * 3) + faces_face_point * face_geometry_varies_0) * 2)[0] * (metrics + metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3)[0];
+        double8 zu_y_1 = (u_y_1 + faces_face_point_step_7)[0] * (z_1 + faces_face_point_step_7)[0];
+        double8 sum_3 = (flux_variables + 5 * face_node_0)[2] + zu_y_1;
+        double8 u_hat_y_0 = (inverse_sum_0 + faces_face_point_step_7)[0] * sum_3;
+        double8 w_y_1 = (inverse_T_1 + faces_face_point_step_7)[0] * (u_y_1 + faces_face_point_step_7)[0];
+        double8 jump_4 = w_y_1 - (gradient_variables + 4 * face_node_0)[1];
         double8 moving_y_0 = jump_2 * u_hat_y_0 + jump_4;
-        double8 n_y_0 = face_geometry[face_geometry_start_0 + (faces_face * (1 + face_geometry_varies_0 * 3) + faces_face_point * face_geometry_varies_0) * 2] * metrics[metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3 + 1];
-        double8 zu_z_1 = u_z_1[faces_face_point_step_7] * z_1[faces_face_point_step_7];
-        double8 sum_4 = flux_variables[5 * face_node_0 + 3] + zu_z_1;
-        double8 u_hat_z_0 = inverse_sum_0[faces_face_point_step_7] * sum_4;
-        double8 w_z_1 = inverse_T_1[faces_face_point_step_7] * u_z_1[faces_face_point_step_7];
-        double8 jump_5 = w_z_1 - gradient_variables[4 * face_node_0 + 2];
+        double8 n_y_0 = (face_geometry + face_geometry_start_0 + (faces_face * (1 + face_geometry_varies_0 * 3) + faces_face_point * face_geometry_varies_0) * 2)[0] * (metrics + metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3)[1];
+        double8 zu_z_1 = (u_z_1 + faces_face_point_step_7)[0] * (z_1 + faces_face_point_step_7)[0];
+        double8 sum_4 = (flux_variables + 5 * face_node_0)[3] + zu_z_1;
+        double8 u_hat_z_0 = (inverse_sum_0 + faces_face_point_step_7)[0] * sum_4;
+        double8 w_z_1 = (inverse_T_1 + faces_face_point_step_7)[0] * (u_z_1 + faces_face_point_step_7)[0];
+        double8 jump_5 = w_z_1 - (gradient_variables + 4 * face_node_0)[2];
         double8 moving_z_0 = jump_2 * u_hat_z_0 + jump_5;
-        double8 n_z_0 = face_geometry[face_geometry_start_0 + (faces_face * (1 + face_geometry_varies_0 * 3) + faces_face_point * face_geometry_varies_0) * 2] * metrics[metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3 + 2];
+        double8 n_z_0 = (face_geometry + face_geometry_start_0 + (faces_face * (1 + face_geometry_varies_0 * 3) + faces_face_point * face_geometry_varies_0) * 2)[0] * (metrics + metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3)[2];
         double8 shear_n_0 = moving_x_0 * n_x_0 + moving_y_0 * n_y_0 + moving_z_0 * n_z_0;
-        double8 sound_odd_0 = c_hat_0[faces_face_point_step_7] * shear_n_0;
+        double8 sound_odd_0 = (c_hat_0 + faces_face_point_step_7)[0] * shear_n_0;
         double8 u_hat_squared_0 = u_hat_x_0 * u_hat_x_0 + u_hat_y_0 * u_hat_y_0 + u_hat_z_0 * u_hat_z_0;
-        double8 u_x_2 = inverse_value_2[faces_face_point_step_7] * state[40 * (group + first_block) + 5 * face_node_0 + 1];
-        double8 u_y_2 = inverse_value_2[faces_face_point_step_7] * state[40 * (group + first_block) + 5 * face_node_0 + 2];
-        double8 u_z_2 = inverse_value_2[faces_face_point_step_7] * state[40 * (group + first_block) + 5 * face_node_0 + 3];
-        double8 jump_6 = u_x_1[faces_face_point_step_7] * w_x_1 + u_y_1[faces_face_point_step_7] * w_y_1 + u_z_1[faces_face_point_step_7] * w_z_1 - gradient_variables[4 * face_node_0] * u_x_2 - gradient_variables[4 * face_node_0 + 1] * u_y_2 - gradient_variables[4 * face_node_0 + 2] * u_z_2;
-        double8 jump_w_rho_0 = f_0[faces_face_point_step_7] * shared_3[faces_face_point_step_7] + constant_4 * f_1[faces_face_point_step_7] * log_factor_1[faces_face_point_step_7] + -0.5 * jump_6;
+        double8 u_x_2 = (inverse_value_2 + faces_face_point_step_7)[0] * (state + 40 * group + 40 * first_block + 5 * face_node_0)[1];
+        double8 u_y_2 = (inverse_value_2 + faces_face_point_step_7)[0] * (state + 40 * group + 40 * first_block + 5 * face_node_0)[2];
+        double8 u_z_2 = (inverse_value_2 + faces_face_point_step_7)[0] * (state + 40 * group + 40 * first_block + 5 * face_node_0)[3];
+        double8 jump_6 = (u_x_1 + faces_face_point_step_7)[0] * w_x_1 + (u_y_1 + faces_face_point_step_7)[0] * w_y_1 + (u_z_1 + faces_face_point_step_7)[0] * w_z_1 - (gradient_variables + 4 * face_node_0)[0] * u_x_2 - (gradient_variables + 4 * face_node_0)[1] * u_y_2 - (gradient_variables + 4 * face_node_0)[2] * u_z_2;
+        double8 jump_w_rho_0 = (f_0 + faces_face_point_step_7)[0] * (shared_3 + faces_face_point_step_7)[0] + constant_4 * (f_1 + faces_face_point_step_7)[0] * (log_factor_1 + faces_face_point_step_7)[0] + -0.5 * jump_6;
         double8 shared_4 = 0.5 * u_hat_squared_0;
         double8 entropy_wave_0 = jump_2 * shared_4 + jump_3 * u_hat_x_0 + jump_4 * u_hat_y_0 + jump_5 * u_hat_z_0 + jump_w_rho_0;
-        double8 sound_even_0 = h_hat_0[faces_face_point_step_7] * jump_2 + entropy_wave_0;
-        double8 rho_hat_0 = 0.25 * log_factor_2[faces_face_point_step_7] * shared_0[faces_face_point_step_7];
+        double8 sound_even_0 = (h_hat_0 + faces_face_point_step_7)[0] * jump_2 + entropy_wave_0;
+        double8 rho_hat_0 = 0.25 * (log_factor_2 + faces_face_point_step_7)[0] * (shared_0 + faces_face_point_step_7)[0];
         double8 sound_scale_0 = constant_5 * rho_hat_0;
         double8 u_hat_n_0 = n_x_0 * u_hat_x_0 + n_y_0 * u_hat_y_0 + n_z_0 * u_hat_z_0;
-        double8 strength_0 = (sound_even_0 - sound_odd_0) * sound_scale_0 * fabs(u_hat_n_0 - c_hat_0[faces_face_point_step_7]);
-        double8 strength_1 = (sound_even_0 + sound_odd_0) * sound_scale_0 * fabs(c_hat_0[faces_face_point_step_7] + u_hat_n_0);
+        double8 strength_0 = (sound_even_0 - sound_odd_0) * sound_scale_0 * fabs(u_hat_n_0 - (c_hat_0 + faces_face_point_step_7)[0]);
+        double8 strength_1 = (sound_even_0 + sound_odd_0) * sound_scale_0 * fabs((c_hat_0 + faces_face_point_step_7)[0] + u_hat_n_0);
         double8 sound_0 = strength_0 + strength_1;
         double8 shared_5 = fabs(u_hat_n_0);
         double8 strength_2 = constant_6 * entropy_wave_0 * rho_hat_0 * shared_5;
@@ -367,31 +367,31 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
         double8 shared_7 = 0.5 * sum_3;
         double8 shared_8 = 0.5 * sum_4;
         double8 zu_n_0 = n_x_0 * shared_6 + n_y_0 * shared_7 + n_z_0 * shared_8;
-        double8 mass_flux_0 = 0.5 * log_factor_2[faces_face_point_step_7] * sum_0[faces_face_point_step_7] * zu_n_0;
-        double8 area_0 = fabs(metrics[metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3] * n_x_0 + metrics[metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3 + 1] * n_y_0 + metrics[metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3 + 2] * n_z_0);
-        double8 push_0 = (strength_1 - strength_0) * c_hat_0[faces_face_point_step_7];
-        double8 p_hat_0 = gas_constant * inverse_sum_0[faces_face_point_step_7] * sum_0[faces_face_point_step_7];
+        double8 mass_flux_0 = 0.5 * (log_factor_2 + faces_face_point_step_7)[0] * (sum_0 + faces_face_point_step_7)[0] * zu_n_0;
+        double8 area_0 = fabs((metrics + metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3)[0] * n_x_0 + (metrics + metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3)[1] * n_y_0 + (metrics + metrics_start_0 + (axis_0 * (1 + metrics_varies_0 * 7) + face_node_0 * metrics_varies_0) * 3)[2] * n_z_0);
+        double8 push_0 = (strength_1 - strength_0) * (c_hat_0 + faces_face_point_step_7)[0];
+        double8 p_hat_0 = gas_constant * (inverse_sum_0 + faces_face_point_step_7)[0] * (sum_0 + faces_face_point_step_7)[0];
         double8 shear_scale_0 = inverse_value_5 * p_hat_0 * shared_5;
         double8 shear_x_0 = moving_x_0 - n_x_0 * shear_n_0;
         double8 slip_x_0 = n_x_0 * push_0 + shear_scale_0 * shear_x_0;
         double8 dissipation_1 = u_hat_x_0 * waves_mass_0 + slip_x_0;
-        double8 du_x_0 = (jump_2 * u_x_1[faces_face_point_step_7] + jump_3) * T_1[faces_face_point_step_7];
-        double8 du_y_0 = (jump_2 * u_y_1[faces_face_point_step_7] + jump_4) * T_1[faces_face_point_step_7];
-        double8 du_z_0 = (jump_2 * u_z_1[faces_face_point_step_7] + jump_5) * T_1[faces_face_point_step_7];
+        double8 du_x_0 = (jump_2 * (u_x_1 + faces_face_point_step_7)[0] + jump_3) * (T_1 + faces_face_point_step_7)[0];
+        double8 du_y_0 = (jump_2 * (u_y_1 + faces_face_point_step_7)[0] + jump_4) * (T_1 + faces_face_point_step_7)[0];
+        double8 du_z_0 = (jump_2 * (u_z_1 + faces_face_point_step_7)[0] + jump_5) * (T_1 + faces_face_point_step_7)[0];
         double8 along_0 = du_x_0 * n_x_0 + du_y_0 * n_y_0 + du_z_0 * n_z_0;
         double8 third_0 = 0.3333333333333333 * along_0;
         double8 traction_x_0 = (n_x_0 * third_0 + du_x_0) * viscosity;
-        double8 rho_u_squared_2 = state[40 * (group + first_block) + 5 * face_node_0 + 1] * u_x_2 + state[40 * (group + first_block) + 5 * face_node_0 + 2] * u_y_2 + state[40 * (group + first_block) + 5 * face_node_0 + 3] * u_z_2;
-        double8 rho_e_2 = state[40 * (group + first_block) + 5 * face_node_0 + 4] + -0.5 * rho_u_squared_2;
-        double8 T_2 = constant_0 * inverse_value_2[faces_face_point_step_7] * rho_e_2;
+        double8 rho_u_squared_2 = (state + 40 * group + 40 * first_block + 5 * face_node_0)[1] * u_x_2 + (state + 40 * group + 40 * first_block + 5 * face_node_0)[2] * u_y_2 + (state + 40 * group + 40 * first_block + 5 * face_node_0)[3] * u_z_2;
+        double8 rho_e_2 = (state + 40 * group + 40 * first_block + 5 * face_node_0)[4] + -0.5 * rho_u_squared_2;
+        double8 T_2 = constant_0 * (inverse_value_2 + faces_face_point_step_7)[0] * rho_e_2;
         double8 du_x_1 = (jump_2 * u_x_2 + jump_3) * T_2;
         double8 du_y_1 = (jump_2 * u_y_2 + jump_4) * T_2;
         double8 du_z_1 = (jump_2 * u_z_2 + jump_5) * T_2;
         double8 along_1 = du_x_1 * n_x_0 + du_y_1 * n_y_0 + du_z_1 * n_z_0;
         double8 third_1 = 0.3333333333333333 * along_1;
         double8 traction_x_1 = (n_x_0 * third_1 + du_x_1) * viscosity;
-        double8 penalty_strength_0 = constant_7 * face_geometry[face_geometry_start_0 + (faces_face * (1 + face_geometry_varies_0 * 3) + faces_face_point * face_geometry_varies_0) * 2 + 1];
-        double8 shared_9 = inverse_sum_0[faces_face_point_step_7] * mass_flux_0;
+        double8 penalty_strength_0 = constant_7 * (face_geometry + face_geometry_start_0 + (faces_face * (1 + face_geometry_varies_0 * 3) + faces_face_point * face_geometry_varies_0) * 2)[1];
+        double8 shared_9 = (inverse_sum_0 + faces_face_point_step_7)[0] * mass_flux_0;
         double8 mass_flux_over_z_0 = 2.0 * shared_9;
         double8 momentum_flux_x_0 = mass_flux_over_z_0 * shared_6 + n_x_0 * p_hat_0;
         double8 shear_y_0 = moving_y_0 - n_y_0 * shear_n_0;
@@ -406,20 +406,20 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
         double8 traction_z_0 = (n_z_0 * third_0 + du_z_0) * viscosity;
         double8 traction_z_1 = (n_z_0 * third_1 + du_z_1) * viscosity;
         double8 momentum_flux_z_0 = mass_flux_over_z_0 * shared_8 + n_z_0 * p_hat_0;
-        double8 dissipation_4 = h_hat_0[faces_face_point_step_7] * sound_0 + shared_4 * waves_mass_0 + slip_x_0 * u_hat_x_0 + slip_y_0 * u_hat_y_0 + slip_z_0 * u_hat_z_0;
-        double8 thermal_0 = shared_2[faces_face_point_step_7] * shared_9;
+        double8 dissipation_4 = (h_hat_0 + faces_face_point_step_7)[0] * sound_0 + shared_4 * waves_mass_0 + slip_x_0 * u_hat_x_0 + slip_y_0 * u_hat_y_0 + slip_z_0 * u_hat_z_0;
+        double8 thermal_0 = (shared_2 + faces_face_point_step_7)[0] * shared_9;
         double8 twice_z_energy_flux_0 = momentum_flux_x_0 * shared_6 + momentum_flux_y_0 * shared_7 + momentum_flux_z_0 * shared_8 + thermal_0;
-        double8 dT_0 = T_1[faces_face_point_step_7] * T_1[faces_face_point_step_7] * jump_2;
+        double8 dT_0 = (T_1 + faces_face_point_step_7)[0] * (T_1 + faces_face_point_step_7)[0] * jump_2;
         double8 dT_1 = T_2 * T_2 * jump_2;
-        face_flux[5 * (faces_face * 4 + faces_face_point)] = (mass_flux_0 + -0.5 * dissipation_0) * area_0;
-        face_flux[5 * (faces_face * 4 + faces_face_point) + 1] = (momentum_flux_x_0 + -0.5 * dissipation_1 - (traction_x_0 + traction_x_1) * penalty_strength_0) * area_0;
-        face_flux[5 * (faces_face * 4 + faces_face_point) + 2] = (momentum_flux_y_0 + -0.5 * dissipation_2 - (traction_y_0 + traction_y_1) * penalty_strength_0) * area_0;
-        face_flux[5 * (faces_face * 4 + faces_face_point) + 3] = (momentum_flux_z_0 + -0.5 * dissipation_3 - (traction_z_0 + traction_z_1) * penalty_strength_0) * area_0;
-        face_flux[5 * (faces_face * 4 + faces_face_point) + 4] = (inverse_sum_0[faces_face_point_step_7] * twice_z_energy_flux_0 + -0.5 * dissipation_4 - (kappa_0 * dT_0 + kappa_0 * dT_1 + traction_x_0 * u_x_1[faces_face_point_step_7] + traction_x_1 * u_x_2 + traction_y_0 * u_y_1[faces_face_point_step_7] + traction_y_1 * u_y_2 + traction_z_0 * u_z_1[faces_face_point_step_7] + traction_z_1 * u_z_2) * penalty_strength_0) * area_0;
-        jumps[4 * (faces_face * 4 + faces_face_point)] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_3 + boundary_jumps[16 * slot_0 + 4 * faces_face_point];
-        jumps[4 * (faces_face * 4 + faces_face_point) + 1] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_4 + boundary_jumps[16 * slot_0 + 4 * faces_face_point + 1];
-        jumps[4 * (faces_face * 4 + faces_face_point) + 2] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_5 + boundary_jumps[16 * slot_0 + 4 * faces_face_point + 2];
-        jumps[4 * (faces_face * 4 + faces_face_point) + 3] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_2 + boundary_jumps[16 * slot_0 + 4 * faces_face_point + 3];
+        (face_flux + 5 * faces_face * 4 + 5 * faces_face_point)[0] = (mass_flux_0 + -0.5 * dissipation_0) * area_0;
+        (face_flux + 5 * faces_face * 4 + 5 * faces_face_point)[1] = (momentum_flux_x_0 + -0.5 * dissipation_1 - (traction_x_0 + traction_x_1) * penalty_strength_0) * area_0;
+        (face_flux + 5 * faces_face * 4 + 5 * faces_face_point)[2] = (momentum_flux_y_0 + -0.5 * dissipation_2 - (traction_y_0 + traction_y_1) * penalty_strength_0) * area_0;
+        (face_flux + 5 * faces_face * 4 + 5 * faces_face_point)[3] = (momentum_flux_z_0 + -0.5 * dissipation_3 - (traction_z_0 + traction_z_1) * penalty_strength_0) * area_0;
+        (face_flux + 5 * faces_face * 4 + 5 * faces_face_point)[4] = ((inverse_sum_0 + faces_face_point_step_7)[0] * twice_z_energy_flux_0 + -0.5 * dissipation_4 - (kappa_0 * dT_0 + kappa_0 * dT_1 + traction_x_0 * (u_x_1 + faces_face_point_step_7)[0] + traction_x_1 * u_x_2 + traction_y_0 * (u_y_1 + faces_face_point_step_7)[0] + traction_y_1 * u_y_2 + traction_z_0 * (u_z_1 + faces_face_point_step_7)[0] + traction_z_1 * u_z_2) * penalty_strength_0) * area_0;
+        (jumps + 4 * faces_face * 4 + 4 * faces_face_point)[0] = (face_weights + 18 * group + 18 * first_block + 3 * faces_face)[0] * jump_3 + (boundary_jumps + 16 * slot_0 + 4 * faces_face_point)[0];
+        (jumps + 4 * faces_face * 4 + 4 * faces_face_point)[1] = (face_weights + 18 * group + 18 * first_block + 3 * faces_face)[0] * jump_4 + (boundary_jumps + 16 * slot_0 + 4 * faces_face_point)[1];
+        (jumps + 4 * faces_face * 4 + 4 * faces_face_point)[2] = (face_weights + 18 * group + 18 * first_block + 3 * faces_face)[0] * jump_5 + (boundary_jumps + 16 * slot_0 + 4 * faces_face_point)[2];
+        (jumps + 4 * faces_face * 4 + 4 * faces_face_point)[3] = (face_weights + 18 * group + 18 * first_block + 3 * faces_face)[0] * jump_2 + (boundary_jumps + 16 * slot_0 + 4 * faces_face_point)[3];
         fetch_ahead(state, 8, ahead_0 + 0);
         fetch_ahead(state, 8, ahead_0 + 8);
         fetch_ahead(state, 8, ahead_0 + 16);
@@ -439,111 +439,111 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
       for (long faces_face_point_1_step_0 = 0; faces_face_point_1_step_0 <= 3; ++faces_face_point_1_step_0)
       {
         long faces_face_point_1 = faces_face_point_1_tile * 4 + faces_face_point_1_step_0;
-        long is_aligned_1 = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 24]);
+        long is_aligned_1 = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[24]);
         long other_block_1;
         long other_point_1;
         if (is_aligned_1 != 0)
         {
-          other_block_1 = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0]);
-          other_point_1 = (long) (opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16] + faces_face_point_1]);
+          other_block_1 = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[0]);
+          other_point_1 = (long) ((opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[16] + faces_face_point_1)[0]);
         }
         long address_1[8];
         if (is_aligned_1 == 0)
         {
-          address_1[0] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8]);
-          address_1[1] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 1] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 1] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 1]);
-          address_1[2] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 2] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 2] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 2]);
-          address_1[3] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 3] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 3] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 3]);
-          address_1[4] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 4] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 4] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 4]);
-          address_1[5] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 5] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 5] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 5]);
-          address_1[6] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 6] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 6] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 6]);
-          address_1[7] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 7] * 320 + opposite_in_state[4 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 7] + faces_face_point_1] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 7]);
+          address_1[0] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[0] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[16] + faces_face_point_1)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[8]);
+          address_1[1] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[1] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[17] + faces_face_point_1)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[9]);
+          address_1[2] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[2] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[18] + faces_face_point_1)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[10]);
+          address_1[3] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[3] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[19] + faces_face_point_1)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[11]);
+          address_1[4] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[4] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[20] + faces_face_point_1)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[12]);
+          address_1[5] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[5] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[21] + faces_face_point_1)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[13]);
+          address_1[6] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[6] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[22] + faces_face_point_1)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[14]);
+          address_1[7] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[7] * 320 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[23] + faces_face_point_1)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[15]);
         }
         if (is_aligned_1 != 0)
         {
-          outer_5[faces_face_point_1_step_0] = state[40 * other_block_1 + 5 * other_point_1];
-          outer_6[faces_face_point_1_step_0] = state[40 * other_block_1 + 5 * other_point_1 + 1];
-          outer_7[faces_face_point_1_step_0] = state[40 * other_block_1 + 5 * other_point_1 + 2];
-          outer_8[faces_face_point_1_step_0] = state[40 * other_block_1 + 5 * other_point_1 + 3];
-          outer_9[faces_face_point_1_step_0] = state[40 * other_block_1 + 5 * other_point_1 + 4];
+          (outer_5 + faces_face_point_1_step_0)[0] = (state + 40 * other_block_1 + 5 * other_point_1)[0];
+          (outer_6 + faces_face_point_1_step_0)[0] = (state + 40 * other_block_1 + 5 * other_point_1)[1];
+          (outer_7 + faces_face_point_1_step_0)[0] = (state + 40 * other_block_1 + 5 * other_point_1)[2];
+          (outer_8 + faces_face_point_1_step_0)[0] = (state + 40 * other_block_1 + 5 * other_point_1)[3];
+          (outer_9 + faces_face_point_1_step_0)[0] = (state + 40 * other_block_1 + 5 * other_point_1)[4];
         }
         if (is_aligned_1 == 0)
         {
-          outer_5[faces_face_point_1_step_0].s0 = state_flat[address_1[0]];
-          outer_5[faces_face_point_1_step_0].s1 = state_flat[address_1[1]];
-          outer_5[faces_face_point_1_step_0].s2 = state_flat[address_1[2]];
-          outer_5[faces_face_point_1_step_0].s3 = state_flat[address_1[3]];
-          outer_5[faces_face_point_1_step_0].s4 = state_flat[address_1[4]];
-          outer_5[faces_face_point_1_step_0].s5 = state_flat[address_1[5]];
-          outer_5[faces_face_point_1_step_0].s6 = state_flat[address_1[6]];
-          outer_5[faces_face_point_1_step_0].s7 = state_flat[address_1[7]];
-          outer_6[faces_face_point_1_step_0].s0 = state_flat[address_1[0] + 8];
-          outer_6[faces_face_point_1_step_0].s1 = state_flat[address_1[1] + 8];
-          outer_6[faces_face_point_1_step_0].s2 = state_flat[address_1[2] + 8];
-          outer_6[faces_face_point_1_step_0].s3 = state_flat[address_1[3] + 8];
-          outer_6[faces_face_point_1_step_0].s4 = state_flat[address_1[4] + 8];
-          outer_6[faces_face_point_1_step_0].s5 = state_flat[address_1[5] + 8];
-          outer_6[faces_face_point_1_step_0].s6 = state_flat[address_1[6] + 8];
-          outer_6[faces_face_point_1_step_0].s7 = state_flat[address_1[7] + 8];
-          outer_7[faces_face_point_1_step_0].s0 = state_flat[address_1[0] + 16];
-          outer_7[faces_face_point_1_step_0].s1 = state_flat[address_1[1] + 16];
-          outer_7[faces_face_point_1_step_0].s2 = state_flat[address_1[2] + 16];
-          outer_7[faces_face_point_1_step_0].s3 = state_flat[address_1[3] + 16];
-          outer_7[faces_face_point_1_step_0].s4 = state_flat[address_1[4] + 16];
-          outer_7[faces_face_point_1_step_0].s5 = state_flat[address_1[5] + 16];
-          outer_7[faces_face_point_1_step_0].s6 = state_flat[address_1[6] + 16];
-          outer_7[faces_face_point_1_step_0].s7 = state_flat[address_1[7] + 16];
-          outer_8[faces_face_point_1_step_0].s0 = state_flat[address_1[0] + 24];
-          outer_8[faces_face_point_1_step_0].s1 = state_flat[address_1[1] + 24];
-          outer_8[faces_face_point_1_step_0].s2 = state_flat[address_1[2] + 24];
-          outer_8[faces_face_point_1_step_0].s3 = state_flat[address_1[3] + 24];
-          outer_8[faces_face_point_1_step_0].s4 = state_flat[address_1[4] + 24];
-          outer_8[faces_face_point_1_step_0].s5 = state_flat[address_1[5] + 24];
-          outer_8[faces_face_point_1_step_0].s6 = state_flat[address_1[6] + 24];
-          outer_8[faces_face_point_1_step_0].s7 = state_flat[address_1[7] + 24];
-          outer_9[faces_face_point_1_step_0].s0 = state_flat[address_1[0] + 32];
-          outer_9[faces_face_point_1_step_0].s1 = state_flat[address_1[1] + 32];
-          outer_9[faces_face_point_1_step_0].s2 = state_flat[address_1[2] + 32];
-          outer_9[faces_face_point_1_step_0].s3 = state_flat[address_1[3] + 32];
-          outer_9[faces_face_point_1_step_0].s4 = state_flat[address_1[4] + 32];
-          outer_9[faces_face_point_1_step_0].s5 = state_flat[address_1[5] + 32];
-          outer_9[faces_face_point_1_step_0].s6 = state_flat[address_1[6] + 32];
-          outer_9[faces_face_point_1_step_0].s7 = state_flat[address_1[7] + 32];
+          (outer_5 + faces_face_point_1_step_0)[0].s0 = (state_flat + address_1[0])[0];
+          (outer_5 + faces_face_point_1_step_0)[0].s1 = (state_flat + address_1[1])[0];
+          (outer_5 + faces_face_point_1_step_0)[0].s2 = (state_flat + address_1[2])[0];
+          (outer_5 + faces_face_point_1_step_0)[0].s3 = (state_flat + address_1[3])[0];
+          (outer_5 + faces_face_point_1_step_0)[0].s4 = (state_flat + address_1[4])[0];
+          (outer_5 + faces_face_point_1_step_0)[0].s5 = (state_flat + address_1[5])[0];
+          (outer_5 + faces_face_point_1_step_0)[0].s6 = (state_flat + address_1[6])[0];
+          (outer_5 + faces_face_point_1_step_0)[0].s7 = (state_flat + address_1[7])[0];
+          (outer_6 + faces_face_point_1_step_0)[0].s0 = (state_flat + address_1[0])[8];
+          (outer_6 + faces_face_point_1_step_0)[0].s1 = (state_flat + address_1[1])[8];
+          (outer_6 + faces_face_point_1_step_0)[0].s2 = (state_flat + address_1[2])[8];
+          (outer_6 + faces_face_point_1_step_0)[0].s3 = (state_flat + address_1[3])[8];
+          (outer_6 + faces_face_point_1_step_0)[0].s4 = (state_flat + address_1[4])[8];
+          (outer_6 + faces_face_point_1_step_0)[0].s5 = (state_flat + address_1[5])[8];
+          (outer_6 + faces_face_point_1_step_0)[0].s6 = (state_flat + address_1[6])[8];
+          (outer_6 + faces_face_point_1_step_0)[0].s7 = (state_flat + address_1[7])[8];
+          (outer_7 + faces_face_point_1_step_0)[0].s0 = (state_flat + address_1[0])[16];
+          (outer_7 + faces_face_point_1_step_0)[0].s1 = (state_flat + address_1[1])[16];
+          (outer_7 + faces_face_point_1_step_0)[0].s2 = (state_flat + address_1[2])[16];
+          (outer_7 + faces_face_point_1_step_0)[0].s3 = (state_flat + address_1[3])[16];
+          (outer_7 + faces_face_point_1_step_0)[0].s4 = (state_flat + address_1[4])[16];
+          (outer_7 + faces_face_point_1_step_0)[0].s5 = (state_flat + address_1[5])[16];
+          (outer_7 + faces_face_point_1_step_0)[0].s6 = (state_flat + address_1[6])[16];
+          (outer_7 + faces_face_point_1_step_0)[0].s7 = (state_flat + address_1[7])[16];
+          (outer_8 + faces_face_point_1_step_0)[0].s0 = (state_flat + address_1[0])[24];
+          (outer_8 + faces_face_point_1_step_0)[0].s1 = (state_flat + address_1[1])[24];
+          (outer_8 + faces_face_point_1_step_0)[0].s2 = (state_flat + address_1[2])[24];
+          (outer_8 + faces_face_point_1_step_0)[0].s3 = (state_flat + address_1[3])[24];
+          (outer_8 + faces_face_point_1_step_0)[0].s4 = (state_flat + address_1[4])[24];
+          (outer_8 + faces_face_point_1_step_0)[0].s5 = (state_flat + address_1[5])[24];
+          (outer_8 + faces_face_point_1_step_0)[0].s6 = (state_flat + address_1[6])[24];
+          (outer_8 + faces_face_point_1_step_0)[0].s7 = (state_flat + address_1[7])[24];
+          (outer_9 + faces_face_point_1_step_0)[0].s0 = (state_flat + address_1[0])[32];
+          (outer_9 + faces_face_point_1_step_0)[0].s1 = (state_flat + address_1[1])[32];
+          (outer_9 + faces_face_point_1_step_0)[0].s2 = (state_flat + address_1[2])[32];
+          (outer_9 + faces_face_point_1_step_0)[0].s3 = (state_flat + address_1[3])[32];
+          (outer_9 + faces_face_point_1_step_0)[0].s4 = (state_flat + address_1[4])[32];
+          (outer_9 + faces_face_point_1_step_0)[0].s5 = (state_flat + address_1[5])[32];
+          (outer_9 + faces_face_point_1_step_0)[0].s6 = (state_flat + address_1[6])[32];
+          (outer_9 + faces_face_point_1_step_0)[0].s7 = (state_flat + address_1[7])[32];
         }
       }
       double8 inverse_value_3[4];
       for (long faces_face_point_1_step_1 = 0; faces_face_point_1_step_1 <= 3; ++faces_face_point_1_step_1)
-        inverse_value_3[faces_face_point_1_step_1] = 1.0 / outer_5[faces_face_point_1_step_1];
+        (inverse_value_3 + faces_face_point_1_step_1)[0] = 1.0 / (outer_5 + faces_face_point_1_step_1)[0];
       for (long faces_face_point_1_step_2 = 0; faces_face_point_1_step_2 <= 3; ++faces_face_point_1_step_2)
       {
         long faces_face_point_1 = faces_face_point_1_tile * 4 + faces_face_point_1_step_2;
-        long face_node_1 = (long) (face_nodes[4 * faces_face + faces_face_point_1]);
-        long slot_1 = (long) (boundary_slots[6 * (group + first_block) + faces_face]);
-        long ahead_1 = (long) ((neighbours[192 * (group + first_block + 1) + 32 * faces_face + 0] * 8 + opposite_in_state[4 * neighbours[192 * (group + first_block + 1) + 32 * faces_face + 16] + faces_face_point_1]) * 5 * 8);
-        double8 u_x_3 = inverse_value_3[faces_face_point_1_step_2] * outer_6[faces_face_point_1_step_2];
-        double8 u_y_3 = inverse_value_3[faces_face_point_1_step_2] * outer_7[faces_face_point_1_step_2];
-        double8 u_z_3 = inverse_value_3[faces_face_point_1_step_2] * outer_8[faces_face_point_1_step_2];
-        double8 rho_u_squared_3 = outer_6[faces_face_point_1_step_2] * u_x_3 + outer_7[faces_face_point_1_step_2] * u_y_3 + outer_8[faces_face_point_1_step_2] * u_z_3;
-        double8 rho_e_3 = outer_9[faces_face_point_1_step_2] + -0.5 * rho_u_squared_3;
-        double8 T_3 = constant_0 * inverse_value_3[faces_face_point_1_step_2] * rho_e_3;
+        long face_node_1 = (long) ((face_nodes + 4 * faces_face + faces_face_point_1)[0]);
+        long slot_1 = (long) ((boundary_slots + 6 * group + 6 * first_block + faces_face)[0]);
+        long ahead_1 = (long) (((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[192] * 8 + (opposite_in_state + 4 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[208] + faces_face_point_1)[0]) * 5 * 8);
+        double8 u_x_3 = (inverse_value_3 + faces_face_point_1_step_2)[0] * (outer_6 + faces_face_point_1_step_2)[0];
+        double8 u_y_3 = (inverse_value_3 + faces_face_point_1_step_2)[0] * (outer_7 + faces_face_point_1_step_2)[0];
+        double8 u_z_3 = (inverse_value_3 + faces_face_point_1_step_2)[0] * (outer_8 + faces_face_point_1_step_2)[0];
+        double8 rho_u_squared_3 = (outer_6 + faces_face_point_1_step_2)[0] * u_x_3 + (outer_7 + faces_face_point_1_step_2)[0] * u_y_3 + (outer_8 + faces_face_point_1_step_2)[0] * u_z_3;
+        double8 rho_e_3 = (outer_9 + faces_face_point_1_step_2)[0] + -0.5 * rho_u_squared_3;
+        double8 T_3 = constant_0 * (inverse_value_3 + faces_face_point_1_step_2)[0] * rho_e_3;
         double8 inverse_T_2 = 1.0 / T_3;
         double8 w_x_2 = inverse_T_2 * u_x_3;
-        double8 jump_7 = w_x_2 - gradient_variables[4 * face_node_1];
+        double8 jump_7 = w_x_2 - (gradient_variables + 4 * face_node_1)[0];
         double8 w_y_2 = inverse_T_2 * u_y_3;
-        double8 jump_8 = w_y_2 - gradient_variables[4 * face_node_1 + 1];
+        double8 jump_8 = w_y_2 - (gradient_variables + 4 * face_node_1)[1];
         double8 w_z_2 = inverse_T_2 * u_z_3;
-        double8 jump_9 = w_z_2 - gradient_variables[4 * face_node_1 + 2];
+        double8 jump_9 = w_z_2 - (gradient_variables + 4 * face_node_1)[2];
         double8 w_T_2 = -1.0 * inverse_T_2;
-        double8 jump_10 = w_T_2 - gradient_variables[4 * face_node_1 + 3];
-        face_flux[5 * (faces_face * 4 + faces_face_point_1)] = 0.0;
-        face_flux[5 * (faces_face * 4 + faces_face_point_1) + 1] = 0.0;
-        face_flux[5 * (faces_face * 4 + faces_face_point_1) + 2] = 0.0;
-        face_flux[5 * (faces_face * 4 + faces_face_point_1) + 3] = 0.0;
-        face_flux[5 * (faces_face * 4 + faces_face_point_1) + 4] = 0.0;
-        jumps[4 * (faces_face * 4 + faces_face_point_1)] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_7 + boundary_jumps[16 * slot_1 + 4 * faces_face_point_1];
-        jumps[4 * (faces_face * 4 + faces_face_point_1) + 1] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_8 + boundary_jumps[16 * slot_1 + 4 * faces_face_point_1 + 1];
-        jumps[4 * (faces_face * 4 + faces_face_point_1) + 2] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_9 + boundary_jumps[16 * slot_1 + 4 * faces_face_point_1 + 2];
-        jumps[4 * (faces_face * 4 + faces_face_point_1) + 3] = face_weights[18 * (group + first_block) + 3 * faces_face] * jump_10 + boundary_jumps[16 * slot_1 + 4 * faces_face_point_1 + 3];
+        double8 jump_10 = w_T_2 - (gradient_variables + 4 * face_node_1)[3];
+        (face_flux + 5 * faces_face * 4 + 5 * faces_face_point_1)[0] = 0.0;
+        (face_flux + 5 * faces_face * 4 + 5 * faces_face_point_1)[1] = 0.0;
+        (face_flux + 5 * faces_face * 4 + 5 * faces_face_point_1)[2] = 0.0;
+        (face_flux + 5 * faces_face * 4 + 5 * faces_face_point_1)[3] = 0.0;
+        (face_flux + 5 * faces_face * 4 + 5 * faces_face_point_1)[4] = 0.0;
+        (jumps + 4 * faces_face * 4 + 4 * faces_face_point_1)[0] = (face_weights + 18 * group + 18 * first_block + 3 * faces_face)[0] * jump_7 + (boundary_jumps + 16 * slot_1 + 4 * faces_face_point_1)[0];
+        (jumps + 4 * faces_face * 4 + 4 * faces_face_point_1)[1] = (face_weights + 18 * group + 18 * first_block + 3 * faces_face)[0] * jump_8 + (boundary_jumps + 16 * slot_1 + 4 * faces_face_point_1)[1];
+        (jumps + 4 * faces_face * 4 + 4 * faces_face_point_1)[2] = (face_weights + 18 * group + 18 * first_block + 3 * faces_face)[0] * jump_9 + (boundary_jumps + 16 * slot_1 + 4 * faces_face_point_1)[2];
+        (jumps + 4 * faces_face * 4 + 4 * faces_face_point_1)[3] = (face_weights + 18 * group + 18 * first_block + 3 * faces_face)[0] * jump_10 + (boundary_jumps + 16 * slot_1 + 4 * faces_face_point_1)[3];
         fetch_ahead(state, 8, ahead_1 + 0);
         fetch_ahead(state, 8, ahead_1 + 8);
         fetch_ahead(state, 8, ahead_1 + 16);
@@ -554,8 +554,8 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
   }
 
   // Viscous fluxes: the lifted gradient, and the flux along each reference axis
-  long inverse_jacobian_start_0 = (long) (inverse_jacobian_layout[2 * (group + first_block)]);
-  long inverse_jacobian_varies_0 = (long) (inverse_jacobian_layout[2 * (group + first_block) + 1]);
+  long inverse_jacobian_start_0 = (long) ((inverse_jacobian_layout + 2 * group + 2 * first_block)[0]);
+  long inverse_jacobian_varies_0 = (long) ((inverse_jacobian_layout + 2 * group + 2 * first_block)[1]);
   for (long viscous_node = 0; viscous_node <= 7; ++viscous_node)
   {
     long ahead_2 = ((group + first_block) * 40 + (viscous_node * 5120 >> 10)) * 8;
@@ -566,58 +566,58 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
     fetch_ahead(increment, 8, ahead_2 + 32);
     long ahead_3 = (inverse_jacobian_start_0 + inverse_jacobian_varies_0 * (8 + (viscous_node * 1024 >> 10))) * 8;
     fetch_ahead(inverse_jacobian, 8, ahead_3 + 0);
-    long position_0 = (long) (node_position[3 * viscous_node]);
+    long position_0 = (long) ((node_position + 3 * viscous_node)[0]);
     long first_0 = viscous_node - position_0 * 4;
-    long face_point_0 = (long) (node_face_point[3 * viscous_node]);
-    double8 derivative_0 = derivative_and_lift[3 * position_0] * gradient_variables[4 * first_0] + derivative_and_lift[3 * position_0 + 1] * gradient_variables[4 * (first_0 + 4)] + derivative_and_lift[3 * position_0 + 2] * jumps[4 * face_point_0];
-    double8 derivative_1 = derivative_and_lift[3 * position_0] * gradient_variables[4 * first_0 + 1] + derivative_and_lift[3 * position_0 + 1] * gradient_variables[4 * (first_0 + 4) + 1] + derivative_and_lift[3 * position_0 + 2] * jumps[4 * face_point_0 + 1];
-    double8 derivative_2 = derivative_and_lift[3 * position_0] * gradient_variables[4 * first_0 + 2] + derivative_and_lift[3 * position_0 + 1] * gradient_variables[4 * (first_0 + 4) + 2] + derivative_and_lift[3 * position_0 + 2] * jumps[4 * face_point_0 + 2];
-    double8 derivative_3 = derivative_and_lift[3 * position_0] * gradient_variables[4 * first_0 + 3] + derivative_and_lift[3 * position_0 + 1] * gradient_variables[4 * (first_0 + 4) + 3] + derivative_and_lift[3 * position_0 + 2] * jumps[4 * face_point_0 + 3];
-    long position_1 = (long) (node_position[3 * viscous_node + 1]);
+    long face_point_0 = (long) ((node_face_point + 3 * viscous_node)[0]);
+    double8 derivative_0 = (derivative_and_lift + 3 * position_0)[0] * (gradient_variables + 4 * first_0)[0] + (derivative_and_lift + 3 * position_0)[1] * (gradient_variables + 4 * first_0)[16] + (derivative_and_lift + 3 * position_0)[2] * (jumps + 4 * face_point_0)[0];
+    double8 derivative_1 = (derivative_and_lift + 3 * position_0)[0] * (gradient_variables + 4 * first_0)[1] + (derivative_and_lift + 3 * position_0)[1] * (gradient_variables + 4 * first_0)[17] + (derivative_and_lift + 3 * position_0)[2] * (jumps + 4 * face_point_0)[1];
+    double8 derivative_2 = (derivative_and_lift + 3 * position_0)[0] * (gradient_variables + 4 * first_0)[2] + (derivative_and_lift + 3 * position_0)[1] * (gradient_variables + 4 * first_0)[18] + (derivative_and_lift + 3 * position_0)[2] * (jumps + 4 * face_point_0)[2];
+    double8 derivative_3 = (derivative_and_lift + 3 * position_0)[0] * (gradient_variables + 4 * first_0)[3] + (derivative_and_lift + 3 * position_0)[1] * (gradient_variables + 4 * first_0)[19] + (derivative_and_lift + 3 * position_0)[2] * (jumps + 4 * face_point_0)[3];
+    long position_1 = (long) ((node_position + 3 * viscous_node)[1]);
     long first_1 = viscous_node - position_1 * 2;
-    long face_point_1 = (long) (node_face_point[3 * viscous_node + 1]);
-    double8 derivative_4 = derivative_and_lift[3 * position_1] * gradient_variables[4 * first_1] + derivative_and_lift[3 * position_1 + 1] * gradient_variables[4 * (first_1 + 2)] + derivative_and_lift[3 * position_1 + 2] * jumps[4 * face_point_1];
-    double8 derivative_5 = derivative_and_lift[3 * position_1] * gradient_variables[4 * first_1 + 1] + derivative_and_lift[3 * position_1 + 1] * gradient_variables[4 * (first_1 + 2) + 1] + derivative_and_lift[3 * position_1 + 2] * jumps[4 * face_point_1 + 1];
-    double8 derivative_6 = derivative_and_lift[3 * position_1] * gradient_variables[4 * first_1 + 2] + derivative_and_lift[3 * position_1 + 1] * gradient_variables[4 * (first_1 + 2) + 2] + derivative_and_lift[3 * position_1 + 2] * jumps[4 * face_point_1 + 2];
-    double8 derivative_7 = derivative_and_lift[3 * position_1] * gradient_variables[4 * first_1 + 3] + derivative_and_lift[3 * position_1 + 1] * gradient_variables[4 * (first_1 + 2) + 3] + derivative_and_lift[3 * position_1 + 2] * jumps[4 * face_point_1 + 3];
-    long position_2 = (long) (node_position[3 * viscous_node + 2]);
+    long face_point_1 = (long) ((node_face_point + 3 * viscous_node)[1]);
+    double8 derivative_4 = (derivative_and_lift + 3 * position_1)[0] * (gradient_variables + 4 * first_1)[0] + (derivative_and_lift + 3 * position_1)[1] * (gradient_variables + 4 * first_1)[8] + (derivative_and_lift + 3 * position_1)[2] * (jumps + 4 * face_point_1)[0];
+    double8 derivative_5 = (derivative_and_lift + 3 * position_1)[0] * (gradient_variables + 4 * first_1)[1] + (derivative_and_lift + 3 * position_1)[1] * (gradient_variables + 4 * first_1)[9] + (derivative_and_lift + 3 * position_1)[2] * (jumps + 4 * face_point_1)[1];
+    double8 derivative_6 = (derivative_and_lift + 3 * position_1)[0] * (gradient_variables + 4 * first_1)[2] + (derivative_and_lift + 3 * position_1)[1] * (gradient_variables + 4 * first_1)[10] + (derivative_and_lift + 3 * position_1)[2] * (jumps + 4 * face_point_1)[2];
+    double8 derivative_7 = (derivative_and_lift + 3 * position_1)[0] * (gradient_variables + 4 * first_1)[3] + (derivative_and_lift + 3 * position_1)[1] * (gradient_variables + 4 * first_1)[11] + (derivative_and_lift + 3 * position_1)[2] * (jumps + 4 * face_point_1)[3];
+    long position_2 = (long) ((node_position + 3 * viscous_node)[2]);
     long first_2 = viscous_node - position_2 * 1;
-    long face_point_2 = (long) (node_face_point[3 * viscous_node + 2]);
-    double8 derivative_8 = derivative_and_lift[3 * position_2] * gradient_variables[4 * first_2] + derivative_and_lift[3 * position_2 + 1] * gradient_variables[4 * (first_2 + 1)] + derivative_and_lift[3 * position_2 + 2] * jumps[4 * face_point_2];
-    double8 derivative_9 = derivative_and_lift[3 * position_2] * gradient_variables[4 * first_2 + 1] + derivative_and_lift[3 * position_2 + 1] * gradient_variables[4 * (first_2 + 1) + 1] + derivative_and_lift[3 * position_2 + 2] * jumps[4 * face_point_2 + 1];
-    double8 derivative_10 = derivative_and_lift[3 * position_2] * gradient_variables[4 * first_2 + 2] + derivative_and_lift[3 * position_2 + 1] * gradient_variables[4 * (first_2 + 1) + 2] + derivative_and_lift[3 * position_2 + 2] * jumps[4 * face_point_2 + 2];
-    double8 derivative_11 = derivative_and_lift[3 * position_2] * gradient_variables[4 * first_2 + 3] + derivative_and_lift[3 * position_2 + 1] * gradient_variables[4 * (first_2 + 1) + 3] + derivative_and_lift[3 * position_2 + 2] * jumps[4 * face_point_2 + 3];
-    double8 theta_0 = (derivative_11 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3] + derivative_3 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3] + derivative_7 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3]) * inverse_jacobian[inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0];
-    double8 inverse_value_4 = 1.0 / gradient_variables[4 * viscous_node + 3];
+    long face_point_2 = (long) ((node_face_point + 3 * viscous_node)[2]);
+    double8 derivative_8 = (derivative_and_lift + 3 * position_2)[0] * (gradient_variables + 4 * first_2)[0] + (derivative_and_lift + 3 * position_2)[1] * (gradient_variables + 4 * first_2)[4] + (derivative_and_lift + 3 * position_2)[2] * (jumps + 4 * face_point_2)[0];
+    double8 derivative_9 = (derivative_and_lift + 3 * position_2)[0] * (gradient_variables + 4 * first_2)[1] + (derivative_and_lift + 3 * position_2)[1] * (gradient_variables + 4 * first_2)[5] + (derivative_and_lift + 3 * position_2)[2] * (jumps + 4 * face_point_2)[1];
+    double8 derivative_10 = (derivative_and_lift + 3 * position_2)[0] * (gradient_variables + 4 * first_2)[2] + (derivative_and_lift + 3 * position_2)[1] * (gradient_variables + 4 * first_2)[6] + (derivative_and_lift + 3 * position_2)[2] * (jumps + 4 * face_point_2)[2];
+    double8 derivative_11 = (derivative_and_lift + 3 * position_2)[0] * (gradient_variables + 4 * first_2)[3] + (derivative_and_lift + 3 * position_2)[1] * (gradient_variables + 4 * first_2)[7] + (derivative_and_lift + 3 * position_2)[2] * (jumps + 4 * face_point_2)[3];
+    double8 theta_0 = (derivative_11 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[0] + derivative_3 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[0] + derivative_7 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[0]) * (inverse_jacobian + inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0)[0];
+    double8 inverse_value_4 = 1.0 / (gradient_variables + 4 * viscous_node)[3];
     double8 T_4 = -1.0 * inverse_value_4;
-    double8 u_x_4 = T_4 * gradient_variables[4 * viscous_node];
-    double8 theta_1 = (derivative_0 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3] + derivative_4 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3] + derivative_8 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3]) * inverse_jacobian[inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0];
+    double8 u_x_4 = T_4 * (gradient_variables + 4 * viscous_node)[0];
+    double8 theta_1 = (derivative_0 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[0] + derivative_4 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[0] + derivative_8 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[0]) * (inverse_jacobian + inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0)[0];
     double8 du_x_2 = (theta_0 * u_x_4 + theta_1) * T_4;
-    double8 theta_2 = (derivative_11 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 1] + derivative_3 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 1] + derivative_7 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 1]) * inverse_jacobian[inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0];
-    double8 u_y_4 = T_4 * gradient_variables[4 * viscous_node + 1];
-    double8 theta_3 = (derivative_1 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 1] + derivative_5 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 1] + derivative_9 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 1]) * inverse_jacobian[inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0];
+    double8 theta_2 = (derivative_11 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[1] + derivative_3 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[1] + derivative_7 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[1]) * (inverse_jacobian + inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0)[0];
+    double8 u_y_4 = T_4 * (gradient_variables + 4 * viscous_node)[1];
+    double8 theta_3 = (derivative_1 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[1] + derivative_5 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[1] + derivative_9 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[1]) * (inverse_jacobian + inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0)[0];
     double8 du_y_2 = (theta_2 * u_y_4 + theta_3) * T_4;
-    double8 theta_4 = (derivative_11 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 2] + derivative_3 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 2] + derivative_7 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 2]) * inverse_jacobian[inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0];
-    double8 u_z_4 = T_4 * gradient_variables[4 * viscous_node + 2];
-    double8 theta_5 = (derivative_10 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 2] + derivative_2 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 2] + derivative_6 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 2]) * inverse_jacobian[inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0];
+    double8 theta_4 = (derivative_11 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[2] + derivative_3 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[2] + derivative_7 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[2]) * (inverse_jacobian + inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0)[0];
+    double8 u_z_4 = T_4 * (gradient_variables + 4 * viscous_node)[2];
+    double8 theta_5 = (derivative_10 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[2] + derivative_2 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[2] + derivative_6 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[2]) * (inverse_jacobian + inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0)[0];
     double8 du_z_2 = (theta_4 * u_z_4 + theta_5) * T_4;
     double8 divergence_0 = du_x_2 + du_y_2 + du_z_2;
     double8 shared_10 = 0.6666666666666666 * divergence_0;
     double8 tau_xx_0 = (2.0 * du_x_2 - shared_10) * viscosity;
-    double8 theta_6 = (derivative_0 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 1] + derivative_4 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 1] + derivative_8 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 1]) * inverse_jacobian[inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0];
+    double8 theta_6 = (derivative_0 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[1] + derivative_4 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[1] + derivative_8 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[1]) * (inverse_jacobian + inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0)[0];
     double8 du_x_3 = (theta_2 * u_x_4 + theta_6) * T_4;
-    double8 theta_7 = (derivative_1 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3] + derivative_5 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3] + derivative_9 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3]) * inverse_jacobian[inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0];
+    double8 theta_7 = (derivative_1 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[0] + derivative_5 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[0] + derivative_9 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[0]) * (inverse_jacobian + inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0)[0];
     double8 du_y_3 = (theta_0 * u_y_4 + theta_7) * T_4;
     double8 tau_xy_0 = (du_x_3 + du_y_3) * viscosity;
-    double8 theta_8 = (derivative_0 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 2] + derivative_4 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 2] + derivative_8 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 2]) * inverse_jacobian[inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0];
+    double8 theta_8 = (derivative_0 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[2] + derivative_4 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[2] + derivative_8 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[2]) * (inverse_jacobian + inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0)[0];
     double8 du_x_4 = (theta_4 * u_x_4 + theta_8) * T_4;
-    double8 theta_9 = (derivative_10 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3] + derivative_2 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3] + derivative_6 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3]) * inverse_jacobian[inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0];
+    double8 theta_9 = (derivative_10 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[0] + derivative_2 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[0] + derivative_6 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[0]) * (inverse_jacobian + inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0)[0];
     double8 du_z_3 = (theta_0 * u_z_4 + theta_9) * T_4;
     double8 tau_xz_0 = (du_x_4 + du_z_3) * viscosity;
     double8 tau_yy_0 = (2.0 * du_y_2 - shared_10) * viscosity;
-    double8 theta_10 = (derivative_1 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 2] + derivative_5 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 2] + derivative_9 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 2]) * inverse_jacobian[inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0];
+    double8 theta_10 = (derivative_1 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[2] + derivative_5 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[2] + derivative_9 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[2]) * (inverse_jacobian + inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0)[0];
     double8 du_y_4 = (theta_4 * u_y_4 + theta_10) * T_4;
-    double8 theta_11 = (derivative_10 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 1] + derivative_2 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 1] + derivative_6 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 1]) * inverse_jacobian[inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0];
+    double8 theta_11 = (derivative_10 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[1] + derivative_2 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[1] + derivative_6 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[1]) * (inverse_jacobian + inverse_jacobian_start_0 + viscous_node * inverse_jacobian_varies_0)[0];
     double8 du_z_4 = (theta_2 * u_z_4 + theta_11) * T_4;
     double8 tau_yz_0 = (du_y_4 + du_z_4) * viscosity;
     double8 tau_zz_0 = (2.0 * du_z_2 - shared_10) * viscosity;
@@ -628,26 +628,26 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
     double8 energy_flux_y_0 = kappa_0 * dT_3 + tau_xy_0 * u_x_4 + tau_yy_0 * u_y_4 + tau_yz_0 * u_z_4;
     double8 dT_4 = shared_11 * theta_4;
     double8 energy_flux_z_0 = kappa_0 * dT_4 + tau_xz_0 * u_x_4 + tau_yz_0 * u_y_4 + tau_zz_0 * u_z_4;
-    viscous_flux[4 * viscous_node] = metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3] * tau_xx_0 + metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 1] * tau_xy_0 + metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 2] * tau_xz_0;
-    viscous_flux[4 * viscous_node + 1] = metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3] * tau_xy_0 + metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 1] * tau_yy_0 + metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 2] * tau_yz_0;
-    viscous_flux[4 * viscous_node + 2] = metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3] * tau_xz_0 + metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 1] * tau_yz_0 + metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 2] * tau_zz_0;
-    viscous_flux[4 * viscous_node + 3] = energy_flux_x_0 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3] + energy_flux_y_0 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 1] + energy_flux_z_0 * metrics[metrics_start_0 + viscous_node * metrics_varies_0 * 3 + 2];
-    viscous_flux[32 + 4 * viscous_node] = metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3] * tau_xx_0 + metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 1] * tau_xy_0 + metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 2] * tau_xz_0;
-    viscous_flux[32 + 4 * viscous_node + 1] = metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3] * tau_xy_0 + metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 1] * tau_yy_0 + metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 2] * tau_yz_0;
-    viscous_flux[32 + 4 * viscous_node + 2] = metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3] * tau_xz_0 + metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 1] * tau_yz_0 + metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 2] * tau_zz_0;
-    viscous_flux[32 + 4 * viscous_node + 3] = energy_flux_x_0 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3] + energy_flux_y_0 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 1] + energy_flux_z_0 * metrics[metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3 + 2];
-    viscous_flux[64 + 4 * viscous_node] = metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3] * tau_xx_0 + metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 1] * tau_xy_0 + metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 2] * tau_xz_0;
-    viscous_flux[64 + 4 * viscous_node + 1] = metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3] * tau_xy_0 + metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 1] * tau_yy_0 + metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 2] * tau_yz_0;
-    viscous_flux[64 + 4 * viscous_node + 2] = metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3] * tau_xz_0 + metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 1] * tau_yz_0 + metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 2] * tau_zz_0;
-    viscous_flux[64 + 4 * viscous_node + 3] = energy_flux_x_0 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3] + energy_flux_y_0 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 1] + energy_flux_z_0 * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3 + 2];
+    (viscous_flux + 4 * viscous_node)[0] = (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[0] * tau_xx_0 + (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[1] * tau_xy_0 + (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[2] * tau_xz_0;
+    (viscous_flux + 4 * viscous_node)[1] = (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[0] * tau_xy_0 + (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[1] * tau_yy_0 + (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[2] * tau_yz_0;
+    (viscous_flux + 4 * viscous_node)[2] = (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[0] * tau_xz_0 + (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[1] * tau_yz_0 + (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[2] * tau_zz_0;
+    (viscous_flux + 4 * viscous_node)[3] = energy_flux_x_0 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[0] + energy_flux_y_0 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[1] + energy_flux_z_0 * (metrics + metrics_start_0 + viscous_node * metrics_varies_0 * 3)[2];
+    (viscous_flux + 4 * viscous_node)[32] = (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[0] * tau_xx_0 + (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[1] * tau_xy_0 + (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[2] * tau_xz_0;
+    (viscous_flux + 4 * viscous_node)[33] = (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[0] * tau_xy_0 + (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[1] * tau_yy_0 + (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[2] * tau_yz_0;
+    (viscous_flux + 4 * viscous_node)[34] = (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[0] * tau_xz_0 + (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[1] * tau_yz_0 + (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[2] * tau_zz_0;
+    (viscous_flux + 4 * viscous_node)[35] = energy_flux_x_0 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[0] + energy_flux_y_0 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[1] + energy_flux_z_0 * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 7 + viscous_node * metrics_varies_0) * 3)[2];
+    (viscous_flux + 4 * viscous_node)[64] = (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[0] * tau_xx_0 + (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[1] * tau_xy_0 + (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[2] * tau_xz_0;
+    (viscous_flux + 4 * viscous_node)[65] = (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[0] * tau_xy_0 + (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[1] * tau_yy_0 + (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[2] * tau_yz_0;
+    (viscous_flux + 4 * viscous_node)[66] = (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[0] * tau_xz_0 + (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[1] * tau_yz_0 + (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[2] * tau_zz_0;
+    (viscous_flux + 4 * viscous_node)[67] = energy_flux_x_0 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[0] + energy_flux_y_0 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[1] + energy_flux_z_0 * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 7) + viscous_node * metrics_varies_0) * 3)[2];
   }
 
   // Lines: the two-point fluxes, any diffusion and the face terms, into the increment
   for (long lines_axis = 0; lines_axis <= 2; ++lines_axis)
     for (long lines_line = 0; lines_line <= 3; ++lines_line)
     {
-      long first_3 = (long) (face_nodes[4 * 2 * lines_axis + lines_line]);
-      long stride_0 = (long) (strides[lines_axis]);
+      long first_3 = (long) ((face_nodes + 8 * lines_axis + lines_line)[0]);
+      long stride_0 = (long) ((strides + lines_axis)[0]);
       long ahead_4 = ((group + first_block + 1) * 40 + ((lines_axis * 4 + lines_line) * 3414 >> 10)) * 8;
       fetch_ahead(state, 8, ahead_4 + 0);
       fetch_ahead(state, 8, ahead_4 + 8);
@@ -669,11 +669,11 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
       #pragma unroll 2
       for (long lines_position = 0; lines_position <= 1; ++lines_position)
       {
-        sums_0[5 * lines_position] = 0.0;
-        sums_0[5 * lines_position + 1] = 0.0;
-        sums_0[5 * lines_position + 2] = 0.0;
-        sums_0[5 * lines_position + 3] = 0.0;
-        sums_0[5 * lines_position + 4] = 0.0;
+        (sums_0 + 5 * lines_position)[0] = 0.0;
+        (sums_0 + 5 * lines_position)[1] = 0.0;
+        (sums_0 + 5 * lines_position)[2] = 0.0;
+        (sums_0 + 5 * lines_position)[3] = 0.0;
+        (sums_0 + 5 * lines_position)[4] = 0.0;
       }
       {
         long const lines_pair_tile = 0;
@@ -687,20 +687,20 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
           long const lines_pair_step_0 = 0;
 
           long lines_pair = lines_pair_tile * 1 + lines_pair_step_0;
-          long i_0 = (long) (pair_ends[2 * lines_pair]);
-          long m_0 = (long) (pair_ends[2 * lines_pair + 1]);
-          sum_5[lines_pair_step_0] = flux_variables[5 * (first_3 + i_0 * stride_0)] + flux_variables[5 * (first_3 + m_0 * stride_0)];
-          double8 sum_6 = flux_variables[5 * (first_3 + i_0 * stride_0) + 4] + flux_variables[5 * (first_3 + m_0 * stride_0) + 4];
-          double8 inverse_product_1 = 1.0 / (sum_5[lines_pair_step_0] * sum_6);
+          long i_0 = (long) ((pair_ends + 2 * lines_pair)[0]);
+          long m_0 = (long) ((pair_ends + 2 * lines_pair)[1]);
+          (sum_5 + lines_pair_step_0)[0] = (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[0] + (flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[0];
+          double8 sum_6 = (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[4] + (flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[4];
+          double8 inverse_product_1 = 1.0 / ((sum_5 + lines_pair_step_0)[0] * sum_6);
           double8 inverse_sum_2 = inverse_product_1 * sum_6;
-          double8 jump_11 = flux_variables[5 * (first_3 + m_0 * stride_0)] - flux_variables[5 * (first_3 + i_0 * stride_0)];
+          double8 jump_11 = (flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[0] - (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[0];
           double8 f_2 = inverse_sum_2 * jump_11;
-          f_squared_2[lines_pair_step_0] = f_2 * f_2;
-          inverse_sum_3[lines_pair_step_0] = inverse_product_1 * sum_5[lines_pair_step_0];
-          double8 jump_12 = flux_variables[5 * (first_3 + m_0 * stride_0) + 4] - flux_variables[5 * (first_3 + i_0 * stride_0) + 4];
-          double8 f_3 = inverse_sum_3[lines_pair_step_0] * jump_12;
-          f_squared_3[lines_pair_step_0] = f_3 * f_3;
-          largest_f_squared_0 = ((((f_squared_2[lines_pair_step_0] < f_squared_3[lines_pair_step_0]) ? f_squared_3[lines_pair_step_0] : f_squared_2[lines_pair_step_0]) < largest_f_squared_0) ? largest_f_squared_0 : ((f_squared_2[lines_pair_step_0] < f_squared_3[lines_pair_step_0]) ? f_squared_3[lines_pair_step_0] : f_squared_2[lines_pair_step_0]));
+          (f_squared_2 + lines_pair_step_0)[0] = f_2 * f_2;
+          (inverse_sum_3 + lines_pair_step_0)[0] = inverse_product_1 * (sum_5 + lines_pair_step_0)[0];
+          double8 jump_12 = (flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[4] - (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[4];
+          double8 f_3 = (inverse_sum_3 + lines_pair_step_0)[0] * jump_12;
+          (f_squared_3 + lines_pair_step_0)[0] = f_3 * f_3;
+          largest_f_squared_0 = (((((f_squared_2 + lines_pair_step_0)[0] < (f_squared_3 + lines_pair_step_0)[0]) ? (f_squared_3 + lines_pair_step_0)[0] : (f_squared_2 + lines_pair_step_0)[0]) < largest_f_squared_0) ? largest_f_squared_0 : (((f_squared_2 + lines_pair_step_0)[0] < (f_squared_3 + lines_pair_step_0)[0]) ? (f_squared_3 + lines_pair_step_0)[0] : (f_squared_2 + lines_pair_step_0)[0]));
         }
         double8 excess_0 = largest_f_squared_0 + -0.0006;
         long is_not_calm_0 = any_lane(excess_0 > 0);
@@ -710,8 +710,8 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
         {
           long const lines_pair_step_1 = 0;
 
-          scaled_factor_0[lines_pair_step_1] = ((coefficient_0 * f_squared_2[lines_pair_step_1] + coefficient_1) * f_squared_2[lines_pair_step_1] + coefficient_2) * f_squared_2[lines_pair_step_1] + coefficient_3;
-          scaled_factor_1[lines_pair_step_1] = ((coefficient_4 * f_squared_3[lines_pair_step_1] + coefficient_5) * f_squared_3[lines_pair_step_1] + coefficient_6) * f_squared_3[lines_pair_step_1] + coefficient_7;
+          (scaled_factor_0 + lines_pair_step_1)[0] = ((coefficient_0 * (f_squared_2 + lines_pair_step_1)[0] + coefficient_1) * (f_squared_2 + lines_pair_step_1)[0] + coefficient_2) * (f_squared_2 + lines_pair_step_1)[0] + coefficient_3;
+          (scaled_factor_1 + lines_pair_step_1)[0] = ((coefficient_4 * (f_squared_3 + lines_pair_step_1)[0] + coefficient_5) * (f_squared_3 + lines_pair_step_1)[0] + coefficient_6) * (f_squared_3 + lines_pair_step_1)[0] + coefficient_7;
         }
         double8 excess_1 = largest_f_squared_0 + -0.028;
         long is_rough_0 = any_lane(excess_1 > 0);
@@ -719,68 +719,68 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
         {
           long const lines_pair_step_2 = 0;
 
-          scaled_factor_0[lines_pair_step_2] = ((0.0006 < f_squared_2[lines_pair_step_2]) ? (((((coefficient_8 * f_squared_2[lines_pair_step_2] + coefficient_9) * f_squared_2[lines_pair_step_2] + coefficient_10) * f_squared_2[lines_pair_step_2] + coefficient_11) * f_squared_2[lines_pair_step_2] + coefficient_12) * f_squared_2[lines_pair_step_2] + coefficient_13) * f_squared_2[lines_pair_step_2] + coefficient_3 : ((coefficient_0 * f_squared_2[lines_pair_step_2] + coefficient_1) * f_squared_2[lines_pair_step_2] + coefficient_2) * f_squared_2[lines_pair_step_2] + coefficient_3);
-          scaled_factor_1[lines_pair_step_2] = ((0.0006 < f_squared_3[lines_pair_step_2]) ? (((((coefficient_14 * f_squared_3[lines_pair_step_2] + coefficient_15) * f_squared_3[lines_pair_step_2] + coefficient_16) * f_squared_3[lines_pair_step_2] + coefficient_17) * f_squared_3[lines_pair_step_2] + coefficient_18) * f_squared_3[lines_pair_step_2] + coefficient_19) * f_squared_3[lines_pair_step_2] + coefficient_7 : ((coefficient_4 * f_squared_3[lines_pair_step_2] + coefficient_5) * f_squared_3[lines_pair_step_2] + coefficient_6) * f_squared_3[lines_pair_step_2] + coefficient_7);
+          (scaled_factor_0 + lines_pair_step_2)[0] = ((0.0006 < (f_squared_2 + lines_pair_step_2)[0]) ? (((((coefficient_8 * (f_squared_2 + lines_pair_step_2)[0] + coefficient_9) * (f_squared_2 + lines_pair_step_2)[0] + coefficient_10) * (f_squared_2 + lines_pair_step_2)[0] + coefficient_11) * (f_squared_2 + lines_pair_step_2)[0] + coefficient_12) * (f_squared_2 + lines_pair_step_2)[0] + coefficient_13) * (f_squared_2 + lines_pair_step_2)[0] + coefficient_3 : ((coefficient_0 * (f_squared_2 + lines_pair_step_2)[0] + coefficient_1) * (f_squared_2 + lines_pair_step_2)[0] + coefficient_2) * (f_squared_2 + lines_pair_step_2)[0] + coefficient_3);
+          (scaled_factor_1 + lines_pair_step_2)[0] = ((0.0006 < (f_squared_3 + lines_pair_step_2)[0]) ? (((((coefficient_14 * (f_squared_3 + lines_pair_step_2)[0] + coefficient_15) * (f_squared_3 + lines_pair_step_2)[0] + coefficient_16) * (f_squared_3 + lines_pair_step_2)[0] + coefficient_17) * (f_squared_3 + lines_pair_step_2)[0] + coefficient_18) * (f_squared_3 + lines_pair_step_2)[0] + coefficient_19) * (f_squared_3 + lines_pair_step_2)[0] + coefficient_7 : ((coefficient_4 * (f_squared_3 + lines_pair_step_2)[0] + coefficient_5) * (f_squared_3 + lines_pair_step_2)[0] + coefficient_6) * (f_squared_3 + lines_pair_step_2)[0] + coefficient_7);
         }
         if (is_rough_0 != 0)
         {
           long const lines_pair_step_3 = 0;
 
           long lines_pair = lines_pair_tile * 1 + lines_pair_step_3;
-          long i_0 = (long) (pair_ends[2 * lines_pair]);
-          long m_0 = (long) (pair_ends[2 * lines_pair + 1]);
-          double8 sum_10 = flux_variables[5 * (first_3 + i_0 * stride_0)] + flux_variables[5 * (first_3 + m_0 * stride_0)];
-          double8 sum_11 = flux_variables[5 * (first_3 + i_0 * stride_0) + 4] + flux_variables[5 * (first_3 + m_0 * stride_0) + 4];
+          long i_0 = (long) ((pair_ends + 2 * lines_pair)[0]);
+          long m_0 = (long) ((pair_ends + 2 * lines_pair)[1]);
+          double8 sum_10 = (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[0] + (flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[0];
+          double8 sum_11 = (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[4] + (flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[4];
           double8 inverse_product_2 = 1.0 / (sum_10 * sum_11);
           double8 inverse_sum_4 = inverse_product_2 * sum_11;
-          double8 jump_13 = flux_variables[5 * (first_3 + m_0 * stride_0)] - flux_variables[5 * (first_3 + i_0 * stride_0)];
+          double8 jump_13 = (flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[0] - (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[0];
           double8 f_4 = inverse_sum_4 * jump_13;
           double8 f_squared_4 = f_4 * f_4;
           double8 inverse_sum_5 = inverse_product_2 * sum_10;
-          double8 jump_14 = flux_variables[5 * (first_3 + m_0 * stride_0) + 4] - flux_variables[5 * (first_3 + i_0 * stride_0) + 4];
+          double8 jump_14 = (flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[4] - (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[4];
           double8 f_5 = inverse_sum_5 * jump_14;
           double8 f_squared_5 = f_5 * f_5;
-          scaled_factor_0[lines_pair_step_3] = (any_lane(f_squared_4 > 0.028) ? ((f_squared_4 > 0.028) ? constant_8 * ((2.0 * f_4) / log(flux_variables[5 * (first_3 + m_0 * stride_0)] / flux_variables[5 * (first_3 + i_0 * stride_0)])) : ((0.0006 < f_squared_4) ? (((((coefficient_8 * f_squared_4 + coefficient_9) * f_squared_4 + coefficient_10) * f_squared_4 + coefficient_11) * f_squared_4 + coefficient_12) * f_squared_4 + coefficient_13) * f_squared_4 + coefficient_3 : ((coefficient_0 * f_squared_4 + coefficient_1) * f_squared_4 + coefficient_2) * f_squared_4 + coefficient_3)) : ((0.0006 < f_squared_4) ? (((((coefficient_8 * f_squared_4 + coefficient_9) * f_squared_4 + coefficient_10) * f_squared_4 + coefficient_11) * f_squared_4 + coefficient_12) * f_squared_4 + coefficient_13) * f_squared_4 + coefficient_3 : ((coefficient_0 * f_squared_4 + coefficient_1) * f_squared_4 + coefficient_2) * f_squared_4 + coefficient_3));
-          scaled_factor_1[lines_pair_step_3] = (any_lane(f_squared_5 > 0.028) ? ((f_squared_5 > 0.028) ? constant_9 * (log(flux_variables[5 * (first_3 + m_0 * stride_0) + 4] / flux_variables[5 * (first_3 + i_0 * stride_0) + 4]) / (2.0 * f_5)) : ((0.0006 < f_squared_5) ? (((((coefficient_14 * f_squared_5 + coefficient_15) * f_squared_5 + coefficient_16) * f_squared_5 + coefficient_17) * f_squared_5 + coefficient_18) * f_squared_5 + coefficient_19) * f_squared_5 + coefficient_7 : ((coefficient_4 * f_squared_5 + coefficient_5) * f_squared_5 + coefficient_6) * f_squared_5 + coefficient_7)) : ((0.0006 < f_squared_5) ? (((((coefficient_14 * f_squared_5 + coefficient_15) * f_squared_5 + coefficient_16) * f_squared_5 + coefficient_17) * f_squared_5 + coefficient_18) * f_squared_5 + coefficient_19) * f_squared_5 + coefficient_7 : ((coefficient_4 * f_squared_5 + coefficient_5) * f_squared_5 + coefficient_6) * f_squared_5 + coefficient_7));
+          (scaled_factor_0 + lines_pair_step_3)[0] = (any_lane(f_squared_4 > 0.028) ? ((f_squared_4 > 0.028) ? constant_8 * ((2.0 * f_4) / log((flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[0] / (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[0])) : ((0.0006 < f_squared_4) ? (((((coefficient_8 * f_squared_4 + coefficient_9) * f_squared_4 + coefficient_10) * f_squared_4 + coefficient_11) * f_squared_4 + coefficient_12) * f_squared_4 + coefficient_13) * f_squared_4 + coefficient_3 : ((coefficient_0 * f_squared_4 + coefficient_1) * f_squared_4 + coefficient_2) * f_squared_4 + coefficient_3)) : ((0.0006 < f_squared_4) ? (((((coefficient_8 * f_squared_4 + coefficient_9) * f_squared_4 + coefficient_10) * f_squared_4 + coefficient_11) * f_squared_4 + coefficient_12) * f_squared_4 + coefficient_13) * f_squared_4 + coefficient_3 : ((coefficient_0 * f_squared_4 + coefficient_1) * f_squared_4 + coefficient_2) * f_squared_4 + coefficient_3));
+          (scaled_factor_1 + lines_pair_step_3)[0] = (any_lane(f_squared_5 > 0.028) ? ((f_squared_5 > 0.028) ? constant_9 * (log((flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[4] / (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[4]) / (2.0 * f_5)) : ((0.0006 < f_squared_5) ? (((((coefficient_14 * f_squared_5 + coefficient_15) * f_squared_5 + coefficient_16) * f_squared_5 + coefficient_17) * f_squared_5 + coefficient_18) * f_squared_5 + coefficient_19) * f_squared_5 + coefficient_7 : ((coefficient_4 * f_squared_5 + coefficient_5) * f_squared_5 + coefficient_6) * f_squared_5 + coefficient_7)) : ((0.0006 < f_squared_5) ? (((((coefficient_14 * f_squared_5 + coefficient_15) * f_squared_5 + coefficient_16) * f_squared_5 + coefficient_17) * f_squared_5 + coefficient_18) * f_squared_5 + coefficient_19) * f_squared_5 + coefficient_7 : ((coefficient_4 * f_squared_5 + coefficient_5) * f_squared_5 + coefficient_6) * f_squared_5 + coefficient_7));
         }
         {
           long const lines_pair_step_4 = 0;
 
           long lines_pair = lines_pair_tile * 1 + lines_pair_step_4;
-          long i_0 = (long) (pair_ends[2 * lines_pair]);
-          long m_0 = (long) (pair_ends[2 * lines_pair + 1]);
-          double8 scaled_sum_0 = pair_weights[lines_pair] * sum_5[lines_pair_step_4];
-          double8 normal_x_0 = metrics[first_row_0 + i_0 * to_next_0] + metrics[first_row_0 + m_0 * to_next_0];
-          double8 sum_7 = flux_variables[5 * (first_3 + i_0 * stride_0) + 1] + flux_variables[5 * (first_3 + m_0 * stride_0) + 1];
-          double8 normal_y_0 = metrics[first_row_0 + i_0 * to_next_0 + 1] + metrics[first_row_0 + m_0 * to_next_0 + 1];
-          double8 sum_8 = flux_variables[5 * (first_3 + i_0 * stride_0) + 2] + flux_variables[5 * (first_3 + m_0 * stride_0) + 2];
-          double8 normal_z_0 = metrics[first_row_0 + i_0 * to_next_0 + 2] + metrics[first_row_0 + m_0 * to_next_0 + 2];
-          double8 sum_9 = flux_variables[5 * (first_3 + i_0 * stride_0) + 3] + flux_variables[5 * (first_3 + m_0 * stride_0) + 3];
+          long i_0 = (long) ((pair_ends + 2 * lines_pair)[0]);
+          long m_0 = (long) ((pair_ends + 2 * lines_pair)[1]);
+          double8 scaled_sum_0 = (pair_weights + lines_pair)[0] * (sum_5 + lines_pair_step_4)[0];
+          double8 normal_x_0 = (metrics + first_row_0 + i_0 * to_next_0)[0] + (metrics + first_row_0 + m_0 * to_next_0)[0];
+          double8 sum_7 = (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[1] + (flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[1];
+          double8 normal_y_0 = (metrics + first_row_0 + i_0 * to_next_0)[1] + (metrics + first_row_0 + m_0 * to_next_0)[1];
+          double8 sum_8 = (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[2] + (flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[2];
+          double8 normal_z_0 = (metrics + first_row_0 + i_0 * to_next_0)[2] + (metrics + first_row_0 + m_0 * to_next_0)[2];
+          double8 sum_9 = (flux_variables + 5 * first_3 + 5 * i_0 * stride_0)[3] + (flux_variables + 5 * first_3 + 5 * m_0 * stride_0)[3];
           double8 zu_n_1 = normal_x_0 * sum_7 + normal_y_0 * sum_8 + normal_z_0 * sum_9;
-          double8 mass_flux_1 = scaled_factor_0[lines_pair_step_4] * scaled_sum_0 * zu_n_1;
+          double8 mass_flux_1 = (scaled_factor_0 + lines_pair_step_4)[0] * scaled_sum_0 * zu_n_1;
           double8 flux_0 = mass_flux_1;
-          double8 shared_12 = inverse_sum_3[lines_pair_step_4] * mass_flux_1;
+          double8 shared_12 = (inverse_sum_3 + lines_pair_step_4)[0] * mass_flux_1;
           double8 mass_flux_over_z_1 = shared_12;
-          double8 p_hat_1 = inverse_sum_3[lines_pair_step_4] * scaled_sum_0;
+          double8 p_hat_1 = (inverse_sum_3 + lines_pair_step_4)[0] * scaled_sum_0;
           double8 momentum_flux_x_1 = mass_flux_over_z_1 * sum_7 + normal_x_0 * p_hat_1;
           double8 flux_1 = momentum_flux_x_1;
           double8 momentum_flux_y_1 = mass_flux_over_z_1 * sum_8 + normal_y_0 * p_hat_1;
           double8 flux_2 = momentum_flux_y_1;
           double8 momentum_flux_z_1 = mass_flux_over_z_1 * sum_9 + normal_z_0 * p_hat_1;
           double8 flux_3 = momentum_flux_z_1;
-          double8 thermal_1 = scaled_factor_1[lines_pair_step_4] * shared_12;
+          double8 thermal_1 = (scaled_factor_1 + lines_pair_step_4)[0] * shared_12;
           double8 twice_z_energy_flux_1 = momentum_flux_x_1 * sum_7 + momentum_flux_y_1 * sum_8 + momentum_flux_z_1 * sum_9 + thermal_1;
-          double8 flux_4 = inverse_sum_3[lines_pair_step_4] * twice_z_energy_flux_1;
-          sums_0[5 * i_0] = flux_0 + sums_0[5 * i_0];
-          sums_0[5 * i_0 + 1] = flux_1 + sums_0[5 * i_0 + 1];
-          sums_0[5 * i_0 + 2] = flux_2 + sums_0[5 * i_0 + 2];
-          sums_0[5 * i_0 + 3] = flux_3 + sums_0[5 * i_0 + 3];
-          sums_0[5 * i_0 + 4] = flux_4 + sums_0[5 * i_0 + 4];
-          sums_0[5 * m_0] = sums_0[5 * m_0] - flux_0;
-          sums_0[5 * m_0 + 1] = sums_0[5 * m_0 + 1] - flux_1;
-          sums_0[5 * m_0 + 2] = sums_0[5 * m_0 + 2] - flux_2;
-          sums_0[5 * m_0 + 3] = sums_0[5 * m_0 + 3] - flux_3;
-          sums_0[5 * m_0 + 4] = sums_0[5 * m_0 + 4] - flux_4;
+          double8 flux_4 = (inverse_sum_3 + lines_pair_step_4)[0] * twice_z_energy_flux_1;
+          (sums_0 + 5 * i_0)[0] = flux_0 + (sums_0 + 5 * i_0)[0];
+          (sums_0 + 5 * i_0)[1] = flux_1 + (sums_0 + 5 * i_0)[1];
+          (sums_0 + 5 * i_0)[2] = flux_2 + (sums_0 + 5 * i_0)[2];
+          (sums_0 + 5 * i_0)[3] = flux_3 + (sums_0 + 5 * i_0)[3];
+          (sums_0 + 5 * i_0)[4] = flux_4 + (sums_0 + 5 * i_0)[4];
+          (sums_0 + 5 * m_0)[0] = (sums_0 + 5 * m_0)[0] - flux_0;
+          (sums_0 + 5 * m_0)[1] = (sums_0 + 5 * m_0)[1] - flux_1;
+          (sums_0 + 5 * m_0)[2] = (sums_0 + 5 * m_0)[2] - flux_2;
+          (sums_0 + 5 * m_0)[3] = (sums_0 + 5 * m_0)[3] - flux_3;
+          (sums_0 + 5 * m_0)[4] = (sums_0 + 5 * m_0)[4] - flux_4;
         }
       }
       long ahead_6 = ((group + first_block + 1) * 120 + ((lines_axis * 4 + lines_line) * 10240 >> 10)) * 8;
@@ -802,53 +802,53 @@ void residual_of_group(long const group, __global double8 const *__restrict__ st
         fetch_ahead(face_geometry, 8, ahead_7 + 16);
         fetch_ahead(face_geometry, 8, ahead_7 + 24);
       }
-      double8 keep_0 = ((0.0 < is_first_axis[lines_axis]) ? (double8)(keep) : (double8)(1.0));
-      traces[120 * (group + first_block) + 5 * (2 * lines_axis * 4 + lines_line)] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line)] * face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 2];
-      traces[120 * (group + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line)] = -1.0 * face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line)] * face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 2];
-      double8 through_0 = face_flux[5 * (2 * lines_axis * 4 + lines_line)];
-      double8 through_1 = face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line)];
-      increment[40 * (group + first_block) + 5 * first_3] = constant_10 * through_0 + scale_0 * sums_0[0] + increment[40 * (group + first_block) + 5 * first_3] * keep_0;
-      increment[40 * (group + first_block) + 5 * (first_3 + stride_0)] = constant_10 * through_1 + scale_0 * sums_0[5] + increment[40 * (group + first_block) + 5 * (first_3 + stride_0)] * keep_0;
-      traces[120 * (group + first_block) + 5 * (2 * lines_axis * 4 + lines_line) + 1] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line) + 1] * face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 2] - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 1] * viscous_flux[32 * lines_axis + 4 * first_3];
-      traces[120 * (group + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line) + 1] = face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 1] * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0)] - face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 1] * face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 2];
-      double8 share_0 = 1.0 - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis];
-      double8 through_2 = face_flux[5 * (2 * lines_axis * 4 + lines_line) + 1] - share_0 * viscous_flux[32 * lines_axis + 4 * first_3];
-      double8 odd_0 = viscous_flux[32 * lines_axis + 4 * first_3] - viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0)];
+      double8 keep_0 = ((0.0 < (is_first_axis + lines_axis)[0]) ? (double8)(keep) : (double8)(1.0));
+      (traces + 120 * group + 120 * first_block + 10 * lines_axis * 4 + 5 * lines_line)[0] = -1.0 * (face_flux + 10 * lines_axis * 4 + 5 * lines_line)[0] * (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[2];
+      (traces + 120 * group + 120 * first_block + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[0] = -1.0 * (face_flux + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[0] * (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[5];
+      double8 through_0 = (face_flux + 10 * lines_axis * 4 + 5 * lines_line)[0];
+      double8 through_1 = (face_flux + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[0];
+      (increment + 40 * group + 40 * first_block + 5 * first_3)[0] = constant_10 * through_0 + scale_0 * sums_0[0] + (increment + 40 * group + 40 * first_block + 5 * first_3)[0] * keep_0;
+      (increment + 40 * group + 40 * first_block + 5 * (first_3 + stride_0))[0] = constant_10 * through_1 + scale_0 * sums_0[5] + (increment + 40 * group + 40 * first_block + 5 * (first_3 + stride_0))[0] * keep_0;
+      (traces + 120 * group + 120 * first_block + 10 * lines_axis * 4 + 5 * lines_line)[1] = -1.0 * (face_flux + 10 * lines_axis * 4 + 5 * lines_line)[1] * (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[2] - (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[1] * (viscous_flux + 32 * lines_axis + 4 * first_3)[0];
+      (traces + 120 * group + 120 * first_block + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[1] = (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[4] * (viscous_flux + 32 * lines_axis + 4 * (first_3 + stride_0))[0] - (face_flux + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[1] * (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[5];
+      double8 share_0 = 1.0 - (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[0];
+      double8 through_2 = (face_flux + 10 * lines_axis * 4 + 5 * lines_line)[1] - share_0 * (viscous_flux + 32 * lines_axis + 4 * first_3)[0];
+      double8 odd_0 = (viscous_flux + 32 * lines_axis + 4 * first_3)[0] - (viscous_flux + 32 * lines_axis + 4 * (first_3 + stride_0))[0];
       double8 of_odd_0 = -0.5 * odd_0;
-      double8 share_1 = 1.0 - face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1)];
-      double8 through_3 = share_1 * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0)] + face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 1];
-      increment[40 * (group + first_block) + 5 * first_3 + 1] = (of_even_0 + of_odd_0 - through_2) * dt + scale_0 * sums_0[1] + increment[40 * (group + first_block) + 5 * first_3 + 1] * keep_0;
-      increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 1] = (of_odd_0 - of_even_0 - through_3) * dt + scale_0 * sums_0[6] + increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 1] * keep_0;
-      traces[120 * (group + first_block) + 5 * (2 * lines_axis * 4 + lines_line) + 2] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line) + 2] * face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 2] - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 1] * viscous_flux[32 * lines_axis + 4 * first_3 + 1];
-      traces[120 * (group + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line) + 2] = face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 1] * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 1] - face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 2] * face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 2];
-      double8 share_2 = 1.0 - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis];
-      double8 through_4 = face_flux[5 * (2 * lines_axis * 4 + lines_line) + 2] - share_2 * viscous_flux[32 * lines_axis + 4 * first_3 + 1];
-      double8 odd_1 = viscous_flux[32 * lines_axis + 4 * first_3 + 1] - viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 1];
+      double8 share_1 = 1.0 - (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[3];
+      double8 through_3 = share_1 * (viscous_flux + 32 * lines_axis + 4 * (first_3 + stride_0))[0] + (face_flux + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[1];
+      (increment + 40 * group + 40 * first_block + 5 * first_3)[1] = (of_even_0 + of_odd_0 - through_2) * dt + scale_0 * sums_0[1] + (increment + 40 * group + 40 * first_block + 5 * first_3)[1] * keep_0;
+      (increment + 40 * group + 40 * first_block + 5 * (first_3 + stride_0))[1] = (of_odd_0 - of_even_0 - through_3) * dt + scale_0 * sums_0[6] + (increment + 40 * group + 40 * first_block + 5 * (first_3 + stride_0))[1] * keep_0;
+      (traces + 120 * group + 120 * first_block + 10 * lines_axis * 4 + 5 * lines_line)[2] = -1.0 * (face_flux + 10 * lines_axis * 4 + 5 * lines_line)[2] * (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[2] - (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[1] * (viscous_flux + 32 * lines_axis + 4 * first_3)[1];
+      (traces + 120 * group + 120 * first_block + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[2] = (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[4] * (viscous_flux + 32 * lines_axis + 4 * (first_3 + stride_0))[1] - (face_flux + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[2] * (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[5];
+      double8 share_2 = 1.0 - (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[0];
+      double8 through_4 = (face_flux + 10 * lines_axis * 4 + 5 * lines_line)[2] - share_2 * (viscous_flux + 32 * lines_axis + 4 * first_3)[1];
+      double8 odd_1 = (viscous_flux + 32 * lines_axis + 4 * first_3)[1] - (viscous_flux + 32 * lines_axis + 4 * (first_3 + stride_0))[1];
       double8 of_odd_1 = -0.5 * odd_1;
-      double8 share_3 = 1.0 - face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1)];
-      double8 through_5 = share_3 * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 1] + face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 2];
-      increment[40 * (group + first_block) + 5 * first_3 + 2] = (of_even_0 + of_odd_1 - through_4) * dt + scale_0 * sums_0[2] + increment[40 * (group + first_block) + 5 * first_3 + 2] * keep_0;
-      increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 2] = (of_odd_1 - of_even_0 - through_5) * dt + scale_0 * sums_0[7] + increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 2] * keep_0;
-      traces[120 * (group + first_block) + 5 * (2 * lines_axis * 4 + lines_line) + 3] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line) + 3] * face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 2] - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 1] * viscous_flux[32 * lines_axis + 4 * first_3 + 2];
-      traces[120 * (group + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line) + 3] = face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 1] * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 2] - face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 3] * face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 2];
-      double8 share_4 = 1.0 - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis];
-      double8 through_6 = face_flux[5 * (2 * lines_axis * 4 + lines_line) + 3] - share_4 * viscous_flux[32 * lines_axis + 4 * first_3 + 2];
-      double8 odd_2 = viscous_flux[32 * lines_axis + 4 * first_3 + 2] - viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 2];
+      double8 share_3 = 1.0 - (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[3];
+      double8 through_5 = share_3 * (viscous_flux + 32 * lines_axis + 4 * (first_3 + stride_0))[1] + (face_flux + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[2];
+      (increment + 40 * group + 40 * first_block + 5 * first_3)[2] = (of_even_0 + of_odd_1 - through_4) * dt + scale_0 * sums_0[2] + (increment + 40 * group + 40 * first_block + 5 * first_3)[2] * keep_0;
+      (increment + 40 * group + 40 * first_block + 5 * (first_3 + stride_0))[2] = (of_odd_1 - of_even_0 - through_5) * dt + scale_0 * sums_0[7] + (increment + 40 * group + 40 * first_block + 5 * (first_3 + stride_0))[2] * keep_0;
+      (traces + 120 * group + 120 * first_block + 10 * lines_axis * 4 + 5 * lines_line)[3] = -1.0 * (face_flux + 10 * lines_axis * 4 + 5 * lines_line)[3] * (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[2] - (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[1] * (viscous_flux + 32 * lines_axis + 4 * first_3)[2];
+      (traces + 120 * group + 120 * first_block + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[3] = (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[4] * (viscous_flux + 32 * lines_axis + 4 * (first_3 + stride_0))[2] - (face_flux + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[3] * (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[5];
+      double8 share_4 = 1.0 - (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[0];
+      double8 through_6 = (face_flux + 10 * lines_axis * 4 + 5 * lines_line)[3] - share_4 * (viscous_flux + 32 * lines_axis + 4 * first_3)[2];
+      double8 odd_2 = (viscous_flux + 32 * lines_axis + 4 * first_3)[2] - (viscous_flux + 32 * lines_axis + 4 * (first_3 + stride_0))[2];
       double8 of_odd_2 = -0.5 * odd_2;
-      double8 share_5 = 1.0 - face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1)];
-      double8 through_7 = share_5 * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 2] + face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 3];
-      increment[40 * (group + first_block) + 5 * first_3 + 3] = (of_even_0 + of_odd_2 - through_6) * dt + scale_0 * sums_0[3] + increment[40 * (group + first_block) + 5 * first_3 + 3] * keep_0;
-      increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 3] = (of_odd_2 - of_even_0 - through_7) * dt + scale_0 * sums_0[8] + increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 3] * keep_0;
-      traces[120 * (group + first_block) + 5 * (2 * lines_axis * 4 + lines_line) + 4] = -1.0 * face_flux[5 * (2 * lines_axis * 4 + lines_line) + 4] * face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 2] - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis + 1] * viscous_flux[32 * lines_axis + 4 * first_3 + 3];
-      traces[120 * (group + first_block) + 5 * ((2 * lines_axis + 1) * 4 + lines_line) + 4] = face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 1] * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 3] - face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 4] * face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1) + 2];
-      double8 share_6 = 1.0 - face_weights[18 * (group + first_block) + 3 * 2 * lines_axis];
-      double8 through_8 = face_flux[5 * (2 * lines_axis * 4 + lines_line) + 4] - share_6 * viscous_flux[32 * lines_axis + 4 * first_3 + 3];
-      double8 odd_3 = viscous_flux[32 * lines_axis + 4 * first_3 + 3] - viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 3];
+      double8 share_5 = 1.0 - (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[3];
+      double8 through_7 = share_5 * (viscous_flux + 32 * lines_axis + 4 * (first_3 + stride_0))[2] + (face_flux + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[3];
+      (increment + 40 * group + 40 * first_block + 5 * first_3)[3] = (of_even_0 + of_odd_2 - through_6) * dt + scale_0 * sums_0[3] + (increment + 40 * group + 40 * first_block + 5 * first_3)[3] * keep_0;
+      (increment + 40 * group + 40 * first_block + 5 * (first_3 + stride_0))[3] = (of_odd_2 - of_even_0 - through_7) * dt + scale_0 * sums_0[8] + (increment + 40 * group + 40 * first_block + 5 * (first_3 + stride_0))[3] * keep_0;
+      (traces + 120 * group + 120 * first_block + 10 * lines_axis * 4 + 5 * lines_line)[4] = -1.0 * (face_flux + 10 * lines_axis * 4 + 5 * lines_line)[4] * (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[2] - (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[1] * (viscous_flux + 32 * lines_axis + 4 * first_3)[3];
+      (traces + 120 * group + 120 * first_block + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[4] = (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[4] * (viscous_flux + 32 * lines_axis + 4 * (first_3 + stride_0))[3] - (face_flux + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[4] * (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[5];
+      double8 share_6 = 1.0 - (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[0];
+      double8 through_8 = (face_flux + 10 * lines_axis * 4 + 5 * lines_line)[4] - share_6 * (viscous_flux + 32 * lines_axis + 4 * first_3)[3];
+      double8 odd_3 = (viscous_flux + 32 * lines_axis + 4 * first_3)[3] - (viscous_flux + 32 * lines_axis + 4 * (first_3 + stride_0))[3];
       double8 of_odd_3 = -0.5 * odd_3;
-      double8 share_7 = 1.0 - face_weights[18 * (group + first_block) + 3 * (2 * lines_axis + 1)];
-      double8 through_9 = share_7 * viscous_flux[32 * lines_axis + 4 * (first_3 + stride_0) + 3] + face_flux[5 * ((2 * lines_axis + 1) * 4 + lines_line) + 4];
-      increment[40 * (group + first_block) + 5 * first_3 + 4] = (of_even_0 + of_odd_3 - through_8) * dt + scale_1 * sums_0[4] + increment[40 * (group + first_block) + 5 * first_3 + 4] * keep_0;
-      increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 4] = (of_odd_3 - of_even_0 - through_9) * dt + scale_1 * sums_0[9] + increment[40 * (group + first_block) + 5 * (first_3 + stride_0) + 4] * keep_0;
+      double8 share_7 = 1.0 - (face_weights + 18 * group + 18 * first_block + 6 * lines_axis)[3];
+      double8 through_9 = share_7 * (viscous_flux + 32 * lines_axis + 4 * (first_3 + stride_0))[3] + (face_flux + 5 * (2 * lines_axis + 1) * 4 + 5 * lines_line)[4];
+      (increment + 40 * group + 40 * first_block + 5 * first_3)[4] = (of_even_0 + of_odd_3 - through_8) * dt + scale_1 * sums_0[4] + (increment + 40 * group + 40 * first_block + 5 * first_3)[4] * keep_0;
+      (increment + 40 * group + 40 * first_block + 5 * (first_3 + stride_0))[4] = (of_odd_3 - of_even_0 - through_9) * dt + scale_1 * sums_0[9] + (increment + 40 * group + 40 * first_block + 5 * (first_3 + stride_0))[4] * keep_0;
     }
 }
 

@@ -14,12 +14,12 @@ __kernel void __attribute__ ((reqd_work_group_size(64, 1, 1))) boundary_state(__
     double constant_0 = inverse_value_0 * gas_constant;
 
     // The state outside the boundary, and with diffusion the jump w* - w
-    double u_squared_0 = data[5 * (lid(0) + gid(0) * 64) + 1] * data[5 * (lid(0) + gid(0) * 64) + 1] + data[5 * (lid(0) + gid(0) * 64) + 2] * data[5 * (lid(0) + gid(0) * 64) + 2] + data[5 * (lid(0) + gid(0) * 64) + 3] * data[5 * (lid(0) + gid(0) * 64) + 3];
-    state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1]] = data[5 * (lid(0) + gid(0) * 64)];
-    state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1] + 8] = data[5 * (lid(0) + gid(0) * 64)] * data[5 * (lid(0) + gid(0) * 64) + 1];
-    state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1] + 16] = data[5 * (lid(0) + gid(0) * 64)] * data[5 * (lid(0) + gid(0) * 64) + 2];
-    state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1] + 24] = data[5 * (lid(0) + gid(0) * 64)] * data[5 * (lid(0) + gid(0) * 64) + 3];
-    state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1] + 32] = (0.5 * u_squared_0 + constant_0 * data[5 * (lid(0) + gid(0) * 64) + 4]) * data[5 * (lid(0) + gid(0) * 64)];
+    double u_squared_0 = (data + 5 * lid(0) + 5 * gid(0) * 64)[1] * (data + 5 * lid(0) + 5 * gid(0) * 64)[1] + (data + 5 * lid(0) + 5 * gid(0) * 64)[2] * (data + 5 * lid(0) + 5 * gid(0) * 64)[2] + (data + 5 * lid(0) + 5 * gid(0) * 64)[3] * (data + 5 * lid(0) + 5 * gid(0) * 64)[3];
+    (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[0] = (data + 5 * lid(0) + 5 * gid(0) * 64)[0];
+    (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[8] = (data + 5 * lid(0) + 5 * gid(0) * 64)[0] * (data + 5 * lid(0) + 5 * gid(0) * 64)[1];
+    (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[16] = (data + 5 * lid(0) + 5 * gid(0) * 64)[0] * (data + 5 * lid(0) + 5 * gid(0) * 64)[2];
+    (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[24] = (data + 5 * lid(0) + 5 * gid(0) * 64)[0] * (data + 5 * lid(0) + 5 * gid(0) * 64)[3];
+    (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[32] = (0.5 * u_squared_0 + constant_0 * (data + 5 * lid(0) + 5 * gid(0) * 64)[4]) * (data + 5 * lid(0) + 5 * gid(0) * 64)[0];
   }
 }
 
@@ -34,10 +34,10 @@ __kernel void __attribute__ ((reqd_work_group_size(64, 1, 1))) boundary_flux(__g
   if (-1 + -64 * gid(0) - lid(0) + point_count >= 0)
   {
     // The viscous flux through the boundary
-    traces_flat[addresses[5 * (lid(0) + gid(0) * 64) + 3] + 8] = 0.0;
-    traces_flat[addresses[5 * (lid(0) + gid(0) * 64) + 3] + 16] = 0.0;
-    traces_flat[addresses[5 * (lid(0) + gid(0) * 64) + 3] + 24] = 0.0;
-    traces_flat[addresses[5 * (lid(0) + gid(0) * 64) + 3] + 32] = 0.0;
+    (traces_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[3])[8] = 0.0;
+    (traces_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[3])[16] = 0.0;
+    (traces_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[3])[24] = 0.0;
+    (traces_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[3])[32] = 0.0;
   }
 }
 
@@ -71,27 +71,27 @@ __kernel void __attribute__ ((reqd_work_group_size(64, 1, 1))) boundary_report(_
     double constant_8 = 0.5 * gas_constant;
 
     // What crosses the boundary, by the numerical fluxes
-    double inverse_value_0 = 1.0 / state_flat[addresses[5 * (lid(0) + gid(0) * 64)]];
-    double u_y_0 = inverse_value_0 * state_flat[addresses[5 * (lid(0) + gid(0) * 64)] + 16];
-    double u_z_0 = inverse_value_0 * state_flat[addresses[5 * (lid(0) + gid(0) * 64)] + 24];
-    double u_x_0 = inverse_value_0 * state_flat[addresses[5 * (lid(0) + gid(0) * 64)] + 8];
-    double rho_u_squared_0 = state_flat[addresses[5 * (lid(0) + gid(0) * 64)] + 16] * u_y_0 + state_flat[addresses[5 * (lid(0) + gid(0) * 64)] + 24] * u_z_0 + state_flat[addresses[5 * (lid(0) + gid(0) * 64)] + 8] * u_x_0;
-    double rho_e_0 = state_flat[addresses[5 * (lid(0) + gid(0) * 64)] + 32] + -0.5 * rho_u_squared_0;
+    double inverse_value_0 = 1.0 / (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[0])[0];
+    double u_y_0 = inverse_value_0 * (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[0])[16];
+    double u_z_0 = inverse_value_0 * (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[0])[24];
+    double u_x_0 = inverse_value_0 * (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[0])[8];
+    double rho_u_squared_0 = (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[0])[16] * u_y_0 + (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[0])[24] * u_z_0 + (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[0])[8] * u_x_0;
+    double rho_e_0 = (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[0])[32] + -0.5 * rho_u_squared_0;
     double T_0 = constant_0 * inverse_value_0 * rho_e_0;
-    double shared_0 = T_0 * state_flat[addresses[5 * (lid(0) + gid(0) * 64)]];
+    double shared_0 = T_0 * (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[0])[0];
     double inverse_T_0 = 1.0 / T_0;
     double z_0 = sqrt(inverse_T_0);
     double y_0 = shared_0 * z_0;
-    double inverse_value_1 = 1.0 / state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1]];
-    double u_y_1 = inverse_value_1 * state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1] + 16];
-    double u_z_1 = inverse_value_1 * state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1] + 24];
-    double u_x_1 = inverse_value_1 * state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1] + 8];
-    double rho_u_squared_1 = state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1] + 16] * u_y_1 + state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1] + 24] * u_z_1 + state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1] + 8] * u_x_1;
-    double rho_e_1 = state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1] + 32] + -0.5 * rho_u_squared_1;
+    double inverse_value_1 = 1.0 / (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[0];
+    double u_y_1 = inverse_value_1 * (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[16];
+    double u_z_1 = inverse_value_1 * (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[24];
+    double u_x_1 = inverse_value_1 * (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[8];
+    double rho_u_squared_1 = (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[16] * u_y_1 + (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[24] * u_z_1 + (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[8] * u_x_1;
+    double rho_e_1 = (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[32] + -0.5 * rho_u_squared_1;
     double T_1 = constant_0 * inverse_value_1 * rho_e_1;
     double inverse_T_1 = 1.0 / T_1;
     double z_1 = sqrt(inverse_T_1);
-    double y_1 = T_1 * state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1]] * z_1;
+    double y_1 = T_1 * (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[0] * z_1;
     double sum_0 = y_0 + y_1;
     double sum_1 = z_0 + z_1;
     double shared_1 = sum_0 * sum_1;
@@ -153,7 +153,7 @@ __kernel void __attribute__ ((reqd_work_group_size(64, 1, 1))) boundary_report(_
     double w_z_1 = inverse_T_1 * u_z_1;
     double jump_5 = w_z_1 - w_z_0;
     double moving_z_0 = jump_2 * u_hat_z_0 + jump_5;
-    double shear_n_0 = geometry[5 * (lid(0) + gid(0) * 64)] * moving_x_0 + geometry[5 * (lid(0) + gid(0) * 64) + 1] * moving_y_0 + geometry[5 * (lid(0) + gid(0) * 64) + 2] * moving_z_0;
+    double shear_n_0 = (geometry + 5 * lid(0) + 5 * gid(0) * 64)[0] * moving_x_0 + (geometry + 5 * lid(0) + 5 * gid(0) * 64)[1] * moving_y_0 + (geometry + 5 * lid(0) + 5 * gid(0) * 64)[2] * moving_z_0;
     double sound_odd_0 = c_hat_0 * shear_n_0;
     double u_hat_squared_0 = u_hat_x_0 * u_hat_x_0 + u_hat_y_0 * u_hat_y_0 + u_hat_z_0 * u_hat_z_0;
     double jump_6 = u_x_1 * w_x_1 + u_y_1 * w_y_1 + u_z_1 * w_z_1 - u_x_0 * w_x_0 - u_y_0 * w_y_0 - u_z_0 * w_z_0;
@@ -164,7 +164,7 @@ __kernel void __attribute__ ((reqd_work_group_size(64, 1, 1))) boundary_report(_
     double log_factor_2 = ((f_squared_0 > 0.028) ? (2.0 * f_0) / log(y_1 / y_0) : series_2);
     double rho_hat_0 = 0.25 * log_factor_2 * shared_1;
     double sound_scale_0 = constant_5 * rho_hat_0;
-    double u_hat_n_0 = geometry[5 * (lid(0) + gid(0) * 64)] * u_hat_x_0 + geometry[5 * (lid(0) + gid(0) * 64) + 1] * u_hat_y_0 + geometry[5 * (lid(0) + gid(0) * 64) + 2] * u_hat_z_0;
+    double u_hat_n_0 = (geometry + 5 * lid(0) + 5 * gid(0) * 64)[0] * u_hat_x_0 + (geometry + 5 * lid(0) + 5 * gid(0) * 64)[1] * u_hat_y_0 + (geometry + 5 * lid(0) + 5 * gid(0) * 64)[2] * u_hat_z_0;
     double strength_0 = (sound_even_0 - sound_odd_0) * sound_scale_0 * fabs(u_hat_n_0 - c_hat_0);
     double strength_1 = (sound_even_0 + sound_odd_0) * sound_scale_0 * fabs(c_hat_0 + u_hat_n_0);
     double sound_0 = strength_0 + strength_1;
@@ -175,41 +175,41 @@ __kernel void __attribute__ ((reqd_work_group_size(64, 1, 1))) boundary_report(_
     double shared_7 = 0.5 * sum_2;
     double shared_8 = 0.5 * sum_3;
     double shared_9 = 0.5 * sum_4;
-    double zu_n_0 = geometry[5 * (lid(0) + gid(0) * 64)] * shared_7 + geometry[5 * (lid(0) + gid(0) * 64) + 1] * shared_8 + geometry[5 * (lid(0) + gid(0) * 64) + 2] * shared_9;
+    double zu_n_0 = (geometry + 5 * lid(0) + 5 * gid(0) * 64)[0] * shared_7 + (geometry + 5 * lid(0) + 5 * gid(0) * 64)[1] * shared_8 + (geometry + 5 * lid(0) + 5 * gid(0) * 64)[2] * shared_9;
     double mass_flux_0 = 0.5 * log_factor_2 * sum_0 * zu_n_0;
     double flux_0 = mass_flux_0 + -0.5 * dissipation_0;
     double push_0 = (strength_1 - strength_0) * c_hat_0;
     double p_hat_0 = gas_constant * inverse_sum_0 * sum_0;
     double shear_scale_0 = inverse_value_3 * p_hat_0 * shared_6;
-    double shear_x_0 = moving_x_0 - geometry[5 * (lid(0) + gid(0) * 64)] * shear_n_0;
-    double slip_x_0 = geometry[5 * (lid(0) + gid(0) * 64)] * push_0 + shear_scale_0 * shear_x_0;
+    double shear_x_0 = moving_x_0 - (geometry + 5 * lid(0) + 5 * gid(0) * 64)[0] * shear_n_0;
+    double slip_x_0 = (geometry + 5 * lid(0) + 5 * gid(0) * 64)[0] * push_0 + shear_scale_0 * shear_x_0;
     double dissipation_1 = u_hat_x_0 * waves_mass_0 + slip_x_0;
     double shared_10 = inverse_sum_0 * mass_flux_0;
     double mass_flux_over_z_0 = 2.0 * shared_10;
-    double momentum_flux_x_0 = geometry[5 * (lid(0) + gid(0) * 64)] * p_hat_0 + mass_flux_over_z_0 * shared_7;
+    double momentum_flux_x_0 = (geometry + 5 * lid(0) + 5 * gid(0) * 64)[0] * p_hat_0 + mass_flux_over_z_0 * shared_7;
     double flux_1 = momentum_flux_x_0 + -0.5 * dissipation_1;
-    double shear_y_0 = moving_y_0 - geometry[5 * (lid(0) + gid(0) * 64) + 1] * shear_n_0;
-    double slip_y_0 = geometry[5 * (lid(0) + gid(0) * 64) + 1] * push_0 + shear_scale_0 * shear_y_0;
+    double shear_y_0 = moving_y_0 - (geometry + 5 * lid(0) + 5 * gid(0) * 64)[1] * shear_n_0;
+    double slip_y_0 = (geometry + 5 * lid(0) + 5 * gid(0) * 64)[1] * push_0 + shear_scale_0 * shear_y_0;
     double dissipation_2 = u_hat_y_0 * waves_mass_0 + slip_y_0;
-    double momentum_flux_y_0 = geometry[5 * (lid(0) + gid(0) * 64) + 1] * p_hat_0 + mass_flux_over_z_0 * shared_8;
+    double momentum_flux_y_0 = (geometry + 5 * lid(0) + 5 * gid(0) * 64)[1] * p_hat_0 + mass_flux_over_z_0 * shared_8;
     double flux_2 = momentum_flux_y_0 + -0.5 * dissipation_2;
-    double shear_z_0 = moving_z_0 - geometry[5 * (lid(0) + gid(0) * 64) + 2] * shear_n_0;
-    double slip_z_0 = geometry[5 * (lid(0) + gid(0) * 64) + 2] * push_0 + shear_scale_0 * shear_z_0;
+    double shear_z_0 = moving_z_0 - (geometry + 5 * lid(0) + 5 * gid(0) * 64)[2] * shear_n_0;
+    double slip_z_0 = (geometry + 5 * lid(0) + 5 * gid(0) * 64)[2] * push_0 + shear_scale_0 * shear_z_0;
     double dissipation_3 = u_hat_z_0 * waves_mass_0 + slip_z_0;
-    double momentum_flux_z_0 = geometry[5 * (lid(0) + gid(0) * 64) + 2] * p_hat_0 + mass_flux_over_z_0 * shared_9;
+    double momentum_flux_z_0 = (geometry + 5 * lid(0) + 5 * gid(0) * 64)[2] * p_hat_0 + mass_flux_over_z_0 * shared_9;
     double flux_3 = momentum_flux_z_0 + -0.5 * dissipation_3;
     double p_0 = gas_constant * shared_0;
-    double inverse_value_2 = 1.0 / geometry[5 * (lid(0) + gid(0) * 64) + 3];
-    double g_inside_0 = (inverse_value_2 * traces_flat[addresses[5 * (lid(0) + gid(0) * 64) + 2] + 16] * u_y_0 + inverse_value_2 * traces_flat[addresses[5 * (lid(0) + gid(0) * 64) + 2] + 24] * u_z_0 + inverse_value_2 * traces_flat[addresses[5 * (lid(0) + gid(0) * 64) + 2] + 8] * u_x_0 - inverse_value_2 * traces_flat[addresses[5 * (lid(0) + gid(0) * 64) + 2] + 32]) * inverse_kappa_0 * inverse_T_0;
+    double inverse_value_2 = 1.0 / (geometry + 5 * lid(0) + 5 * gid(0) * 64)[3];
+    double g_inside_0 = (inverse_value_2 * (traces_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[2])[16] * u_y_0 + inverse_value_2 * (traces_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[2])[24] * u_z_0 + inverse_value_2 * (traces_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[2])[8] * u_x_0 - inverse_value_2 * (traces_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[2])[32]) * inverse_kappa_0 * inverse_T_0;
     double dissipation_4 = h_hat_0 * sound_0 + shared_5 * waves_mass_0 + slip_x_0 * u_hat_x_0 + slip_y_0 * u_hat_y_0 + slip_z_0 * u_hat_z_0;
     double thermal_0 = shared_10 * shared_3;
     double twice_z_energy_flux_0 = momentum_flux_x_0 * shared_7 + momentum_flux_y_0 * shared_8 + momentum_flux_z_0 * shared_9 + thermal_0;
     double flux_4 = inverse_sum_0 * twice_z_energy_flux_0 + -0.5 * dissipation_4;
-    double s_0 = constant_7 * log(inverse_value_7 * T_0) - gas_constant * log(inverse_value_8 * state_flat[addresses[5 * (lid(0) + gid(0) * 64)]]);
+    double s_0 = constant_7 * log(inverse_value_7 * T_0) - gas_constant * log(inverse_value_8 * (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[0])[0]);
     double u_squared_0 = u_x_0 * u_x_0 + u_y_0 * u_y_0 + u_z_0 * u_z_0;
     double shared_11 = -1.0 * inverse_value_4 * gamma * gas_constant;
     double w_rho_0 = -1.0 * s_0 - shared_11 + -0.5 * inverse_T_0 * u_squared_0;
-    double s_1 = constant_7 * log(inverse_value_7 * T_1) - gas_constant * log(inverse_value_8 * state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1]]);
+    double s_1 = constant_7 * log(inverse_value_7 * T_1) - gas_constant * log(inverse_value_8 * (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[0]);
     double u_squared_1 = u_x_1 * u_x_1 + u_y_1 * u_y_1 + u_z_1 * u_z_1;
     double w_rho_1 = -1.0 * s_1 - shared_11 + -0.5 * inverse_T_1 * u_squared_1;
     double shared_12 = 0.5 * flux_0;
@@ -217,21 +217,21 @@ __kernel void __attribute__ ((reqd_work_group_size(64, 1, 1))) boundary_report(_
     double shared_14 = 0.5 * flux_2;
     double shared_15 = 0.5 * flux_3;
     double shared_16 = 0.5 * flux_4;
-    results[16 * (lid(0) + gid(0) * 64)] = flux_0;
-    results[16 * (lid(0) + gid(0) * 64) + 1] = flux_1;
-    results[16 * (lid(0) + gid(0) * 64) + 2] = flux_2;
-    results[16 * (lid(0) + gid(0) * 64) + 3] = flux_3;
-    results[16 * (lid(0) + gid(0) * 64) + 4] = 0.0;
-    results[16 * (lid(0) + gid(0) * 64) + 5] = 0.0;
-    results[16 * (lid(0) + gid(0) * 64) + 6] = 0.0;
-    results[16 * (lid(0) + gid(0) * 64) + 7] = u_x_0;
-    results[16 * (lid(0) + gid(0) * 64) + 8] = u_y_0;
-    results[16 * (lid(0) + gid(0) * 64) + 9] = u_z_0;
-    results[16 * (lid(0) + gid(0) * 64) + 10] = p_0;
-    results[16 * (lid(0) + gid(0) * 64) + 11] = T_0;
-    results[16 * (lid(0) + gid(0) * 64) + 12] = 0.0;
-    results[16 * (lid(0) + gid(0) * 64) + 13] = g_inside_0;
-    results[16 * (lid(0) + gid(0) * 64) + 14] = (geometry[5 * (lid(0) + gid(0) * 64)] * u_x_0 + geometry[5 * (lid(0) + gid(0) * 64) + 1] * u_y_0 + geometry[5 * (lid(0) + gid(0) * 64) + 2] * u_z_0) * constant_8 * state_flat[addresses[5 * (lid(0) + gid(0) * 64)]] + (geometry[5 * (lid(0) + gid(0) * 64)] * u_x_1 + geometry[5 * (lid(0) + gid(0) * 64) + 1] * u_y_1 + geometry[5 * (lid(0) + gid(0) * 64) + 2] * u_z_1) * constant_8 * state_flat[addresses[5 * (lid(0) + gid(0) * 64) + 1]] - shared_12 * w_rho_0 - shared_12 * w_rho_1 - shared_13 * w_x_0 - shared_13 * w_x_1 - shared_14 * w_y_0 - shared_14 * w_y_1 - shared_15 * w_z_0 - shared_15 * w_z_1 - shared_16 * w_T_0 - shared_16 * w_T_1;
-    results[16 * (lid(0) + gid(0) * 64) + 15] = 0.0;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[0] = flux_0;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[1] = flux_1;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[2] = flux_2;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[3] = flux_3;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[4] = 0.0;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[5] = 0.0;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[6] = 0.0;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[7] = u_x_0;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[8] = u_y_0;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[9] = u_z_0;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[10] = p_0;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[11] = T_0;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[12] = 0.0;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[13] = g_inside_0;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[14] = ((geometry + 5 * lid(0) + 5 * gid(0) * 64)[0] * u_x_0 + (geometry + 5 * lid(0) + 5 * gid(0) * 64)[1] * u_y_0 + (geometry + 5 * lid(0) + 5 * gid(0) * 64)[2] * u_z_0) * constant_8 * (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[0])[0] + ((geometry + 5 * lid(0) + 5 * gid(0) * 64)[0] * u_x_1 + (geometry + 5 * lid(0) + 5 * gid(0) * 64)[1] * u_y_1 + (geometry + 5 * lid(0) + 5 * gid(0) * 64)[2] * u_z_1) * constant_8 * (state_flat + (addresses + 5 * lid(0) + 5 * gid(0) * 64)[1])[0] - shared_12 * w_rho_0 - shared_12 * w_rho_1 - shared_13 * w_x_0 - shared_13 * w_x_1 - shared_14 * w_y_0 - shared_14 * w_y_1 - shared_15 * w_z_0 - shared_15 * w_z_1 - shared_16 * w_T_0 - shared_16 * w_T_1;
+    (results + 16 * lid(0) + 16 * gid(0) * 64)[15] = 0.0;
   }
 }

@@ -25,21 +25,21 @@ void update_of_group(long const group, __global double8 *__restrict__ state, __g
 {
   // Constants: what is the same at every point
   double constant_0 = -6.0 * dt;
-  long inverse_jacobian_start_0 = (long) (inverse_jacobian_layout[2 * (group + first_block)]);
-  long inverse_jacobian_varies_0 = (long) (inverse_jacobian_layout[2 * (group + first_block) + 1]);
+  long inverse_jacobian_start_0 = (long) ((inverse_jacobian_layout + 2 * group + 2 * first_block)[0]);
+  long inverse_jacobian_varies_0 = (long) ((inverse_jacobian_layout + 2 * group + 2 * first_block)[1]);
 
   // Faces: the part of the flux that the neighbours computed
   for (long faces_face = 0; faces_face <= 5; ++faces_face)
     for (long faces_face_point = 0; faces_face_point <= 15; ++faces_face_point)
     {
-      long face_node_0 = (long) (face_nodes[16 * faces_face + faces_face_point]);
-      long is_aligned_0 = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 24]);
+      long face_node_0 = (long) ((face_nodes + 16 * faces_face + faces_face_point)[0]);
+      long is_aligned_0 = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[24]);
       long other_block_0;
       long other_point_0;
       if (is_aligned_0 != 0)
       {
-        other_block_0 = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0]);
-        other_point_0 = (long) (opposite_in_traces[16 * neighbours[192 * (group + first_block) + 32 * faces_face + 16] + faces_face_point]);
+        other_block_0 = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[0]);
+        other_point_0 = (long) ((opposite_in_traces + 16 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[16] + faces_face_point)[0]);
       }
       double8 outer_0;
       double8 outer_1;
@@ -48,70 +48,70 @@ void update_of_group(long const group, __global double8 *__restrict__ state, __g
       double8 outer_4;
       if (is_aligned_0 != 0)
       {
-        outer_0 = traces[480 * other_block_0 + 5 * other_point_0];
-        outer_1 = traces[480 * other_block_0 + 5 * other_point_0 + 1];
-        outer_2 = traces[480 * other_block_0 + 5 * other_point_0 + 2];
-        outer_3 = traces[480 * other_block_0 + 5 * other_point_0 + 3];
-        outer_4 = traces[480 * other_block_0 + 5 * other_point_0 + 4];
+        outer_0 = (traces + 480 * other_block_0 + 5 * other_point_0)[0];
+        outer_1 = (traces + 480 * other_block_0 + 5 * other_point_0)[1];
+        outer_2 = (traces + 480 * other_block_0 + 5 * other_point_0)[2];
+        outer_3 = (traces + 480 * other_block_0 + 5 * other_point_0)[3];
+        outer_4 = (traces + 480 * other_block_0 + 5 * other_point_0)[4];
       }
       if (is_aligned_0 == 0)
       {
         long address_0[8];
-        address_0[0] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0] * 3840 + opposite_in_traces[16 * neighbours[192 * (group + first_block) + 32 * faces_face + 16] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8]);
-        address_0[1] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 1] * 3840 + opposite_in_traces[16 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 1] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 1]);
-        address_0[2] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 2] * 3840 + opposite_in_traces[16 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 2] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 2]);
-        address_0[3] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 3] * 3840 + opposite_in_traces[16 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 3] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 3]);
-        address_0[4] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 4] * 3840 + opposite_in_traces[16 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 4] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 4]);
-        address_0[5] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 5] * 3840 + opposite_in_traces[16 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 5] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 5]);
-        address_0[6] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 6] * 3840 + opposite_in_traces[16 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 6] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 6]);
-        address_0[7] = (long) (neighbours[192 * (group + first_block) + 32 * faces_face + 0 + 7] * 3840 + opposite_in_traces[16 * neighbours[192 * (group + first_block) + 32 * faces_face + 16 + 7] + faces_face_point] * 40 + neighbours[192 * (group + first_block) + 32 * faces_face + 8 + 7]);
-        outer_0.s0 = traces_flat[address_0[0]];
-        outer_0.s1 = traces_flat[address_0[1]];
-        outer_0.s2 = traces_flat[address_0[2]];
-        outer_0.s3 = traces_flat[address_0[3]];
-        outer_0.s4 = traces_flat[address_0[4]];
-        outer_0.s5 = traces_flat[address_0[5]];
-        outer_0.s6 = traces_flat[address_0[6]];
-        outer_0.s7 = traces_flat[address_0[7]];
-        outer_1.s0 = traces_flat[address_0[0] + 8];
-        outer_1.s1 = traces_flat[address_0[1] + 8];
-        outer_1.s2 = traces_flat[address_0[2] + 8];
-        outer_1.s3 = traces_flat[address_0[3] + 8];
-        outer_1.s4 = traces_flat[address_0[4] + 8];
-        outer_1.s5 = traces_flat[address_0[5] + 8];
-        outer_1.s6 = traces_flat[address_0[6] + 8];
-        outer_1.s7 = traces_flat[address_0[7] + 8];
-        outer_2.s0 = traces_flat[address_0[0] + 16];
-        outer_2.s1 = traces_flat[address_0[1] + 16];
-        outer_2.s2 = traces_flat[address_0[2] + 16];
-        outer_2.s3 = traces_flat[address_0[3] + 16];
-        outer_2.s4 = traces_flat[address_0[4] + 16];
-        outer_2.s5 = traces_flat[address_0[5] + 16];
-        outer_2.s6 = traces_flat[address_0[6] + 16];
-        outer_2.s7 = traces_flat[address_0[7] + 16];
-        outer_3.s0 = traces_flat[address_0[0] + 24];
-        outer_3.s1 = traces_flat[address_0[1] + 24];
-        outer_3.s2 = traces_flat[address_0[2] + 24];
-        outer_3.s3 = traces_flat[address_0[3] + 24];
-        outer_3.s4 = traces_flat[address_0[4] + 24];
-        outer_3.s5 = traces_flat[address_0[5] + 24];
-        outer_3.s6 = traces_flat[address_0[6] + 24];
-        outer_3.s7 = traces_flat[address_0[7] + 24];
-        outer_4.s0 = traces_flat[address_0[0] + 32];
-        outer_4.s1 = traces_flat[address_0[1] + 32];
-        outer_4.s2 = traces_flat[address_0[2] + 32];
-        outer_4.s3 = traces_flat[address_0[3] + 32];
-        outer_4.s4 = traces_flat[address_0[4] + 32];
-        outer_4.s5 = traces_flat[address_0[5] + 32];
-        outer_4.s6 = traces_flat[address_0[6] + 32];
-        outer_4.s7 = traces_flat[address_0[7] + 32];
+        address_0[0] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[0] * 3840 + (opposite_in_traces + 16 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[16] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[8]);
+        address_0[1] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[1] * 3840 + (opposite_in_traces + 16 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[17] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[9]);
+        address_0[2] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[2] * 3840 + (opposite_in_traces + 16 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[18] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[10]);
+        address_0[3] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[3] * 3840 + (opposite_in_traces + 16 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[19] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[11]);
+        address_0[4] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[4] * 3840 + (opposite_in_traces + 16 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[20] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[12]);
+        address_0[5] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[5] * 3840 + (opposite_in_traces + 16 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[21] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[13]);
+        address_0[6] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[6] * 3840 + (opposite_in_traces + 16 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[22] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[14]);
+        address_0[7] = (long) ((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[7] * 3840 + (opposite_in_traces + 16 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[23] + faces_face_point)[0] * 40 + (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[15]);
+        outer_0.s0 = (traces_flat + address_0[0])[0];
+        outer_0.s1 = (traces_flat + address_0[1])[0];
+        outer_0.s2 = (traces_flat + address_0[2])[0];
+        outer_0.s3 = (traces_flat + address_0[3])[0];
+        outer_0.s4 = (traces_flat + address_0[4])[0];
+        outer_0.s5 = (traces_flat + address_0[5])[0];
+        outer_0.s6 = (traces_flat + address_0[6])[0];
+        outer_0.s7 = (traces_flat + address_0[7])[0];
+        outer_1.s0 = (traces_flat + address_0[0])[8];
+        outer_1.s1 = (traces_flat + address_0[1])[8];
+        outer_1.s2 = (traces_flat + address_0[2])[8];
+        outer_1.s3 = (traces_flat + address_0[3])[8];
+        outer_1.s4 = (traces_flat + address_0[4])[8];
+        outer_1.s5 = (traces_flat + address_0[5])[8];
+        outer_1.s6 = (traces_flat + address_0[6])[8];
+        outer_1.s7 = (traces_flat + address_0[7])[8];
+        outer_2.s0 = (traces_flat + address_0[0])[16];
+        outer_2.s1 = (traces_flat + address_0[1])[16];
+        outer_2.s2 = (traces_flat + address_0[2])[16];
+        outer_2.s3 = (traces_flat + address_0[3])[16];
+        outer_2.s4 = (traces_flat + address_0[4])[16];
+        outer_2.s5 = (traces_flat + address_0[5])[16];
+        outer_2.s6 = (traces_flat + address_0[6])[16];
+        outer_2.s7 = (traces_flat + address_0[7])[16];
+        outer_3.s0 = (traces_flat + address_0[0])[24];
+        outer_3.s1 = (traces_flat + address_0[1])[24];
+        outer_3.s2 = (traces_flat + address_0[2])[24];
+        outer_3.s3 = (traces_flat + address_0[3])[24];
+        outer_3.s4 = (traces_flat + address_0[4])[24];
+        outer_3.s5 = (traces_flat + address_0[5])[24];
+        outer_3.s6 = (traces_flat + address_0[6])[24];
+        outer_3.s7 = (traces_flat + address_0[7])[24];
+        outer_4.s0 = (traces_flat + address_0[0])[32];
+        outer_4.s1 = (traces_flat + address_0[1])[32];
+        outer_4.s2 = (traces_flat + address_0[2])[32];
+        outer_4.s3 = (traces_flat + address_0[3])[32];
+        outer_4.s4 = (traces_flat + address_0[4])[32];
+        outer_4.s5 = (traces_flat + address_0[5])[32];
+        outer_4.s6 = (traces_flat + address_0[6])[32];
+        outer_4.s7 = (traces_flat + address_0[7])[32];
       }
-      increment[320 * (group + first_block) + 5 * face_node_0] = constant_0 * outer_0 + increment[320 * (group + first_block) + 5 * face_node_0];
-      increment[320 * (group + first_block) + 5 * face_node_0 + 1] = constant_0 * outer_1 + increment[320 * (group + first_block) + 5 * face_node_0 + 1];
-      increment[320 * (group + first_block) + 5 * face_node_0 + 2] = constant_0 * outer_2 + increment[320 * (group + first_block) + 5 * face_node_0 + 2];
-      increment[320 * (group + first_block) + 5 * face_node_0 + 3] = constant_0 * outer_3 + increment[320 * (group + first_block) + 5 * face_node_0 + 3];
-      increment[320 * (group + first_block) + 5 * face_node_0 + 4] = constant_0 * outer_4 + increment[320 * (group + first_block) + 5 * face_node_0 + 4];
-      long ahead_0 = (long) ((neighbours[192 * (group + first_block + 1) + 32 * faces_face + 0] * 96 + opposite_in_traces[16 * neighbours[192 * (group + first_block + 1) + 32 * faces_face + 16] + faces_face_point]) * 5 * 8);
+      (increment + 320 * group + 320 * first_block + 5 * face_node_0)[0] = constant_0 * outer_0 + (increment + 320 * group + 320 * first_block + 5 * face_node_0)[0];
+      (increment + 320 * group + 320 * first_block + 5 * face_node_0)[1] = constant_0 * outer_1 + (increment + 320 * group + 320 * first_block + 5 * face_node_0)[1];
+      (increment + 320 * group + 320 * first_block + 5 * face_node_0)[2] = constant_0 * outer_2 + (increment + 320 * group + 320 * first_block + 5 * face_node_0)[2];
+      (increment + 320 * group + 320 * first_block + 5 * face_node_0)[3] = constant_0 * outer_3 + (increment + 320 * group + 320 * first_block + 5 * face_node_0)[3];
+      (increment + 320 * group + 320 * first_block + 5 * face_node_0)[4] = constant_0 * outer_4 + (increment + 320 * group + 320 * first_block + 5 * face_node_0)[4];
+      long ahead_0 = (long) (((neighbours + 192 * group + 192 * first_block + 32 * faces_face)[192] * 96 + (opposite_in_traces + 16 * (neighbours + 192 * group + 192 * first_block + 32 * faces_face)[208] + faces_face_point)[0]) * 5 * 8);
       fetch_ahead(traces, 8, ahead_0 + 0);
       fetch_ahead(traces, 8, ahead_0 + 8);
       fetch_ahead(traces, 8, ahead_0 + 16);
@@ -135,13 +135,13 @@ void update_of_group(long const group, __global double8 *__restrict__ state, __g
     fetch_ahead(increment, 8, ahead_2 + 32);
     long ahead_3 = (inverse_jacobian_start_0 + inverse_jacobian_varies_0 * (64 + (nodes_node * 1024 >> 10))) * 8;
     fetch_ahead(inverse_jacobian, 8, ahead_3 + 0);
-    double8 step_0 = advance * inverse_jacobian[inverse_jacobian_start_0 + nodes_node * inverse_jacobian_varies_0];
+    double8 step_0 = advance * (inverse_jacobian + inverse_jacobian_start_0 + nodes_node * inverse_jacobian_varies_0)[0];
     double8 shared_0 = fabs(advance);
-    state[320 * (group + first_block) + 5 * nodes_node] = ((0.0 < shared_0) ? increment[320 * (group + first_block) + 5 * nodes_node] * step_0 + state[320 * (group + first_block) + 5 * nodes_node] : state[320 * (group + first_block) + 5 * nodes_node]);
-    state[320 * (group + first_block) + 5 * nodes_node + 1] = ((0.0 < shared_0) ? increment[320 * (group + first_block) + 5 * nodes_node + 1] * step_0 + state[320 * (group + first_block) + 5 * nodes_node + 1] : state[320 * (group + first_block) + 5 * nodes_node + 1]);
-    state[320 * (group + first_block) + 5 * nodes_node + 2] = ((0.0 < shared_0) ? increment[320 * (group + first_block) + 5 * nodes_node + 2] * step_0 + state[320 * (group + first_block) + 5 * nodes_node + 2] : state[320 * (group + first_block) + 5 * nodes_node + 2]);
-    state[320 * (group + first_block) + 5 * nodes_node + 3] = ((0.0 < shared_0) ? increment[320 * (group + first_block) + 5 * nodes_node + 3] * step_0 + state[320 * (group + first_block) + 5 * nodes_node + 3] : state[320 * (group + first_block) + 5 * nodes_node + 3]);
-    state[320 * (group + first_block) + 5 * nodes_node + 4] = ((0.0 < shared_0) ? increment[320 * (group + first_block) + 5 * nodes_node + 4] * step_0 + state[320 * (group + first_block) + 5 * nodes_node + 4] : state[320 * (group + first_block) + 5 * nodes_node + 4]);
+    (state + 320 * group + 320 * first_block + 5 * nodes_node)[0] = ((0.0 < shared_0) ? (increment + 320 * group + 320 * first_block + 5 * nodes_node)[0] * step_0 + (state + 320 * group + 320 * first_block + 5 * nodes_node)[0] : (state + 320 * group + 320 * first_block + 5 * nodes_node)[0]);
+    (state + 320 * group + 320 * first_block + 5 * nodes_node)[1] = ((0.0 < shared_0) ? (increment + 320 * group + 320 * first_block + 5 * nodes_node)[1] * step_0 + (state + 320 * group + 320 * first_block + 5 * nodes_node)[1] : (state + 320 * group + 320 * first_block + 5 * nodes_node)[1]);
+    (state + 320 * group + 320 * first_block + 5 * nodes_node)[2] = ((0.0 < shared_0) ? (increment + 320 * group + 320 * first_block + 5 * nodes_node)[2] * step_0 + (state + 320 * group + 320 * first_block + 5 * nodes_node)[2] : (state + 320 * group + 320 * first_block + 5 * nodes_node)[2]);
+    (state + 320 * group + 320 * first_block + 5 * nodes_node)[3] = ((0.0 < shared_0) ? (increment + 320 * group + 320 * first_block + 5 * nodes_node)[3] * step_0 + (state + 320 * group + 320 * first_block + 5 * nodes_node)[3] : (state + 320 * group + 320 * first_block + 5 * nodes_node)[3]);
+    (state + 320 * group + 320 * first_block + 5 * nodes_node)[4] = ((0.0 < shared_0) ? (increment + 320 * group + 320 * first_block + 5 * nodes_node)[4] * step_0 + (state + 320 * group + 320 * first_block + 5 * nodes_node)[4] : (state + 320 * group + 320 * first_block + 5 * nodes_node)[4]);
   }
 }
 

@@ -28,10 +28,10 @@ void step_limit_of_group(long const group, __global double8 const *__restrict__ 
   double constant_1 = sqrt(gamma) * sqrt(gas_constant);
   double inverse_value_2 = 1.0 / prandtl;
   double constant_2 = 1.3333333333333333 * wall_factor * reference_temperature * viscosity;
-  long metrics_start_0 = (long) (metrics_layout[2 * (group + first_block)]);
-  long metrics_varies_0 = (long) (metrics_layout[2 * (group + first_block) + 1]);
-  long inverse_jacobian_start_0 = (long) (inverse_jacobian_layout[2 * (group + first_block)]);
-  long inverse_jacobian_varies_0 = (long) (inverse_jacobian_layout[2 * (group + first_block) + 1]);
+  long metrics_start_0 = (long) ((metrics_layout + 2 * group + 2 * first_block)[0]);
+  long metrics_varies_0 = (long) ((metrics_layout + 2 * group + 2 * first_block)[1]);
+  long inverse_jacobian_start_0 = (long) ((inverse_jacobian_layout + 2 * group + 2 * first_block)[0]);
+  long inverse_jacobian_varies_0 = (long) ((inverse_jacobian_layout + 2 * group + 2 * first_block)[1]);
 
   // The fastest rate, and the least of each positive quantity, over the element
   for (long each_line = 0; each_line <= 24; ++each_line)
@@ -60,45 +60,45 @@ void step_limit_of_group(long const group, __global double8 const *__restrict__ 
       fetch_ahead(metrics, 8, ahead_1 + 64);
       long ahead_2 = (inverse_jacobian_start_0 + inverse_jacobian_varies_0 * (125 + (node_0 * 1024 >> 10))) * 8;
       fetch_ahead(inverse_jacobian, 8, ahead_2 + 0);
-      double8 inverse_value_0 = 1.0 / state[625 * (group + first_block) + 5 * node_0];
-      double8 u_x_0 = inverse_value_0 * state[625 * (group + first_block) + 5 * node_0 + 1];
-      double8 u_y_0 = inverse_value_0 * state[625 * (group + first_block) + 5 * node_0 + 2];
-      double8 u_z_0 = inverse_value_0 * state[625 * (group + first_block) + 5 * node_0 + 3];
-      double8 rho_u_squared_0 = state[625 * (group + first_block) + 5 * node_0 + 1] * u_x_0 + state[625 * (group + first_block) + 5 * node_0 + 2] * u_y_0 + state[625 * (group + first_block) + 5 * node_0 + 3] * u_z_0;
-      double8 rho_e_0 = state[625 * (group + first_block) + 5 * node_0 + 4] + -0.5 * rho_u_squared_0;
+      double8 inverse_value_0 = 1.0 / (state + 625 * group + 625 * first_block + 5 * node_0)[0];
+      double8 u_x_0 = inverse_value_0 * (state + 625 * group + 625 * first_block + 5 * node_0)[1];
+      double8 u_y_0 = inverse_value_0 * (state + 625 * group + 625 * first_block + 5 * node_0)[2];
+      double8 u_z_0 = inverse_value_0 * (state + 625 * group + 625 * first_block + 5 * node_0)[3];
+      double8 rho_u_squared_0 = (state + 625 * group + 625 * first_block + 5 * node_0)[1] * u_x_0 + (state + 625 * group + 625 * first_block + 5 * node_0)[2] * u_y_0 + (state + 625 * group + 625 * first_block + 5 * node_0)[3] * u_z_0;
+      double8 rho_e_0 = (state + 625 * group + 625 * first_block + 5 * node_0)[4] + -0.5 * rho_u_squared_0;
       double8 T_0 = constant_0 * inverse_value_0 * rho_e_0;
-      double8 xi_x_0 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + node_0 * metrics_varies_0 * 3];
-      double8 xi_y_0 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + node_0 * metrics_varies_0 * 3 + 1];
-      double8 xi_z_0 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + node_0 * metrics_varies_0 * 3 + 2];
+      double8 xi_x_0 = (inverse_jacobian + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0)[0] * (metrics + metrics_start_0 + node_0 * metrics_varies_0 * 3)[0];
+      double8 xi_y_0 = (inverse_jacobian + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0)[0] * (metrics + metrics_start_0 + node_0 * metrics_varies_0 * 3)[1];
+      double8 xi_z_0 = (inverse_jacobian + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0)[0] * (metrics + metrics_start_0 + node_0 * metrics_varies_0 * 3)[2];
       double8 metric_squared_0 = xi_x_0 * xi_x_0 + xi_y_0 * xi_y_0 + xi_z_0 * xi_z_0;
-      double8 xi_x_1 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + (1 + metrics_varies_0 * 124 + node_0 * metrics_varies_0) * 3];
-      double8 xi_y_1 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + (1 + metrics_varies_0 * 124 + node_0 * metrics_varies_0) * 3 + 1];
-      double8 xi_z_1 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + (1 + metrics_varies_0 * 124 + node_0 * metrics_varies_0) * 3 + 2];
+      double8 xi_x_1 = (inverse_jacobian + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0)[0] * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 124 + node_0 * metrics_varies_0) * 3)[0];
+      double8 xi_y_1 = (inverse_jacobian + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0)[0] * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 124 + node_0 * metrics_varies_0) * 3)[1];
+      double8 xi_z_1 = (inverse_jacobian + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0)[0] * (metrics + metrics_start_0 + (1 + metrics_varies_0 * 124 + node_0 * metrics_varies_0) * 3)[2];
       double8 metric_squared_1 = xi_x_1 * xi_x_1 + xi_y_1 * xi_y_1 + xi_z_1 * xi_z_1;
-      double8 xi_x_2 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 124) + node_0 * metrics_varies_0) * 3];
-      double8 xi_y_2 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 124) + node_0 * metrics_varies_0) * 3 + 1];
-      double8 xi_z_2 = inverse_jacobian[inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0] * metrics[metrics_start_0 + (2 * (1 + metrics_varies_0 * 124) + node_0 * metrics_varies_0) * 3 + 2];
+      double8 xi_x_2 = (inverse_jacobian + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0)[0] * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 124) + node_0 * metrics_varies_0) * 3)[0];
+      double8 xi_y_2 = (inverse_jacobian + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0)[0] * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 124) + node_0 * metrics_varies_0) * 3)[1];
+      double8 xi_z_2 = (inverse_jacobian + inverse_jacobian_start_0 + node_0 * inverse_jacobian_varies_0)[0] * (metrics + metrics_start_0 + (2 * (1 + metrics_varies_0 * 124) + node_0 * metrics_varies_0) * 3)[2];
       double8 metric_squared_2 = xi_x_2 * xi_x_2 + xi_y_2 * xi_y_2 + xi_z_2 * xi_z_2;
       double8 c_0 = constant_1 * sqrt(T_0);
       double8 inverse_T_0 = 1.0 / T_0;
       double8 rate_0 = ((sqrt(metric_squared_0) + sqrt(metric_squared_1) + sqrt(metric_squared_2)) * c_0 + fabs(u_x_0 * xi_x_0 + u_y_0 * xi_y_0 + u_z_0 * xi_z_0) + fabs(u_x_0 * xi_x_1 + u_y_0 * xi_y_1 + u_z_0 * xi_z_1) + fabs(u_x_0 * xi_x_2 + u_y_0 * xi_y_2 + u_z_0 * xi_z_2)) * convective_factor + (metric_squared_0 + metric_squared_1 + metric_squared_2) * inverse_value_0 * fmax((double8)(viscous_factor * viscosity * fmax(1.3333333333333333, inverse_value_2 * gamma)), constant_2 * inverse_T_0);
-      double8 shared_0 = ((0.0 < T_0) ? ((0.0 < state[625 * (group + first_block) + 5 * node_0]) ? ((0.0 < rate_0) ? rate_0 : (double8)(INFINITY)) : (double8)(INFINITY)) : (double8)(INFINITY));
-      double8 shared_1 = -1.0 * state[625 * (group + first_block) + 5 * node_0];
+      double8 shared_0 = ((0.0 < T_0) ? ((0.0 < (state + 625 * group + 625 * first_block + 5 * node_0)[0]) ? ((0.0 < rate_0) ? rate_0 : (double8)(INFINITY)) : (double8)(INFINITY)) : (double8)(INFINITY));
+      double8 shared_1 = -1.0 * (state + 625 * group + 625 * first_block + 5 * node_0)[0];
       double8 shared_2 = -1.0 * T_0;
       total_0 = ((total_0 < shared_0) ? shared_0 : total_0);
       total_1 = ((total_1 < shared_1) ? shared_1 : total_1);
       total_2 = ((total_2 < shared_2) ? shared_2 : total_2);
     }
-    partial_0[3 * each_line] = total_0;
-    partial_0[3 * each_line + 1] = total_1;
-    partial_0[3 * each_line + 2] = total_2;
+    (partial_0 + 3 * each_line)[0] = total_0;
+    (partial_0 + 3 * each_line)[1] = total_1;
+    (partial_0 + 3 * each_line)[2] = total_2;
   }
   for (long each_column = 0; each_column <= 2; ++each_column)
   {
     double8 total_3 = -1 * INFINITY;
     for (long each_line_1 = 0; each_line_1 <= 24; ++each_line_1)
-      total_3 = ((total_3 < partial_0[3 * each_line_1 + each_column]) ? partial_0[3 * each_line_1 + each_column] : total_3);
-    results[3 * (group + first_block) + each_column] = total_3;
+      total_3 = ((total_3 < (partial_0 + 3 * each_line_1 + each_column)[0]) ? (partial_0 + 3 * each_line_1 + each_column)[0] : total_3);
+    (results + 3 * group + 3 * first_block + each_column)[0] = total_3;
   }
 }
 
