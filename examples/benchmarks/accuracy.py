@@ -162,7 +162,7 @@ def plot(everything: dict[str, Results], path: Path) -> None:
         axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     figure.axes[0].set_ylabel("error in the velocity")
-    figure.axes[0].legend(title="labels are orders")
+    figure.axes[0].legend(title="labels are orders", loc="lower left", fontsize=8)
     figure.savefig(path, dpi=100)
 
 
