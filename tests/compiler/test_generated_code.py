@@ -25,7 +25,8 @@ def test_arithmetic_is_on_whole_vectors_and_keeps_the_papers_names():
     source = compiled(Request("residual", Model(3, 3), Schedule())).source
     by_lane = [line.strip() for line in source.splitlines() if re.search(r"\.s0\b", line) and "#define" not in line]
     assert by_lane
-    assert all(re.fullmatch(r"outer_\d+(\[[\w +]+\])?\.s0 = state_flat\[.*\];", line) for line in by_lane)
+    gather = r"\(outer_\d+ \+ \w+\)\[0\]\.s0 = \(state_flat \+ address_\d+\[0\]\)\[\d+\];"
+    assert all(re.fullmatch(gather, line) for line in by_lane)
     assert all(f"{name}_" in source for name in ("rho_hat", "u_hat", "p_hat", "h_hat"))
 
 
