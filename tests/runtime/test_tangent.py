@@ -10,7 +10,7 @@ from escodegen import InputError, Simulation, expressions
 from escodegen.compiler.derivatives import change_of
 from escodegen.physics import user
 from escodegen.physics.algebra import written_out
-from escodegen.stepping.forecast import _FUNCTIONS
+from escodegen.physics.numerical import _FUNCTIONS
 from tests.cases import LOCAL, box_case, differences, graded_case, long, roughened, save, shuffled_case
 from tests.simulation.test_mpi import finish, launch
 
