@@ -1,6 +1,7 @@
 """One property that the scheme relies on, and the search for a state at which it fails."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -33,6 +34,8 @@ class Claim:
     """Where the plain way would fail, or take too long."""
     domain: Vector = ()
     """Nothing is claimed at a state where one of these has no value."""
+    matrix: Sequence[Vector] = ()
+    """If `values` are its pivots, its least eigenvalue is the defect that is reported."""
 
     def is_proved(self) -> bool:
         if self.proof:
@@ -43,30 +46,28 @@ class Claim:
     def example(self, value: Callable[[Scalar], Any]) -> dict[str, list[float]]:
         return {name: [float(value(part)) for part in parts] for name, parts in self.shown.items()}
 
-    def defect(self, value: Callable[[Scalar], Any]) -> float | None:
+    def defect(self, value: samples.Evaluator) -> float | None:
         """By how much it fails, if it does."""
-        parts = [sympy.S.One * part for part in self.values]
-        if self.relation == "positive":
+        for part in (sympy.S.One * part for part in self.values):
             # One at a time, since the next may divide by this one.
-            return next((float(value(part)) for part in parts if value(part) <= 1e-45 * _size(value, [part])), None)
-        worst = max(map(value, parts), key=abs if self.relation == "zero" else lambda number: -number, default=0)
-        excess = abs(worst) if self.relation == "zero" else -worst
-        return float(worst) if excess > _ROUNDING * _size(value, parts) + 1e-35 else None
+            number, size = value(part), value.size(part)
+            if self.relation == "positive" and not value.is_positive(part):
+                return float(min(value.numbers.eigsy(value.matrix(self.matrix))[0]) if self.matrix else number)
+            if (abs(number) if self.relation == "zero" else -number) > _ROUNDING * size:
+                return float(number)
+        return None
+
+    def _refutation(self, value: samples.Evaluator) -> Finding | None:
+        for part in self.domain:
+            value(part)
+        defect = self.defect(value)
+        return None if defect is None else Finding("refuted", {**self.example(value), "defect": [defect]})
 
     def search(self, parameters: Mapping[str, float], numbers: Iterable[int], tried: list[int]) -> Finding | None:
         """Each sample at which the claim has a value joins `tried`."""
         for number in numbers:
-            value = samples.evaluator(samples.drawing(number, parameters))
-            try:
-                for part in self.domain:
-                    value(part)
-                if (defect := self.defect(value)) is not None:
-                    return Finding("refuted", {**self.example(value), "defect": [defect]})
-            except ArithmeticError:
-                continue
-            tried.append(number)
+            with suppress(ArithmeticError):
+                if found := samples.confirmed(self._refutation, samples.drawing(number, parameters)):
+                    return found
+                tried.append(number)
         return None
-
-
-def _size(value: Callable[[Scalar], Any], parts: Vector) -> Any:
-    return max((abs(value(term)) for part in parts for term in sympy.Add.make_args(part)), default=0)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from escodegen.physics.algebra import IfLess, LogMean, LogRatio, Magnitude, Named, Scalar, Vector, parts_of
+from escodegen.physics.algebra import IfLess, LogMean, LogRatio, Magnitude, Named, Scalar, Vector, inputs_of, parts_of
 from escodegen.physics.calculus import Divided
 from escodegen.proving import samples
 from escodegen.proving.claims import Claim, Finding
@@ -83,6 +83,11 @@ def _is_met(need: Need) -> bool:
     return _TESTS[need.kind](need.value) or any(_by_guard(need, guard) for guard in need.guards)
 
 
+def holds_but_for_parameters(formulas: Mapping[str, Vector]) -> bool:
+    """A need such as γ − 1 ≠ 0 is left to the parameters' values."""
+    return all(_is_met(need) for values in formulas.values() for need in needs_of(values) if inputs_of(need.value))
+
+
 def _between(first: samples.Draw, second: samples.Draw, share: float, symbol: Scalar) -> Any:
     return (1 - share) * first(symbol) + share * second(symbol)
 
@@ -118,11 +123,13 @@ class Defined(Claim):
 
     def _crossing(self, name: str, divisor: Scalar, below: samples.Draw, above: samples.Draw) -> Finding | None:
         """The zero between two states at which a denominator has opposite signs. A jump across zero is none."""
+        if not samples.confirmed(lambda value: value(divisor) <= 0, below):
+            return None
         ends = [0.0, 1.0]
         for _ in range(50):
-            value = samples.evaluator(partial(_between, below, above, sum(ends) / 2))
+            value = samples.Evaluator(partial(_between, below, above, sum(ends) / 2))
             ends[bool(value(divisor) > 0)] = sum(ends) / 2
-        size = max(abs(samples.evaluator(draw)(divisor)) for draw in (below, above))
+        size = max(abs(samples.Evaluator(draw)(divisor)) for draw in (below, above))
         is_zero = abs(value(divisor)) < 1e-9 * size
         return Finding("undefined", self.example(value), f"{name} divides by zero") if is_zero else None
 
@@ -137,11 +144,11 @@ class Defined(Claim):
         }
         by_sign: dict[tuple[Scalar, bool], samples.Draw] = {}
         for number, draw in plain + draws:
-            value = samples.evaluator(draw)
+            value = samples.Evaluator(draw)
             try:
                 for part in self.domain:
                     value(part)
-                if found := self._fault(value):
+                if self._fault(value) and (found := samples.confirmed(self._fault, draw)):
                     return found
                 for divisor in list(divisors):
                     by_sign[divisor, value(divisor) > 0] = draw
@@ -155,5 +162,5 @@ class Defined(Claim):
         return None
 
 
-def defined(formulas: Mapping[str, Vector], shown: Mapping[str, Vector], domain: Vector = ()) -> Claim:
+def defined(formulas: Mapping[str, Vector], shown: Mapping[str, Vector], domain: Vector = ()) -> Defined:
     return Defined(WORDS, (), shown, domain=domain, formulas=formulas)

@@ -26,16 +26,19 @@ from escodegen.physics.algebra import (
 from escodegen.physics.calculus import Between, Divided
 
 Fraction = tuple[Any, Counter[Any]]
+_MOST_BRANCHINGS = 4
 _WORTH_CANCELLING = 60
 """Terms. Early cancelling finds the primitives again within a formula of the fields."""
 
 
 def explicit(expression: Scalar) -> Scalar:
-    """Without names, and with logarithmic means and divided differences spelled out."""
+    """Without names, and with logarithmic means, divided differences and hyperbolic functions spelled out."""
 
     def rule(part: Scalar) -> Scalar | None:
         if isinstance(part, sympy.log):
             return sympy.expand_log(sympy.log(sympy.factor(rewrite(part.args[0]))))
+        if isinstance(part, sympy.sinh | sympy.cosh | sympy.tanh):
+            return rewrite(part.rewrite(sympy.exp))
         if isinstance(part, Divided):
             first, second, a, b, *_, slope = map(rewrite, part.args)
             return slope.replace(Between, lambda a, b: a) if vanishes(b - a) else (second - first) / (b - a)
@@ -149,8 +152,23 @@ class _Variables:
 
 
 def vanishes(expression: Scalar) -> bool:
+    """A formula with a few branches may also do so on each of them."""
+    if _vanishes(expression := explicit(expression)):
+        return True
+    tests = sorted({part.args[:2] for part in expression.atoms(IfLess)}, key=sympy.default_sort_key)
+    if not 0 < len(tests) <= _MOST_BRANCHINGS:
+        return False
+
+    def branch(side: int) -> Scalar:
+        return expression.replace(IfLess, lambda *parts: parts[side] if parts[:2] == test else IfLess(*parts))
+
+    test = next(test for test in tests if not any(part.has(IfLess) for part in test))
+    return vanishes(branch(2)) and vanishes(branch(3))
+
+
+def _vanishes(expression: Scalar) -> bool:
     variables = _Variables()
-    expression = variables.rational(explicit(expression))
+    expression = variables.rational(expression)
     for (base, degree), root in reversed(variables.roots.items()):
         if not (numerator := _fraction(expression)[0]):
             return True

@@ -18,7 +18,7 @@ SAMPLES = 400
 _BEFORE_PROOF = 15
 """Enough to refute most false claims, which a search for a proof would take long over."""
 PROOF_SECONDS = 30.0
-_GIVING_UP = (OutOfTime, sympy.BasePolynomialError, ArithmeticError, TypeError, ValueError, RecursionError)
+GIVING_UP = (OutOfTime, sympy.BasePolynomialError, ArithmeticError, TypeError, ValueError, RecursionError)
 """What sympy raises on a formula that is beyond it."""
 
 
@@ -76,7 +76,7 @@ class Judge:
             yield f"for {words}", tuple((p, sympy.Rational(repr(values[name]))) for p, name in own.items())
 
     def _proof(self, number: int, replacements: tuple[tuple[Scalar, Scalar], ...]) -> bool:
-        with suppress(*_GIVING_UP), time_limit(PROOF_SECONDS / (3 if replacements else 1)):
+        with suppress(*GIVING_UP), time_limit(PROOF_SECONDS / (3 if replacements else 1)):
             return self._claims(replacements)[number].is_proved()
         return False
 
