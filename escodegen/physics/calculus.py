@@ -18,6 +18,7 @@ from escodegen.physics.algebra import (
     inputs_of,
     rewriter,
     substitute,
+    written_out,
 )
 
 Matrix = Sequence[Vector]
@@ -39,7 +40,9 @@ class Divided(sympy.Function):
     nargs = 7
 
 
-def _for_calculus(expression: Scalar) -> Scalar:
+def plain(expression: Scalar) -> Scalar:
+    """With no names, and nothing that sympy cannot differentiate."""
+
     def rule(part: Scalar) -> Scalar | None:
         if isinstance(part, Named):
             return rewrite(part.definition)
@@ -62,7 +65,26 @@ def _for_calculus(expression: Scalar) -> Scalar:
 
 def jacobian(values: Vector, symbols: Vector) -> list[list[Scalar]]:
     """A formula with branches is differentiated branch by branch."""
-    return [[plain.diff(symbol) for symbol in symbols] for plain in map(_for_calculus, values)]
+    return [[value.diff(symbol) for symbol in symbols] for value in map(plain, values)]
+
+
+def slopes_by_other(formula: Callable[[Vector, Vector], Vector], state: Vector) -> list[list[Scalar]]:
+    """∂formula(state, other)/∂other, where the two are equal. The quotient of a mean is 0/0 there."""
+    own, other = ([sympy.Dummy(**part.assumptions0) for part in state] for _ in range(2))
+
+    def meet(a: Scalar, b: Scalar) -> bool:
+        first, second = (written_out(*substitute([part], dict(zip(other, own, strict=True)))) for part in (a, b))
+        return bool(first == second or sympy.cancel(first - second) == 0)
+
+    def to_first_order(part: Scalar) -> Scalar | None:
+        if isinstance(part, LogMean) and meet(*part.args):
+            return rewrite(sum(part.args) / 2)
+        if isinstance(part, Divided) and meet(*part.args[2:4]):
+            return rewrite(part.args[-1].replace(Between, lambda a, b: (a + b) / 2))
+        return None
+
+    rewrite, at = rewriter(to_first_order), dict(zip([*own, *other], [*state, *state], strict=True))
+    return [substitute(row, at) for row in jacobian(list(map(rewrite, formula(own, other))), other)]
 
 
 def _rounding(formula: Scalar) -> Scalar:
@@ -87,7 +109,7 @@ def DividedDifference(function: Callable[[Scalar], Scalar], a: Scalar, b: Scalar
     x, a, b = sympy.Dummy(real=True), sympy.S.One * a, sympy.S.One * b
     if not callable(function):
         raise InputError(f"DividedDifference takes a function of one number and then two numbers, not {function}")
-    body = _for_calculus(function(x))
+    body = plain(function(x))
     if body.has(IfLess) or inputs_of(body) - {x}:
         raise InputError(
             "DividedDifference needs a function without branches, of its own argument and parameters alone"

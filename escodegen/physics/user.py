@@ -1,13 +1,34 @@
 """The parsed expressions of a case file, as sympy formulas."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from escodegen.expressions import Tree
-from escodegen.physics.algebra import IfLess, Magnitude, Named, Scalar
+from escodegen.physics.algebra import IfLess, Magnitude, Maximum, Minimum, Named, Scalar, rewriter
+from escodegen.physics.calculus import plain
 
 _DEVICE_NAMES = {"abs": "fabs", "min": "fmin", "max": "fmax", "/": "divide"}
+
+
+class floor(sympy.Function):  # noqa: N801
+    """Its slope is zero wherever it has one."""
+
+    def fdiff(self, argindex: int = 1) -> Scalar:
+        return sympy.S.Zero
+
+
+_MEANINGS: dict[str, Callable[..., Scalar]] = {
+    "divide": lambda a, b: a / b,
+    "pow": lambda a, b: a ** (int(b) if b.is_Number and float(b).is_integer() else b),
+    "log10": lambda a: sympy.log(a, 10),
+    "hypot": lambda a, b: sympy.sqrt(a * a + b * b),
+    "sign": lambda a: IfLess(0, a, 1, IfLess(a, 0, -1, 0)),
+    "floor": floor,
+    "ceil": lambda a: -floor(-a),
+    "fmod": lambda a, b: a - b * IfLess(a / b, 0, -floor(-a / b), floor(a / b)),
+}
 
 
 def formula(tree: Tree, variables: Mapping[str, Scalar]) -> Scalar:
@@ -46,3 +67,16 @@ def _operation(name: str, *operands: Scalar) -> Scalar:
         case "pow" if last.is_Number and float(last) in (2, 3, 4):
             return first ** int(last)
     return sympy.Function(_DEVICE_NAMES.get(name, name))(*operands)
+
+
+def differentiable(expression: Scalar) -> Scalar:
+    """With no names, and with sympy's own functions in place of the opaque ones."""
+
+    def rule(part: Scalar) -> Scalar | None:
+        name = part.func.__name__
+        if not isinstance(part, AppliedUndef) or part.func in (Magnitude, Maximum, Minimum):
+            return None
+        return (_MEANINGS.get(name) or getattr(sympy, name))(*map(rewrite, part.args))
+
+    rewrite = rewriter(rule)
+    return plain(rewrite(expression))

@@ -4,7 +4,7 @@ import math
 import re
 import traceback
 from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import reduce
+from functools import cache, reduce
 from numbers import Real
 from typing import Any
 
@@ -69,27 +69,68 @@ def called(name: str, function: Any, *arguments: Any, **keywords: Any) -> Any:
         ) from None
 
 
+def _chosen(name: str, condition: Any, then: Scalar, otherwise: Scalar) -> Scalar:
+    if isinstance(condition, sympy.And | sympy.Or):
+        first, *others = condition.args
+        rest = _chosen(name, condition.func(*others), then, otherwise)
+        return _chosen(name, first, *((rest, otherwise) if isinstance(condition, sympy.And) else (then, rest)))
+    if isinstance(condition, sympy.Eq | sympy.Ne):
+        branches = (then, otherwise) if isinstance(condition, sympy.Ne) else (otherwise, then)
+        return IfLess(0, Magnitude(condition.lhs - condition.rhs), *branches)
+    if isinstance(condition, sympy.Lt | sympy.Gt):
+        return IfLess(condition.lts, condition.gts, then, otherwise)
+    if isinstance(condition, sympy.Le | sympy.Ge):
+        return IfLess(condition.gts, condition.lts, otherwise, then)
+    if (simpler := sympy.to_nnf(condition)) == condition:
+        raise InputError(f"{name} has a Piecewise whose condition {condition} is not made of comparisons")
+    return _chosen(name, simpler, then, otherwise)
+
+
+def _with_branches(name: str, part: Any) -> Scalar:
+    """IfLess in place of sympy's Piecewise, sign and Heaviside."""
+
+    @cache
+    def converted(part: Any) -> Any:
+        if isinstance(part, Named):
+            return Named(part.name, converted(part.definition))
+        if isinstance(part, sympy.Piecewise):
+            *pieces, (last, condition) = (piece.args for piece in part.args)
+            if condition != sympy.true and sympy.simplify(sympy.Or(condition, *(c for _, c in pieces))) != sympy.true:
+                raise InputError(f"{name} has a Piecewise that may leave out some states; end it with (value, True)")
+            result = converted(last)
+            for value, condition in reversed(pieces):
+                result = _chosen(name, converted(condition), converted(value), result)
+            return result
+        arguments = tuple(map(converted, part.args))
+        if isinstance(part, sympy.sign | sympy.Heaviside):
+            below, at_zero = (-1, 0) if isinstance(part, sympy.sign) else (0, arguments[1])
+            return IfLess(0, arguments[0], 1, IfLess(arguments[0], 0, below, at_zero))
+        return part if arguments == part.args else part.func(*arguments)
+
+    return converted(part)
+
+
+def _entries(values: Any) -> list[Any]:
+    """Of a list, an array or a Matrix. An entry may be a Matrix of one."""
+    if isinstance(values, sympy.MatrixExpr):
+        values = values.as_explicit()
+    if isinstance(values, sympy.MatrixBase):
+        return values.flat() if 1 in values.shape else []
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return [entry for item in values for entry in (_entries(item) if getattr(item, "is_Matrix", False) else [item])]
+    return [values]
+
+
 def as_formula(name: str, values: Any, count: int, *arguments: Vector) -> Formula:
     """`values` as `count` expressions in `arguments` and parameters. Text is refused, and never parsed."""
-    listed = list(values) if isinstance(values, Iterable) else []
+    listed = _entries(values)
     if len(listed) != count or not all(isinstance(value, sympy.Expr | Real) for value in listed):
         raise InputError(f"{name} must give {count} sympy expressions or numbers, not {str(values)[:200]}")
-    formula = Formula(tuple(item for part in arguments for item in part), tuple(sympy.S.One * item for item in listed))
+    listed = [_with_branches(name, sympy.S.One * item) for item in listed]
+    formula = Formula(tuple(item for part in arguments for item in part), tuple(listed))
     for stray in inputs_of(sympy.Tuple(*formula.values)) - set(formula.arguments):
         raise InputError(f"{name} uses the symbol {stray}, which is neither an argument nor a Parameter")
     return formula
-
-
-def _branches(name: str, pieces: Vector) -> Scalar:
-    (value, condition), *rest = (piece.args for piece in pieces)
-    if condition == sympy.true:
-        return value
-    if not rest or not hasattr(condition, "lts"):
-        raise InputError(f"{name} has a Piecewise that is not of plain inequalities with a last True; use IfLess")
-    otherwise = _branches(name, pieces[1:])
-    if isinstance(condition, sympy.Lt | sympy.Gt):
-        return IfLess(condition.lts, condition.gts, value, otherwise)
-    return IfLess(condition.gts, condition.lts, otherwise, value)
 
 
 def for_kernels(name: str, formula: Formula, values: Collection[str], known: Mapping[str, Scalar]) -> Formula:
@@ -108,8 +149,6 @@ def for_kernels(name: str, formula: Formula, values: Collection[str], known: Map
             if not part.is_Symbol and not (part.is_real and abs(part) < 1e308):
                 raise InputError(f"{name} holds {part}, which is no finite real number")
             return part
-        if isinstance(part, sympy.Piecewise):
-            return rewrite(_branches(name, part.args))
         if own := {sympy.Abs: Magnitude, sympy.Max: Maximum, sympy.Min: Minimum}.get(part.func):
             return own(rewrite(*part.args)) if own == Magnitude else reduce(own, map(rewrite, part.args))
         if part.func not in _COMPUTABLE:
