@@ -1,12 +1,10 @@
 """What a user's system must satisfy for the entropy estimate of docs/own_physics.md to hold."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import sympy
 
 from escodegen.physics.algebra import (
@@ -22,33 +20,18 @@ from escodegen.physics.algebra import (
     substitute,
 )
 from escodegen.physics.calculus import jacobian
-from escodegen.physics.laws import Laws, symbols_for
+from escodegen.physics.laws import Laws
 from escodegen.physics.records import formulas_in, slots
 from escodegen.physics.system import DerivedSystem
-from escodegen.proving import convexity, samples
-from escodegen.proving.claims import Claim, Finding
-from escodegen.proving.definedness import defined
+from escodegen.proving import convexity
+from escodegen.proving.claims import Claim
+from escodegen.proving.definedness import Defined, defined
 from escodegen.proving.gas_identities import any_unit_normal, differences
 from escodegen.proving.signs import is_nonnegative
+from escodegen.proving.states import AnyState
 from escodegen.proving.vanishing import tidied, vanishes
 
-
-class AnyState:
-    """Every admissible state, as a function of `variables` that have nothing but a sign to respect."""
-
-    def __init__(self, laws: Laws, side: str) -> None:
-        self.uses_primitives = not set(laws.positive) <= set(laws.names)
-        names = laws.primitive_names + laws.coefficients if self.uses_primitives else laws.names
-        own = laws.by_name(laws.state)
-        # A positive field may be a primitive under another name.
-        positive = [name for name in names if any(own[name] == own[other] for other in laws.positive)]
-        self.variables, count = symbols_for(side, names, positive), len(laws.fields)
-        self.q = list(self.variables)
-        if self.uses_primitives and laws.conserved:
-            self.q[:count] = laws.conserved(self.variables)
-        values = laws.by_name(self.q)
-        self.bounds = [sympy.log(values[name], evaluate=False) for name in laws.positive]
-        self.domain = [*self.bounds, *laws.entropy(self.q)]
+ENTROPY_PAIR = "has an entropy pair"
 
 
 class _Claims:
@@ -96,7 +79,7 @@ class _Claims:
                 matrix = (slopes.T * sympy.Matrix(changes)).tolist()
             return is_smooth and convexity.is_strictly_convex(matrix, variables[:count])
 
-        yield Claim("has a convex entropy", convexity.pivots(hessian), {"q": state}, "positive", prove)
+        yield Claim("has a convex entropy", convexity.pivots(hessian), {"q": state}, "positive", prove, matrix=hessian)
         if self.left.uses_primitives:
             middle = [(a + b) / 2 for a, b in zip(state[:count], self.right.q, strict=False)] + state[count:]
             own = list(self.system.positive_quantities(laws.state).values())
@@ -106,11 +89,10 @@ class _Claims:
 
     def of_waves(self) -> Iterator[Claim]:
         laws, system, normal, left, right = self.laws, self.system, self.laws.normal, self.left.q, self.right.q
-        slopes = quasilinear_matrix(laws, normal)
         variables, (wanted,) = laws.variables(left), jacobian(laws.entropy_flux.values, laws.state)
-        columns = (list(map(self.at_any, column)) for column in zip(*slopes, strict=True))
+        columns = zip(*laws.quasilinear_matrix(left, normal), strict=True)
         chain = differences((dot(variables, column) for column in columns), map(self.at_any, wanted))
-        yield Claim("has an entropy pair", chain, self.one)
+        yield Claim(ENTROPY_PAIR, chain, self.one)
         speeds = [system.waves.speed(left, unit) for unit in self.units]
         yield Claim("has no negative wave speed", speeds, {**self.one, "n": self.unit}, "non-negative")
 
@@ -125,8 +107,12 @@ class _Claims:
             item for function in (flux, system.waves.side_flux) for item in nonlinearity(function, left, right, normal)
         ]
         yield Claim("has a flux linear in n", linear, self.two)
+        yield self.conservation()
+
+    def conservation(self) -> Claim:
+        left, right, normal = self.left.q, self.right.q, self.laws.normal
         produced = self.production(right, left, normal) - self.production(left, right, normal)
-        yield Claim("has an entropy-conservative flux", [produced], self.two)
+        return Claim("has an entropy-conservative flux", [produced], self.two)
 
     def production(self, own: Vector, other: Vector, normal: Vector) -> Scalar:
         """w·H − Ψ, on one side."""
@@ -134,17 +120,32 @@ class _Claims:
         flux = system.waves.with_side_flux(system.waves.volume_flux(own, other, normal), own, other, normal)
         return dot(system.entropy_variables(own), flux) - system.waves.entropy_potential(own, normal)
 
+    def _asymmetry(self, unit: Vector, outside: Vector) -> list[Scalar]:
+        """A linear reflection that undoes itself and keeps the entropy also keeps any measure made from its Hessian."""
+        laws, fields = self.laws, self.laws.state[: self.count]
+        mirror = sympy.Matrix(jacobian(self.system.boundaries.reflected(laws.state, unit)[: self.count], fields))
+        if mirror.has(*fields):
+            return []
+        return [*(mirror * mirror - sympy.eye(self.count)), laws.entropy(outside)[0] - laws.entropy(self.left.q)[0]]
+
     def of_walls(self) -> Iterator[Claim]:
-        system, state, values = self.system, self.left.q, []
-        for unit, outside in list(self.mirrors())[: 1 + (self.laws.dimension == 1)]:
-            # With this, a wall's dissipation is half of an interface's.
-            total = [a + b for a, b in zip(*map(system.entropy_variables, (state, outside)), strict=True)]
+        """A mirror makes no entropy, and its dissipation is half of an interface's. Another wall may remove more."""
+        system, state, removed, of_mirror = self.system, self.left.q, [], []
+        for unit, outside in self.mirrors():
+            inside, behind = map(system.entropy_variables, (state, outside))
             damped = system.waves.dissipation(state, outside, unit) if self.laws.dissipation else None
-            values += [
-                self.production(state, outside, unit),
-                dot(total, damped or system.waves.damped_jump(state, outside)),
-            ]
-        yield Claim("has walls that produce no entropy", values, {**self.one, "n": self.unit})
+            damped = damped or system.waves.damped_jump(state, outside)
+            removed += [self.production(state, outside, unit), -dot(inside, damped)]
+            is_solved = self.laws.coefficients and not self.laws.dissipation
+            halves = self._asymmetry(unit, outside) if is_solved else []
+            of_mirror.append([removed[-2], *(halves or [dot(inside, damped) + dot(behind, damped)])])
+
+        def prove() -> bool:
+            # An identity that holds for all other normals holds for the last too, unless there are only two.
+            is_mirror = all(vanishes(item) for items in of_mirror[: 1 + (self.laws.dimension == 1)] for item in items)
+            return is_mirror or all(vanishes(item) or is_nonnegative(item) for item in removed)
+
+        yield Claim("has walls that produce no entropy", removed, {**self.one, "n": self.unit}, "non-negative", prove)
 
     def of_dissipation(self) -> Iterator[Claim]:
         system, left, right, shown = self.system, self.left.q, self.right.q, {**self.two, "n": self.unit}
@@ -214,38 +215,12 @@ def inversion_defects(laws: Laws) -> list[Scalar]:
     return [*differences(there, given[:count]), *differences(back, laws.state[:count])]
 
 
-def quasilinear_matrix(laws: Laws, normal: Vector) -> list[list[Scalar]]:
-    """∂f/∂q + ∂G/∂other, at `laws.state`."""
-    flux, other = laws.flux(laws.state, normal), symbols_for("other", laws.names, laws.positive)
-    rows = jacobian(flux, laws.state)
-    if laws.nonconservative:
-        more = jacobian(laws.nonconservative(laws.state, other, normal), other)
-        same = dict(zip(other, laws.state, strict=True))
-        rows = [
-            [a + b for a, b in zip(row, substitute(own, same), strict=True)]
-            for row, own in zip(rows, more, strict=True)
-        ]
-    return rows
-
-
-def outrunning_wave(laws: Laws, parameters: Mapping[str, float]) -> Finding | None:
-    """A state with a wave that is faster than `wave_speed`. Samples can find one, but cannot prove that none is."""
-    claims, count = _Claims(laws), len(laws.fields)
-    matrix = [list(map(claims.at_any, row[:count])) for row in quasilinear_matrix(laws, claims.unit)]
-    (speed,) = laws.wave_speed(claims.left.q, claims.unit)
-    for number in (n for n in range(84) if n % len(samples.SPREADS) < 2):
-        value = samples.evaluator(samples.drawing(number, parameters))
-        with suppress(ArithmeticError, np.linalg.LinAlgError):
-            for part in claims.left.domain:
-                value(part)
-            entries = np.array([[float(value(entry)) for entry in row] for row in matrix])
-            fastest = float(np.abs(np.linalg.eigvals(entries)).max())
-            # A repeated eigenvalue is found only to a root of the rounding.
-            if fastest > float(value(speed)) + 1e-4 * np.abs(entries).max():
-                example = {"q": claims.left.q, "n": claims.unit, "wave_speed": [speed]}
-                shown = {name: [float(value(part)) for part in parts] for name, parts in example.items()}
-                return Finding("refuted", {**shown, "fastest wave": [fastest]})
-    return None
+def of_two_point_flux(laws: Laws) -> tuple[Defined, Claim]:
+    """That it is defined, and that it conserves entropy."""
+    claims = _Claims(laws)
+    values = claims.system.waves.volume_flux(claims.left.q, claims.right.q, laws.normal)
+    domain = [*claims.left.domain, *claims.right.domain]
+    return defined({"it": values}, claims.two, domain), replace(claims.conservation(), domain=domain)
 
 
 def of_system(laws: Laws) -> Iterator[Claim]:
