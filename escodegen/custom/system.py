@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -16,17 +17,20 @@ from escodegen.case.system.schema import SystemSchema
 from escodegen.case.table import Table
 from escodegen.compiler.export import Export, write_kernels
 from escodegen.compiler.tuning import Limits, default_schedule
+from escodegen.deriving.printing import printed
 from escodegen.errors import InputError, suggestion
 from escodegen.expressions import argument_name
 from escodegen.physics.algebra import Scalar, Vector
 from escodegen.physics.laws import Laws
-from escodegen.physics.records import formulas_in
-from escodegen.proving.system_claims import of_system, outrunning_wave
+from escodegen.physics.records import UserFormulas, formulas_in
+from escodegen.proving import wave_samples
+from escodegen.proving.system_claims import ENTROPY_PAIR, of_system
 from escodegen.proving.time_limit import OutOfTime, time_limit
 from escodegen.proving.verdicts import PROOF_SECONDS, Judge, Verdict
 from escodegen.runtime.ranks import Ranks, world
 from escodegen.user_formulas import system_record
 from escodegen.user_formulas.admission import admitted, admitted_for_export, doubts_in
+from escodegen.user_formulas.completion import Completion
 from escodegen.user_formulas.freezing import check_declarations, check_values, declared
 
 _COLUMNS = ("time", "dt", "entropy", "entropy_rate", "numerical_dissipation", "boundary_entropy_flow")
@@ -44,7 +48,7 @@ class System:
     """∂q/∂t + ∇·f(q) + G = ∇·(K ∇w), with the entropy S, its flux F and w = ∂S/∂q.
 
     The functions take q, which ends with any `coefficients`, and n as sequences. Each is called once, here.
-    docs/own_physics.md describes them.
+    What is left out is derived when it is first needed. docs/own_physics.md describes them.
     """
 
     def __init__(
@@ -55,8 +59,8 @@ class System:
         fields: Sequence[str],
         flux: Callable[[Vector, Vector], Vector],
         entropy: Callable[[Vector], Scalar],
-        entropy_flux: Callable[[Vector, Vector], Scalar],
-        wave_speed: Callable[[Vector, Vector], Scalar],
+        entropy_flux: Callable[[Vector, Vector], Scalar] | None = None,
+        wave_speed: Callable[[Vector, Vector], Scalar] | None = None,
         two_point_flux: OfPair | None = None,
         reflection: Callable[[Vector, Vector], Vector] | None = None,
         diffusion: Callable[[Vector], Any] | None = None,
@@ -79,42 +83,59 @@ class System:
                 f"{name}: fields = {[*fields, *coefficients]!r} must differ from each other, and from "
                 f"{', '.join(_COLUMNS)}"
             )
-        if (primitives is None) != (conserved is None):
-            raise InputError(f"{name}: give both `primitives` and its inverse `conserved`, or neither")
+        if primitives is None and conserved is not None:
+            raise InputError(f"{name}: `conserved` is the inverse of `primitives`; give both, or that one alone")
         self._name, self._allow_unproved = name.replace(":", " "), allow_unproved
         self._parameters = check_values(parameters or {}, is_gas=False)
-        functions: dict[str, Any] = {"flux": flux, "entropy": entropy, "entropy_flux": entropy_flux}
+        functions: dict[str, Any] = {"flux": flux, "entropy": entropy}
+        derivable = {"entropy_flux": entropy_flux, "wave_speed": wave_speed}
         optional = {"two_point_flux": two_point_flux, "nonconservative": nonconservative, "dissipation": dissipation}
         others = {"reflection": reflection, "diffusion": diffusion, "primitives": primitives, "conserved": conserved}
-        functions |= {"wave_speed": wave_speed} | {k: v for k, v in (optional | others).items() if v is not None}
+        functions |= {k: v for k, v in (derivable | optional | others).items() if v is not None}
         signs = _names(name, "positive", positive)
         written = system_record.written_laws(self._name, int(dimension), fields, coefficients, signs, functions)
         self._check_values = partial(check_declarations, self._name, declared(formulas_in(written).values()))
         self._check_values(self._parameters)
         self._key = system_record.key_of(self._name, written)
-        self._laws = system_record.checked_laws(self._name, written, self._parameters)
+        laws = system_record.for_proofs(self._name, written, self._parameters)
+        self._completion = completion = Completion(self._name, laws, self._parameters)
+        self._laws = completion.laws = system_record.checked(self._name, completion.laws, self._parameters)
         equations = SystemEquations(self._name, self._laws, self._parameters)
         self.schema = SystemSchema(equations, self._key, self._check_values, lambda: self._record)
 
     @cached_property
     def _record(self) -> Laws:
-        return system_record.with_two_point_flux(self._name, self._laws)
+        return self._completion.finish()
 
     @cached_property
     def _judge(self) -> Judge:
         return Judge(self._key, self._record, of_system)
 
     def _verdicts(self, parameters: Mapping[str, float]) -> list[Verdict]:
-        verdicts, found = self._judge(parameters), None
+        verdicts, laws = self._judge(parameters), self._record
+        arguments = {argument_name(name): value for name, value in parameters.items()}
         with suppress(OutOfTime), time_limit(PROOF_SECONDS):
-            found = outrunning_wave(self._record, {argument_name(name): value for name, value in parameters.items()})
-        return [*verdicts, Verdict(self._key, "has no wave faster than wave_speed", *found)] if found else verdicts
+            if found := wave_samples.outrunning_wave(laws, arguments):
+                verdicts.append(Verdict(self._key, "has no wave faster than wave_speed", *found))
+            if len(verdicts) > 1 and wave_samples.has_inflection(
+                laws, arguments, wave_samples.usual_states(laws, arguments)
+            ):
+                place = [verdict.claim for verdict in verdicts].index(ENTROPY_PAIR)
+                remark = "; ".join(filter(None, [verdicts[place].remark, wave_samples.NOT_CONVEX]))
+                verdicts[place] = replace(verdicts[place], remark=remark)
+        return verdicts
 
     def check(self) -> list[Verdict]:
         return self._verdicts(self._parameters)
 
+    def derived(self, latex: bool = False) -> str:
+        """The formulas that were left out, as text or as LaTeX."""
+        return printed(self._record, self._completion.derived, latex)
+
     def admit(self, case: Case, flow: Flow, ranks: Ranks) -> tuple[Flow, list[dict[str, Any]]]:
         """For a run's own use: see `UserPhysics`."""
+        if len(set(ranks.collect(repr(UserFormulas({self._key: self._record}))))) > 1:
+            raise InputError(f"{self._name}: the ranks have different formulas. Give them all the same")
         return flow, admitted(partial(self._verdicts, flow.equations.user_parameters), self._allow_unproved, ranks)
 
     def admit_values(self, values: Mapping[str, float], ranks: Ranks) -> None:

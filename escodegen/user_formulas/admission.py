@@ -7,6 +7,7 @@ from typing import Any
 
 from escodegen.errors import CaseWarning, InputError
 from escodegen.proving.verdicts import Verdict
+from escodegen.proving.wave_samples import NOT_CONVEX
 from escodegen.runtime.ranks import Ranks
 
 
@@ -24,8 +25,11 @@ def admitted(check: Callable[[], list[Verdict]], allow_unproved: bool, ranks: Ra
 
 
 def doubts_in(verdicts: list[dict[str, Any]]) -> list[str]:
-    found = (Verdict(**item) for item in verdicts)
-    return [f"Not proved, and let through by allow_unproved: {verdict}" for verdict in found if not verdict.is_proved]
+    found = [Verdict(**item) for item in verdicts]
+    return [
+        *(f"Not proved, and let through by allow_unproved: {verdict}" for verdict in found if not verdict.is_proved),
+        *(f"{verdict.formula.split(':')[1]}: {NOT_CONVEX}" for verdict in found if NOT_CONVEX in verdict.remark),
+    ]
 
 
 def admitted_for_export(check: Callable[[], list[Verdict]], allow_unproved: bool, ranks: Ranks) -> list[dict[str, Any]]:

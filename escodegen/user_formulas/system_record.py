@@ -12,16 +12,15 @@ import sympy
 from escodegen.errors import InputError
 from escodegen.expressions import argument_name
 from escodegen.physics.algebra import Maximum, Scalar, Vector, inputs_of, substitute
-from escodegen.physics.laws import Laws, symbols_for
-from escodegen.physics.records import Formula, formulas_in, slots
-from escodegen.physics.tadmor import derived_flux
+from escodegen.physics.laws import LEFT_OUT, Laws, symbols_for
+from escodegen.physics.records import Formula, formulas_in, rewritten, slots
 from escodegen.proving.claims import Claim
-from escodegen.proving.system_claims import AnyState, inversion_defects, nonlinearity
+from escodegen.proving.states import AnyState
+from escodegen.proving.system_claims import inversion_defects, nonlinearity
 from escodegen.proving.time_limit import OutOfTime, time_limit
 from escodegen.proving.vanishing import vanishes
+from escodegen.user_formulas.exact_numbers import without_floats
 from escodegen.user_formulas.freezing import as_formula, called, for_kernels, key_for
-
-_DERIVATION_SECONDS = 15.0
 
 
 def _nested_lists(value: Any) -> Any:
@@ -99,19 +98,22 @@ def written_laws(
                 if hasattr(found, "items")
                 else {}
             )
-            if len(own) != count or not all(isinstance(key, str) for key in own):
+            if len(own) < count or not all(isinstance(key, str) for key in own):
                 raise InputError(
-                    f"{label} must give a dictionary of {count} names and formulas, not {str(found)[:200]}"
+                    f"{label} must give a dictionary of {count} names and formulas, or more, not {str(found)[:200]}"
                 )
             for key in (key for key in found if key in names and found[key] != state[names.index(key)]):
                 if not vanishes(as_formula(label, [found[key]], 1, state).values[0] - state[names.index(key)]):
                     raise InputError(f"{label}: {key!r} has the name of a field, and does not equal it")
-            formulas[role], primitive_names = as_formula(label, own.values(), count, state), tuple(own)
+            values, primitive_names = list(own.values()), tuple(own)[:count]
+            formulas[role] = as_formula(label, values[:count], count, state)
+            if more := tuple(own)[count:]:
+                formulas |= {"quantities": as_formula(label, values[count:], len(more), state), "quantity_names": more}
     if "conserved" in functions:
         label, keys = f"{name}: conserved", primitive_names + coefficients
         given = dict(zip(keys, symbols_for("primitive", keys, positive), strict=True))
         formulas["conserved"] = vector(label, _inverse(label, functions["conserved"], given, count), [*given.values()])
-    if not {*positive} <= {*names, *primitive_names}:
+    if not {*positive} <= {*names, *primitive_names, *formulas.get("quantity_names", ())}:
         raise InputError(f"{name}: positive = {positive!r} must be among the fields, coefficients and primitives")
     return Laws(dimension, fields, coefficients, primitive_names, tuple(positive), **formulas)
 
@@ -128,12 +130,18 @@ def key_of(name: str, laws: Laws) -> str:
     return key_for(name, values)
 
 
-def checked_laws(name: str, written: Laws, parameters: Mapping[str, float]) -> Laws:
-    """The record that is proved and compiled."""
+def for_proofs(name: str, written: Laws, parameters: Mapping[str, float]) -> Laws:
+    """In the compiler's vocabulary, and with exact numbers."""
     formulas: dict[str, Any] = {
         role: for_kernels(f"{name}: {role}", formula, parameters, {}) for role, formula in formulas_in(written).items()
     }
-    laws, arguments = replace(written, **formulas), {argument_name(key): value for key, value in parameters.items()}
+    exact = without_floats(value for formula in formulas.values() for value in formula.values)
+    return rewritten(replace(written, **formulas), exact)
+
+
+def checked(name: str, laws: Laws, parameters: Mapping[str, float]) -> Laws:
+    """Raises InputError for what must be right before any claim has a meaning."""
+    arguments = {argument_name(key): value for key, value in parameters.items()}
     if laws.primitives:
         own = [sympy.log(q, evaluate=False) for key, q in laws.by_name(laws.state).items() if key in laws.positive]
         assert laws.conserved is not None
@@ -146,6 +154,8 @@ def checked_laws(name: str, written: Laws, parameters: Mapping[str, float]) -> L
         if found := Claim("", defects, {"n": laws.normal}).search(arguments, range(10), []):
             raise InputError(f"{name}: nonconservative must be linear in n, and is not at {_at(found)}")
 
+    if laws.wave_speed == LEFT_OUT:
+        return laws
     # The two sides of a face must agree on its speed.
     (speed,), (opposite,) = laws.wave_speed.values, laws.wave_speed(laws.state, [-n for n in laws.normal])
     with suppress(OutOfTime, sympy.BasePolynomialError), time_limit(2):
@@ -156,17 +166,3 @@ def checked_laws(name: str, written: Laws, parameters: Mapping[str, float]) -> L
 
 def _at(found: Any) -> str:
     return "; ".join(f"{key} = {', '.join(f'{v:.4g}' for v in values)}" for key, values in found.example.items())
-
-
-def with_two_point_flux(name: str, laws: Laws) -> Laws:
-    if laws.two_point_flux:
-        return laws
-    problem = "its flux is no polynomial in the entropy variables"
-    try:
-        with time_limit(_DERIVATION_SECONDS):
-            flux = derived_flux(laws)
-    except OutOfTime:
-        flux, problem = None, f"no two-point flux was derived in {_DERIVATION_SECONDS:g} s"
-    if flux is None:
-        raise InputError(f"{name}: {problem}; give two_point_flux")
-    return replace(laws, two_point_flux=flux)
