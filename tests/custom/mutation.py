@@ -44,6 +44,20 @@ WAVES = {
     "reflection": lambda q, n: [q[0], *(q[1 + k] - 2 * dot(q[1:], n) * n[k] for k in (0, 1))],
     "diffusion": lambda q: [[1 + q[0] ** 2, 0, 0], [0, 2, 0], [0, 0, 2]],
 }
+DERIVED_FROM = 100_000
+"""From this seed on, a mutant is of a system that leaves out all that can be derived."""
+SHORT_WATER, SHORT_WAVES = (
+    {key: item for key, item in laws.items() if key not in ("two_point_flux", "entropy_flux", "wave_speed")}
+    for laws in (WATER, WAVES)
+)
+SHORT_GAS = {
+    "dimension": 2,
+    "fields": ["h", "hu", "hv"],
+    "positive": ["h"],
+    "flux": lambda q, n: [dot(q[1:], n), *(q[1 + k] * dot(q[1:], n) / q[0] + q[0] * n[k] for k in (0, 1))],
+    "entropy": lambda q: dot(q[1:], q[1:]) / (2 * q[0]) + q[0] * sympy.log(q[0]),
+    "reflection": WATER["reflection"],
+}
 GAS = {
     "flux": gas_formulas.mean_temperature_flux,
     "dissipation": lambda a, b, n: [(a.sound_speed + b.sound_speed) * part for part in state_jump(a, b)],
@@ -66,9 +80,12 @@ def changed(values, generator):
     return values.tolist()
 
 
+def family_of(seed):
+    return ((WATER, WAVES, GAS) if seed < DERIVED_FROM else (SHORT_WATER, SHORT_WAVES, SHORT_GAS))[seed % 3]
+
+
 def mutant(seed):
-    generator = random.Random(seed)
-    family = (WATER, WAVES, GAS)[seed % 3]
+    generator, family = random.Random(seed), family_of(seed)
     role = generator.choice([key for key, item in family.items() if callable(item)])
 
     def function(*arguments):
@@ -92,17 +109,22 @@ def outcome(seed):
     )
     if isinstance(physics, System):
         del case["gas"], case["freestream"]
-        case |= (
-            {"initial": {"h": 1}, "coefficients": {"b": "0.3*(x < 0.5) + y/5"}}
-            if seed % 3 == 0
-            else {"initial": {"p": 1}}
-        )
+        case["initial"] = {family_of(seed)["fields"][0]: 1}
+        case |= {"coefficients": {"b": "0.3*(x < 0.5) + y/5"}} if "coefficients" in family_of(seed) else {}
     simulation = Simulation({**case, "time": {"end": 1, "cfl": 1}}, physics=physics)
     simulation.state = rough_state((4, *simulation.state.shape[1:]))[: len(simulation.state)]
     row = simulation.monitor()
     is_sound = imbalance(row) < 1e-11 and min(row["numerical_dissipation"], row["viscous_dissipation"]) >= 0
     is_sealed = abs(row["boundary_entropy_flow"]) < 1e-11 * (1 + abs(row["entropy_rate"]))
-    return "proved, and closes" if is_sound and is_sealed else f"MISS at seed {seed}"
+    if is_sound and is_sealed:
+        return "proved, and closes"
+    # A changed mirror may be a wall that absorbs. Then the walls alone, with their dissipation, must remove entropy.
+    is_changed = (
+        isinstance(physics, System) and physics._laws.reflection != System("", **family_of(seed))._laws.reflection
+    )
+    simulation.state = np.broadcast_to(simulation.state[:, :1, :1, :1], simulation.state.shape)
+    absorbs = is_changed and simulation.monitor()["entropy_rate"] <= 1e-11
+    return "proved, and absorbs" if is_sound and absorbs else f"MISS at seed {seed}"
 
 
 if __name__ == "__main__":

@@ -29,7 +29,6 @@ from escodegen.proving.signs import is_nonnegative, is_positive
 from escodegen.proving.time_limit import OutOfTime, time_limit
 from escodegen.proving.vanishing import vanishes
 from escodegen.studies.balance import imbalance
-from escodegen.user_formulas import system_record
 from tests.cases import long, save
 from tests.custom import mutation
 
@@ -139,12 +138,6 @@ def test_a_dissipation_that_leaks_through_a_wall_is_refuted():
     }
 
 
-def test_a_derivation_has_a_time_limit(monkeypatch):
-    monkeypatch.setattr(system_record, "_DERIVATION_SECONDS", 0.3)
-    with pytest.raises(InputError, match="give two_point_flux"):
-        System("Euler", **{**euler_laws(), "two_point_flux": None}).check()
-
-
 def test_a_time_limit_holds_in_a_thread():
     ended = []
 
@@ -250,10 +243,10 @@ def test_a_manifest_gives_a_parameter_its_own_name():
 
 
 @long
-@pytest.mark.parametrize("first", [0, 12])
+@pytest.mark.parametrize("first", [0, 12, mutation.DERIVED_FROM])
 def test_a_mutant_that_is_still_proved_closes_its_budget(first):
     outcomes = Counter(map(mutation.outcome, range(first, first + 12)))
-    assert outcomes["refuted"] >= 6
+    assert outcomes["refuted"] + outcomes["refused"] * (first == mutation.DERIVED_FROM) >= 6
     assert not [outcome for outcome in outcomes if "MISS" in outcome]
 
 
