@@ -6,6 +6,7 @@ evaluated at the node, so smooth data do not change.
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from escodegen import expressions
 from escodegen.expressions import Tree
 
 INSIDE_NAMES = {axis: f"{axis}_inside" for axis in "xyz"}
+CELL_NAMES = {axis: f"{axis}_in_cell" for axis in "xyz"}
+"""The twin of a point on a boundary stays on it. These are of a second twin, which is within the cell."""
 NUDGE = 1e-5
 """Of the way to the next node: more than the rounding of a mesh file's coordinates."""
 _DECISIONS = ("<", "<=", "sign", "floor", "ceil")
@@ -70,16 +73,26 @@ def at_node(tree: Tree) -> Tree:
     return tree if _decided_inside(tree) == tree else ("at node", tree)
 
 
+@lru_cache(maxsize=256)
 def one_sided(tree: Tree) -> Tree:
     """`tree`, with `INSIDE_NAMES` where it jumps."""
     return if_finite(_decided_inside(tree), tree) if may_be_guard(tree) else _decided_inside(tree)
 
 
+def in_cell(tree: Tree) -> Tree:
+    """For a boundary's data: `tree`, with `CELL_NAMES` where it jumps."""
+    names: dict[str, Tree] = dict(zip(INSIDE_NAMES.values(), CELL_NAMES.values(), strict=True))
+    return at_node(expressions.substituted(one_sided(tree), names))
+
+
 def evaluate_at(
     tree: Tree, points: np.ndarray, twins: np.ndarray, time: float, more: Mapping[str, Any] | None = None
 ) -> np.ndarray:
-    named = {INSIDE_NAMES["z"]: 0.0, **dict(zip(INSIDE_NAMES.values(), twins, strict=False)), **(more or {})}
-    return expressions.evaluate_at(one_sided(tree), points, time, named)
+    """On a boundary, the rows of the second twins follow those of the first."""
+    named: dict[str, Any] = {}
+    for names, rows in ((INSIDE_NAMES, twins[: len(points)]), (CELL_NAMES, twins[-len(points) :])):
+        named |= dict(zip(names.values(), [*rows, 0.0], strict=False))
+    return expressions.evaluate_at(one_sided(tree), points, time, {**named, **(more or {})})
 
 
 def of_function(function: Callable[..., np.ndarray], points: np.ndarray) -> np.ndarray:

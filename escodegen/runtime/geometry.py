@@ -125,7 +125,7 @@ class Geometry:
     def surface(self, faces: np.ndarray) -> Surface:
         domain, cells = self.domain, self.domain.mesh.cells
         elements, sides = np.divmod(faces, domain.face_count)
-        points, twins, scaled = np.empty((3, len(faces), domain.face_size, domain.dimension))
+        points, twins, within, scaled = np.empty((4, len(faces), domain.face_size, domain.dimension))
         jacobian = np.empty(points.shape[:2])
         for part in geometry.chunks(len(faces), domain.node_count):
             metrics = geometry.metrics(cells, elements[part], self.operator)
@@ -133,20 +133,20 @@ class Geometry:
             scaled[part] = self._scaled_normals(metrics)[rows, sides[part]]
             jacobian[part] = metrics.jacobian[rows[:, None], nodes]
             nodal = geometry.coordinates(cells, elements[part], self.operator.nodes)
-            points[part], within = (
+            points[part], within[part] = (
                 np.moveaxis(array.reshape(domain.dimension, len(rows), -1), 0, -1)[rows[:, None], nodes]
                 for array in (nodal, one_sided_data.inside(nodal))
             )
             # A twin stays on the boundary, so that "y >= 1" holds on one at y = 1. Only a plate has two sides.
             on_faces = np.moveaxis(points[part], -1, 0).reshape(domain.dimension, len(rows), *nodal.shape[3:])
             along = np.moveaxis(one_sided_data.inside(on_faces).reshape(domain.dimension, len(rows), -1), 0, -1)
-            twins[part] = np.where(domain.mesh.graph.is_plate[faces[part], None, None], within, along)
+            twins[part] = np.where(domain.mesh.graph.is_plate[faces[part], None, None], within[part], along)
         area = np.linalg.norm(scaled, axis=-1)
         weights = area * self.operator.product_weights(domain.dimension - 1)
         return Surface(
             faces,
             points,
-            twins,
+            np.concatenate([twins, within], axis=-1),
             scaled / area[..., None],
             area,
             area / (self.operator.weights[0] * jacobian),

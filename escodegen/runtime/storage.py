@@ -9,7 +9,9 @@ import numpy as np
 
 from escodegen import one_sided_data
 from escodegen.compiler import Model, Program, Request, compiled
+from escodegen.expressions import names_in
 from escodegen.mesh.geometry import chunks
+from escodegen.one_sided_data import CELL_NAMES, INSIDE_NAMES
 from escodegen.runtime.device import Launch, Queue
 from escodegen.runtime.layout import Layout
 from escodegen.runtime.stage import Call
@@ -171,7 +173,12 @@ class Storage:
     ) -> Call:
         """A call that evaluates `trees` at `points` (axis, point) into `buffer`, given the time."""
         sided = tuple(map(one_sided_data.one_sided, trees))
-        places = {"coordinates": points} | ({"twins": self.twins(points, twins)} if sided != trees else {})
+        places, used = {"coordinates": points}, set().union(*map(names_in, sided))
+        for key, names, rows in (
+            ("twins", INSIDE_NAMES, twins[: len(points)]),
+            ("cell_twins", CELL_NAMES, twins[-len(points) :]),
+        ):
+            places |= {} if used.isdisjoint(names.values()) else {key: self.twins(points, rows)}
         values = {
             name: self.queue.upload(np.pad(array.T, ((0, 0), (0, 3 - len(array)))), self.model.dtype)
             for name, array in places.items()

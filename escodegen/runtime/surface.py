@@ -12,7 +12,7 @@ class Surface:
     faces: np.ndarray
     points: np.ndarray
     twins: np.ndarray
-    """Those of `one_sided_data`."""
+    """Both of those of `one_sided_data`, side by side."""
     normals: np.ndarray
     area: np.ndarray
     lift: np.ndarray
