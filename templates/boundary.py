@@ -13,6 +13,8 @@ from escodegen.physics.algebra import Parameter, jump
 from escodegen.physics.boundaries import Condition
 from escodegen.physics.equations import Equations
 
+from .matrix_sign import matrix_sign
+
 _ADDRESSES = ("state", "ghost_state", "trace", "ghost_trace", "jump")
 
 
@@ -34,7 +36,8 @@ class _Point:
         flux = [trace / self.area for trace in self.row("traces", "trace")[-system.diffusion.count :]]
         self.known = system.boundaries.point(self.state, normal, lift, data.row(), flux)
         if condition.remembered:
-            (memory,) = kernel.argument("memory", "the running mean that the condition keeps", ("point", 1)).row()
+            shape = "point", len(condition.remembered(self.known))
+            memory = kernel.argument("memory", "the running mean that the condition keeps", shape).row()
             self.known = replace(self.known, memory=memory)
 
     def row(self, buffer: str, address: str) -> list[Place]:
@@ -51,6 +54,9 @@ def build(system: Equations, model: Model, schedule: Schedule, kind: str, is_aud
         for name in ("state", "flux", "remember", "report")
     )
     outside.kernel.phase("The state outside the boundary, and with diffusion the jump w* - w")
+    if matrices := condition.matrices:
+        signs = [matrix_sign(outside.kernel, matrix) for matrix in matrices(outside.known)]
+        outside.known = replace(outside.known, signs=signs)
     targets, values = outside.row("state", "ghost_state"), condition.outside(outside.known).conserved
     if system.is_viscous:
         change = jump(system.diffusion.variables(outside.state), condition.viscous(outside.known).variables)
@@ -64,8 +70,8 @@ def build(system: Equations, model: Model, schedule: Schedule, kind: str, is_aud
 
     if condition.remembered:
         remember.kernel.phase("The running mean takes in the present state")
-        old, share = remember.known.memory, Parameter("share")
-        remember.kernel.assign([old], [(1 - share) * old + share * condition.remembered(remember.known)])
+        pairs, share = zip(remember.known.memory, condition.remembered(remember.known), strict=True), Parameter("share")
+        remember.kernel.assign(remember.known.memory, [(1 - share) * old + share * new for old, new in pairs])
 
     sides = condition, report.known, report.state, report.row("state", "ghost_state")
     columns = system.boundaries.report(*sides) | (system.boundaries.audit(*sides) if is_audited else {})

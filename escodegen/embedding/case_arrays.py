@@ -51,7 +51,7 @@ def _left_to_the_host(discrete: Discretisation, problem: Problem) -> Iterator[st
     for name, boundary in problem.boundaries.items():
         if discrete.flow.boundaries[name].is_timed:
             yield f"boundary.{name} depends on t; its array `data` holds it at the start"
-        if boundary.memory_time:
+        if 0 < boundary.memory_time < math.inf:
             yield f"boundary.{name} needs `boundary_remember` after each step, over {boundary.memory_time:g}"
 
 

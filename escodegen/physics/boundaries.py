@@ -33,7 +33,7 @@ class BoundaryPoint:
     viscous_flux: Vector
     """f^V⁻·n."""
     viscosity: ViscosityLaw
-    memory: Scalar = 0
+    memory: Vector = (0,)
     """The running mean in time of what the condition remembers."""
 
     @property
@@ -66,7 +66,8 @@ class Condition:
     viscous: Callable[[BoundaryPoint], ViscousTerms]
     data_count: Callable[[int], int]
     """The length of `BoundaryPoint.data`, given the dimension."""
-    remembered: Callable[[BoundaryPoint], Scalar] | None = None
+    remembered: Callable[[BoundaryPoint], Vector] | None = None
+    matrices: None = None
 
 
 def _less_normal(vector: Vector, normal: Vector, amount: Scalar) -> list[Scalar]:
@@ -206,9 +207,9 @@ CONDITIONS: dict[str, Condition] = {
     ),
     # The incoming sound wave is that of the given pressure at the mean speed, so what arrives is not reflected.
     "absorbing_outflow": Condition(
-        lambda point: openings.back_pressure(point.state, point.normal, point.data[0], point.memory),
+        lambda point: openings.back_pressure(point.state, point.normal, point.data[0], *point.memory),
         traction_free,
         lambda dimension: 1,
-        remembered=_normal_speed,
+        remembered=lambda point: [_normal_speed(point)],
     ),
 }

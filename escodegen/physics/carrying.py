@@ -64,6 +64,7 @@ class CarryingCondition:
     viscous: Any
     data_count: Any
     remembered: Any
+    matrices: None = None
 
 
 class CarryingGas(Equations):

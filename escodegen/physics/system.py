@@ -15,13 +15,14 @@ import sympy
 from escodegen.expressions import derivative_names
 from escodegen.physics.algebra import IfLess, Magnitude, Maximum, Named, Parameter, Scalar, Vector, dot, jump, named
 from escodegen.physics.boundaries import ViscousTerms
-from escodegen.physics.calculus import jacobian, solved
+from escodegen.physics.calculus import Matrix, jacobian, solved
+from escodegen.physics.characteristics import normalised
 from escodegen.physics.diffusion import DiffusionMatrices
 from escodegen.physics.equations import Equations, interface_penalty
 from escodegen.physics.laws import Laws
 from escodegen.physics.records import Formula
 from escodegen.physics.roles import Boundaries, Diffusion, Reports, Shocks, SubcellFlux, Waves
-from escodegen.physics.system_boundaries import Point, SystemCondition, given_state, outflow, wall
+from escodegen.physics.system_boundaries import Point, SystemCondition, absorbing_outflow, given_state, outflow, wall
 
 _CRAWL = 1e-30
 """Where no wave moves the rate must still be positive, since zero marks a state that is not physical."""
@@ -196,6 +197,11 @@ class SystemShocks(Shocks):
         derived = [value for name, value in quantities.items() if name not in self.system.laws.fields]
         return [*(value for name, value in quantities.items() if name in self.system.laws.fields), *derived, *derived]
 
+    def at_rest_with(self, state: Vector, mean: Vector) -> Vector | None:
+        if not self.system.laws.coefficients:
+            return None
+        return [Named("at_rest", a + b) for a, b in zip(state, self.system.waves.damped_jump(state, mean), strict=True)]
+
     def subcell_variables(self, state: Vector) -> list[Scalar]:
         return self.system.entropy_variables(state)
 
@@ -217,11 +223,24 @@ class SystemBoundaries(Boundaries):
     def reflected(self, state: Vector, normal: Vector) -> list[Scalar]:
         return [*self.system.along(self.system.laws.reflection, normal, state), *state[self.system.evolved_count :]]
 
+    def _slopes(self, state: Vector, normal: Vector) -> Matrix:
+        system = self.system
+        rows = system.laws.quasilinear_matrix(state, normal[: system.laws.dimension])
+        return normalised([row[: system.evolved_count] for row in rows], system.waves.speed(state, normal))
+
     def condition(self, kind: str) -> SystemCondition:
         if kind == "given":
             return given_state(self.system.evolved_count, self.system.entropy_variables, self.system.matrices)
         if kind == "outflow":
             return outflow(self.system.entropy_variables)
+        if kind == "absorbing_outflow":
+            system = self.system
+            return absorbing_outflow(
+                system.evolved_count,
+                system.entropy_variables,
+                self._slopes,
+                lambda state: list(system.positive_quantities(state).values()),
+            )
         return wall(self.system.laws.state, self.system.entropy_variables, self.reflected)
 
     def point(self, state: Vector, normal: Vector, lift: Scalar, data: Vector, viscous_flux: Vector) -> Point:

@@ -1,13 +1,14 @@
 """The boundary conditions that any system has. `boundaries` explains the terms."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import sympy
 
-from escodegen.physics.algebra import Named, Scalar, Vector, dot, jump, substitute
+from escodegen.physics.algebra import IfLess, Named, Scalar, Vector, dot, jump, substitute
 from escodegen.physics.boundaries import ViscousTerms, penalty
-from escodegen.physics.calculus import jacobian
+from escodegen.physics.calculus import Matrix, jacobian
+from escodegen.physics.characteristics import entering
 from escodegen.physics.diffusion import DiffusionMatrices
 
 Variables = Callable[[Vector], list[Scalar]]
@@ -23,6 +24,9 @@ class Point:
     lift: Scalar
     data: Vector
     viscous_flux: Vector
+    memory: Vector = ()
+    signs: Sequence[Matrix] = ()
+    """Of the condition's `matrices`."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,9 @@ class SystemCondition:
     outside: Callable[[Point], Outside]
     viscous: Callable[[Point], ViscousTerms]
     data_count: Callable[[int], int]
-    remembered: None = None
+    remembered: Callable[[Point], Vector] | None = None
+    matrices: Callable[[Point], Sequence[Matrix]] | None = None
+    """Those whose signs `outside` needs."""
 
 
 def wall(fields: Vector, variables: Variables, reflection: Callable[[Vector, Vector], Vector]) -> SystemCondition:
@@ -72,9 +78,34 @@ def given_state(count: int, variables: Variables, diffusion: DiffusionMatrices |
 
 
 def outflow(variables: Variables) -> SystemCondition:
-    """The state outside is the one inside, and nothing diffuses through."""
+    """The state outside is the one inside, and nothing diffuses through. It is unstable where a wave enters."""
 
     def viscous(point: Point) -> ViscousTerms:
         return ViscousTerms(variables(point.state), [sympy.S.Zero] * len(point.state))
 
     return SystemCondition(lambda point: Outside(list(point.state)), viscous, lambda _: 0)
+
+
+def absorbing_outflow(
+    count: int, variables: Variables, slopes: Callable[[Vector, Vector], Matrix], positive: Callable[[Vector], Vector]
+) -> SystemCondition:
+    """The waves that enter are those of a far state, which it remembers. The others are those inside.
+
+    A wave must enter both at the state inside, so that a supersonic flow leaves untouched, and at the mean of the two,
+    so that a shock leaves with hardly an echo.
+    """
+
+    def matrices(point: Point) -> list[Matrix]:
+        middle = [Named("middle", (own + far) / 2) for own, far in zip(point.state, point.memory, strict=False)]
+        return [slopes(state, point.normal) for state in ([*middle, *point.state[count:]], point.state)]
+
+    def outside(point: Point) -> Outside:
+        change, coefficients = jump(point.state[:count], point.memory), point.state[count:]
+        for sign in point.signs:
+            change = entering(sign, change)
+        state = [Named("outside", own + part) for own, part in zip(point.state, change, strict=False)]
+        for quantity in positive([*state, *coefficients]):
+            state = [Named("outside", IfLess(0, quantity, *pair)) for pair in zip(state, point.memory, strict=True)]
+        return Outside([*state, *coefficients])
+
+    return replace(outflow(variables), outside=outside, remembered=lambda point: point.state[:count], matrices=matrices)

@@ -21,7 +21,7 @@ class Boundary:
     data: tuple[Tree, ...] = ()
     penalty: float = 0.0
     memory_time: float = 0.0
-    """The time over which a condition with a memory takes its mean."""
+    """The time over which a condition with a memory takes its mean. If it is infinite, it keeps the first."""
 
     @property
     def template(self) -> tuple[str, str, bool]:

@@ -1,4 +1,4 @@
-"""What is adjusted between steps: the force that drives a channel, and the mean speed at an absorbing outflow."""
+"""What is adjusted between steps: the force that drives a channel, and what an absorbing outflow remembers."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -100,7 +100,8 @@ class Feedback:
 
     @property
     def memory(self) -> dict[str, Any]:
-        return {"drive": asdict(self.drive)} if self.drive else {}
+        result: dict[str, Any] = {"drive": asdict(self.drive)} if self.drive else {}
+        return result | ({"has_boundary_memory": True} if self.solver.problem.has_memory else {})
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
@@ -113,5 +114,6 @@ class Feedback:
 
     def recall(self, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
         self.restore(memory)
-        if self.solver.problem.has_memory:
+        # A system's older checkpoints have none, and their own state then serves.
+        if self.solver.problem.has_memory and memory.get("has_boundary_memory", not self.solver.problem.model.system):
             self.solver.boundaries.memory = array("boundary_memory")

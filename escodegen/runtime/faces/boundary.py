@@ -48,11 +48,18 @@ class _Points:
         is_timed = any(expressions.depends_on(tree, "t") for tree in boundary.data)
         self._timed = (boundary.data, points, twins) if is_timed else None
         if boundary.memory_time:
-            values["memory"] = queue.zeros(len(work), real)
+            (kept,) = (item for item in kernels["boundary_remember"].arguments if item.name == "memory")
+            self.memory_shape = len(work), int(kept.shape[1])
+            values["memory"] = queue.zeros(math.prod(self.memory_shape), real)
             self.remember = storage.bind(replace(self.state, name="boundary_remember"))
             elements, sides = np.divmod(surface.faces[self.places[0]], layout.domain.face_count)
-            self.memory_places = sides, np.searchsorted(layout.domain.elements, elements), self.places[1]
-            """Of each work-item in `BoundaryFaces.memory`."""
+            rows = sides[:, None] + layout.domain.face_count * np.arange(self.memory_shape[1])
+            self.memory_places = (
+                rows,
+                np.searchsorted(layout.domain.elements, elements)[:, None],
+                self.places[1][:, None],
+            )
+            """Of each work-item's numbers in `BoundaryFaces.memory`."""
         self.columns = kernels["boundary_report"].columns
         values["results"] = queue.zeros(len(work) * len(self.columns), real)
         self.report = storage.bind(replace(self.state, name="boundary_report"))
@@ -97,16 +104,19 @@ class BoundaryFaces(FaceGroup):
     def remember(self, dt: float) -> None:
         """Let the running means take in the state, as that of the last `dt`."""
         for part in self._with_memory:
-            part.remember(share=-math.expm1(-dt / part.memory_time))
+            if share := 1.0 if dt == math.inf else -math.expm1(-dt / part.memory_time):
+                part.remember(share=share)
 
     @property
     def memory(self) -> np.ndarray:
-        """(side, element, point): those means, and zero on all other faces."""
+        """(number and side, element, point): those means, and zero on all other faces."""
         storage, domain = self.storage, self.storage.layout.domain
-        result = np.zeros((domain.face_count, len(domain.elements), domain.face_size))
+        count = max((part.memory_shape[1] for part in self._with_memory), default=1)
+        result = np.zeros((count * domain.face_count, len(domain.elements), domain.face_size))
         for part in self._with_memory:
-            shape = (len(part.state.work),)
-            result[part.memory_places] = storage.queue.read(part.values["memory"], shape, storage.model.dtype)
+            result[part.memory_places] = storage.queue.read(
+                part.values["memory"], part.memory_shape, storage.model.dtype
+            )
         return result
 
     @memory.setter
