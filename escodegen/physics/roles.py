@@ -110,6 +110,10 @@ class Shocks(ABC):
         """For each of those, a value beside whose largest in an element it must be small for the limiter to act."""
         return self.limited_quantities(state)
 
+    def at_rest_with(self, state: Vector, mean: Vector) -> Vector | None:
+        """About the state that a node would have at rest, in an element of that `mean`. None if that is the mean."""
+        return None
+
     @abstractmethod
     def subcell_variables(self, state: Vector) -> list[Scalar]: ...
 

@@ -47,6 +47,7 @@ _SMOOTH_FLOOR = 0.1
 """Of the enthalpy. Beneath each wave's squared speed, it rounds off the kink where that speed is zero."""
 FLOOR = 0.001
 """The limiter keeps density and internal energy above this share of their values at the element's mean state."""
+_FLOOR_AT_REST = 1e-9
 
 
 def _threshold(order: int) -> float:
@@ -189,3 +190,8 @@ class SubcellFace:
     def dissipation(self) -> Scalar:
         """The entropy that `flux` removes."""
         return dot(self.jumps[0], self._damping)
+
+
+def lowest(at_rest: Scalar, usual: Scalar) -> Scalar:
+    """The floor of a node's quantity, given its value at rest and that of the element's mean state."""
+    return IfLess(at_rest / 2, FLOOR * usual, Maximum(at_rest / 2, _FLOOR_AT_REST * usual), FLOOR * usual)
