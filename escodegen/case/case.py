@@ -4,10 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 from escodegen import one_sided_data
+from escodegen.case import exact
 from escodegen.case.boundaries import BoundaryCase, check_names
 from escodegen.case.equations import CaseEquations
 from escodegen.case.given import Given
@@ -21,6 +23,7 @@ from escodegen.case.sources import Sources
 from escodegen.case.table import Table
 from escodegen.compiler import Model
 from escodegen.errors import suggestion
+from escodegen.output.tables import STEP_COLUMNS
 from escodegen.runtime.problem import Problem
 from escodegen.runtime.ranks import Ranks
 from escodegen.stepping.stepper import Span
@@ -51,6 +54,8 @@ class Flow:
     probes: tuple[tuple[float, ...], ...]
     moment_centre: tuple[float, ...]
     integrals: tuple[Integral, ...]
+    exact: tuple[Given, ...] = ()
+    """A known solution's state."""
 
     @property
     def user_columns(self) -> set[str]:
@@ -119,9 +124,17 @@ class Case(ABC):
         equations, tables = self.schema.equations(root, dimension), root.table("boundary")
         if default := self.schema.default_boundary:
             tables = Table(root.source, "boundary", {name: {"type": default} for name in names}, root.constants)
+        known, reader, start = exact.state_table(root), equations.reader, root.table("initial")
+        if known.values:
+            # Its errors come first, since the other tables repeat its keys.
+            reader.state(known)
+            tables, start = tables.with_defaults({name: {} for name in names}), start if start.values else known
+            if (sponge := root.table("sponge")).values:
+                root = root.with_values({"sponge": sponge.or_else(known, "strength").values})
         check_names(tables, names, periodic, self.schema.boundary_keys)
-        conditions = {name: equations.reader.boundary(tables.table(name)) for name in names}
-        initial, sources = equations.reader.initial(root.table("initial")), equations.reader.sources(root)
+        read = partial(reader.exact_boundary, exact=known) if known.values else reader.boundary
+        conditions = {name: read(tables.table(name)) for name in names}
+        initial, sources = reader.initial(start), reader.sources(root)
 
         forces = equations.output.loaded_walls(conditions)
         if "forces" in output:
@@ -135,7 +148,15 @@ class Case(ABC):
         model = replace(model, source_arrays=tuple(sources.arrays), source_gradients=sources.gradients)
         taken = *equations.output.monitor_columns, *self.solver_columns
         integrals = read_integrals(output.table("integrals"), equations.reader.state_names, names, taken)
-        return Flow(model, equations, initial, conditions, sources, tuple(forces), probes, centre, integrals)
+        flow = Flow(model, equations, initial, conditions, sources, tuple(forces), probes, centre, integrals)
+        return self._with_exact(flow, known) if known.values else flow
+
+    def _with_exact(self, flow: Flow, table: Table) -> Flow:
+        solution = exact.Exact(table.with_defaults(self.root.table("exact").values), flow.equations, flow.model)
+        sources = solution.manufactured(flow.sources) if exact.is_manufactured(self.root) else flow.sources
+        integrals = (*flow.integrals, *solution.errors({*flow.user_columns, *STEP_COLUMNS}))
+        model = replace(flow.model, has_source=bool(sources.data))
+        return replace(flow, model=model, sources=sources, integrals=integrals, exact=tuple(solution.state))
 
     def problem(self, flow: Flow, references: Mapping[str, float], extent: float, start: float) -> Problem:
         """`extent` is the mesh's, along its longest axis, and `start` the time at which the run began."""

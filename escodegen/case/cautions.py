@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 
 from escodegen import expressions
+from escodegen.case import exact
 from escodegen.case.case import Case, Flow
 from escodegen.case.table import idle
 from escodegen.mesh.outline import Outline
@@ -46,4 +47,8 @@ def _faces(case: Case, flow: Flow, outline: Outline) -> Iterator[str]:
 
 
 def cautions(case: Case, flow: Flow, outline: Outline) -> list[str]:
-    return [*_faces(case, flow, outline), *_without_effect(case, flow)]
+    return [
+        *_faces(case, flow, outline),
+        *_without_effect(case, flow),
+        *exact.cautions(case.root, flow.exact, flow.sources),
+    ]

@@ -119,6 +119,10 @@ class Reader(ABC):
     def boundary(self, table: Table) -> BoundaryCase: ...
 
     @abstractmethod
+    def exact_boundary(self, table: Table, exact: Table) -> BoundaryCase:
+        """The `exact` state gives what the table does not, which may be its type too."""
+
+    @abstractmethod
     def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float, end: float, ranks: Ranks) -> None:
         """Raise if its data cannot be held, at `time` or up to `end`. Every rank makes the call."""
 
@@ -189,6 +193,8 @@ class StateOutput(ABC):
     """All that monitor.csv may have for a run in time, beside a case's integrals."""
     pictured: tuple[str, ...]
     """The arrays that a report draws, beside those of a gas."""
+    compared: Mapping[str, tuple[str, ...]]
+    """Those that an exact solution gives an error of, each with its parts as `by_name` has them."""
     averaged: tuple[tuple[str, ...], ...]
     """The quantities of `by_name` whose means in time are taken, and the pairs whose covariances are."""
 

@@ -15,6 +15,8 @@ class Integral:
     tree: Tree
     boundary: str | None
     """None for the volume."""
+    is_error: bool = False
+    """If so, the monitor has the root of its mean."""
 
 
 def read_integrals(

@@ -113,7 +113,7 @@ class SteadyCase(Case):
     def flow(self, dimension: int, names: Collection[str], periodic: Collection[str]) -> Flow:
         flow = super().flow(dimension, names, periodic)
         on_boundaries = (item for part in flow.boundaries.values() for item in (*part.data, *part.more_data))
-        for item in (*flow.sources.given, *on_boundaries):
+        for item in (*flow.exact, *flow.sources.given, *on_boundaries):
             if expressions.depends_on(item.tree, "t"):
                 raise item.table.error(item.key, "must not depend on t, since time.steady = true")
         if flow.sources.bulk_velocity:

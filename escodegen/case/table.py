@@ -48,6 +48,16 @@ class Table:
                 raise self.error(key, f"is an unknown key. {suggestion(key, keys)}")
         return self
 
+    def with_values(self, values: Mapping[str, Any]) -> "Table":
+        return Table(self.source, self.path, {**self.values, **values}, self.constants)
+
+    def with_defaults(self, values: Mapping[str, Any]) -> "Table":
+        return self.with_values({**values, **self.values})
+
+    def or_else(self, other: "Table", *beside: str) -> "Table":
+        """With the `other` table's keys too, unless it has any of its own but for those `beside`."""
+        return self.with_defaults(other.values) if set(self.values) <= set(beside) else self
+
     def at_most_one(self, *keys: str) -> str | None:
         given = [key for key in keys if key in self]
         if len(given) > 1:

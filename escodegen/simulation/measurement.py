@@ -76,6 +76,9 @@ class Measurement:
         if outside := [item for item in listed if item.boundary is not None]:
             trees, names = zip(*((item.tree, item.boundary) for item in outside), strict=True)
             values.update(zip(outside, integrals.over_boundaries(self.solver, trees, names, time), strict=True))
+        if errors := [item for item in inside if item.is_error]:
+            volume = self.ranks.total(self.discrete.geometry.weights.sum())
+            values |= {item: np.sqrt(values[item] / volume) for item in errors}
         return {item.name: values[item] for item in listed}
 
     def boundary(self, name: str) -> dict[str, Any]:

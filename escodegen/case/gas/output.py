@@ -20,6 +20,8 @@ class GasOutput(StateOutput):
     def __init__(self, fluid: Fluid, dimension: int, carried: tuple[str, ...]) -> None:
         self.parameters, self.dimension, self.carried = fluid.parameters, dimension, carried
         self.pictured, self.monitor_columns = carried, (*COMMON_COLUMNS, *GAS_COLUMNS, "driving_force", *carried)
+        self.compared = {"density": ("rho",), "velocity": tuple("uvw"[:dimension]), "pressure": ("p",)}
+        self.compared |= {"temperature": ("T",), **{name: (name,) for name in carried}}
         # Checkpoints hold them in this order.
         singles = ((name,) for name in ("rho", "p", "T", "u", "v", "w"))
         self.averaged = *singles, *_STRESSES, *((name,) for name in carried), ("p", "p")

@@ -65,6 +65,21 @@ class GasReader(Reader):
             data += [given(table, name, 0.0), *(Given(table, name, float(flag)) for flag in flags)]
         return replace(condition, more_data=tuple(data))
 
+    def exact_boundary(self, table: Table, exact: Table) -> BoundaryCase:
+        kind = table.choice("type", list(boundaries.KEYS), "farfield")
+        if kind == "outflow" and "pressure" not in table:
+            (density, *_, temperature), gas_constant = (
+                self.fluid.state(exact, self.dimension),
+                self.fluid.parameters["gas_constant"],
+            )
+            pressure = replace(temperature, tree=apply("*", gas_constant, apply("*", density.tree, temperature.tree)))
+            return replace(self.boundary(table.with_defaults({"pressure": 1})), data=[pressure])
+        if kind not in ("farfield", "inflow") or set(table.values) - {"type", "penalty"}:
+            return self.boundary(table)
+        # A far field would take the viscous stress to be zero.
+        kind = "farfield" if kind == "farfield" and self.fluid.viscosity is None else "inflow"
+        return self.boundary(table.with_defaults(exact.values).with_values({"type": kind}))
+
     def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float, end: float, ranks: Ranks) -> None:
         boundaries.check_data(condition, surface, time, end, self.fluid, ranks)
 

@@ -31,6 +31,7 @@ class GasSchema(CaseSchema):
             "tracers": tracers,
             "scheme": SCHEME_KEYS,
             "initial": (*STATE_KEYS, *names),
+            "exact": (*STATE_KEYS, *names, "manufactured"),
             "source": (*SOURCE_KEYS, *names),
             "sponge": ("strength", *STATE_KEYS, *names),
             "output": ("forces", "reference_area", "reference_length", "moment_centre"),
@@ -42,10 +43,13 @@ class GasSchema(CaseSchema):
 
     def opened(self, root: Table) -> "GasSchema":
         """A case for other equations is told apart from one with a misspelt key."""
-        initial, result = root.table("initial"), GasSchema(tracer_names(root), self.carried, self.nodal_arrays)
+        initial, result = (
+            root.table("initial" if "initial" in root else "exact"),
+            GasSchema(tracer_names(root), self.carried, self.nodal_arrays),
+        )
         if "gas" not in root and "freestream" not in root and set(STATE_KEYS).isdisjoint(initial.values):
             try:
-                initial.allow(*result.tables["initial"])
+                initial.allow(*result.tables[initial.path])
             except InputError as error:
                 raise InputError(f"{error} A case for your own system needs --physics FILE.py") from None
         return result

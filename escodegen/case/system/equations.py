@@ -1,5 +1,6 @@
 """A user's system in a case. Its states end with the coefficients."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from escodegen import expressions
+from escodegen import expressions, one_sided_data
 from escodegen.case.boundaries import BoundaryCase
 from escodegen.case.equations import CaseEquations, Moments, Numbers, Reader, StateOutput, UsualSizes
 from escodegen.case.given import Given, given
+from escodegen.case.host_formulas import as_trees
 from escodegen.case.sources import SourceReader, Sources
-from escodegen.case.system.host_formulas import as_trees
 from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.compiler import Model
 from escodegen.errors import InputError
@@ -66,13 +67,14 @@ class SystemEquations(CaseEquations):
     @property
     def names(self) -> tuple[str, ...]:
         """All that a case and its output know."""
-        return tuple(dict.fromkeys(self.laws.names + self.laws.primitive_names))
+        return tuple(dict.fromkeys(self.laws.names + self.laws.primitive_names + self.laws.quantity_names))
 
     @cached_property
     def _primitives(self) -> dict[str, Tree]:
         laws = self.laws
-        trees = as_trees(laws.primitives, laws.names, self.user_parameters) if laws.primitives else []
-        return {name: tree for name, tree in zip(laws.primitive_names, trees, strict=True) if name not in laws.names}
+        derived = {name: value for name, value in laws.by_name(laws.state).items() if name not in laws.names}
+        trees = as_trees(Formula(laws.state, tuple(derived.values())), laws.names, self.arguments)
+        return dict(zip(derived, trees, strict=True))
 
     def by_name(self, state: np.ndarray) -> Arrays:
         own = dict(zip(self.laws.names, state, strict=True))
@@ -115,7 +117,7 @@ class SystemReader(Reader):
             return [self.given(table, name) for name in self.system.fields]
         items = [*(self.given(table, name) for name in laws.primitive_names), *self.system.coefficients.values()]
         with table.blaming(key := next((item.key for item in items if item.key in table), items[0].key)):
-            trees = as_trees(laws.conserved, [item.tree for item in items], self.system.user_parameters)
+            trees = as_trees(laws.conserved, [item.tree for item in items], self.system.arguments)
         return [Given(table, key, tree, checks=() if number else tuple(items)) for number, tree in enumerate(trees)]
 
     def state(self, table: Table) -> list[Given]:
@@ -128,24 +130,40 @@ class SystemReader(Reader):
         if laws.conserved:
             primitives = [float(name in laws.positive) for name in laws.primitive_names]
             values[: len(primitives)] = as_trees(
-                laws.conserved, [*primitives, *values[len(primitives) :]], self.system.user_parameters
+                laws.conserved, [*primitives, *values[len(primitives) :]], self.system.arguments
             )
         return values
+
+    @property
+    def _on_boundary(self) -> "SystemReader":
+        """There a coefficient is its cell's, even if it jumps on the boundary itself."""
+        own = {
+            name: replace(item, tree=one_sided_data.in_cell(item.tree))
+            for name, item in self.system.coefficients.items()
+        }
+        return replace(self.system, coefficients=own).reader
 
     def boundary(self, table: Table) -> BoundaryCase:
         kind = table.choice("type", ["wall", "given", "outflow"])
         if kind == "given":
-            return BoundaryCase(kind, kind, self._evolved(table), table.number("penalty", 1.0, least=0))
+            return BoundaryCase(kind, kind, self._on_boundary._evolved(table), table.number("penalty", 1.0, least=0))
         if kind == "wall" and not self.system.laws.reflection:
             raise table.error("type", f"needs a `reflection`, and {self.system.name} has no reflection")
+        if kind == "outflow":
+            return BoundaryCase(kind, "absorbing_outflow", [], averaging_time=math.inf)
         return BoundaryCase(kind, kind, [])
+
+    def exact_boundary(self, table: Table, exact: Table) -> BoundaryCase:
+        if table.choice("type", ["wall", "given", "outflow"], "given") != "given":
+            return self.boundary(table)
+        return self.boundary(table.with_defaults({"type": "given"}).or_else(exact, "type", "penalty"))
 
     def check_boundary(self, condition: BoundaryCase, surface: Surface, time: float, end: float, ranks: Ranks) -> None:
         with ranks.together():
             if condition.data:
-                state = replace(condition, data=[*condition.data, *self.system.coefficients.values()]).values(
-                    surface, time
-                )
+                state = replace(
+                    condition, data=[*condition.data, *self._on_boundary.system.coefficients.values()]
+                ).values(surface, time)
                 self._check(condition.data[0].table, np.array(state), np.moveaxis(surface.points, -1, 0))
 
     def _check(self, table: Table, state: np.ndarray, points: np.ndarray | None = None) -> None:
@@ -189,7 +207,7 @@ class SystemSizes(UsualSizes):
         diagonal = Formula(laws.state, tuple(row.values[number] for number, row in enumerate(laws.hessian)))
         named = dict(zip(laws.names, state, strict=True))
         try:
-            trees = as_trees(diagonal, laws.names, self.system.user_parameters)
+            trees = as_trees(diagonal, laws.names, self.system.arguments)
         except InputError:
             # The entropy uses a function that only the device has.
             return sizes
@@ -206,6 +224,7 @@ class SystemOutput(StateOutput):
     def __init__(self, system: SystemEquations) -> None:
         self.system, self.averaged = system, tuple((name,) for name in system.names)
         self.pictured = (system.laws.primitive_names or system.fields) + system.extras
+        self.compared = {name: (name,) for name in dict.fromkeys(system.fields + system.laws.primitive_names)}
         self.monitor_columns = *COMMON_COLUMNS, *system.fields, *(f"min_{name}" for name in system.names)
 
     def boundary_words(self, condition: BoundaryCase) -> str:

@@ -25,12 +25,13 @@ class SystemSchema(CaseSchema):
         record: Callable[[], Laws],
     ) -> None:
         self.defaults, self.key, self.check_values, self.record = equations, key, check_values, record
-        state = tuple(name for name in equations.names if name not in equations.extras)
+        state = tuple(dict.fromkeys(equations.fields + equations.laws.primitive_names))
         self.is_line = equations.is_line
         self.tables = {
             "parameters": tuple(equations.user_parameters),
             "scheme": tuple(name for name in SCHEME_KEYS if name != "flux"),
             "initial": state,
+            "exact": (*state, "manufactured"),
             "source": equations.fields,
             "sponge": ("strength", *state),
             **({"coefficients": equations.extras} if equations.extras else {}),

@@ -3,18 +3,18 @@
 from collections.abc import Mapping, Sequence
 from functools import cache, partial, reduce
 
-import sympy
-
 from escodegen import expressions
 from escodegen.errors import InputError
-from escodegen.expressions import Tree, apply, argument_name
+from escodegen.expressions import Tree, apply
 from escodegen.physics.algebra import IfLess, Named, Scalar
 from escodegen.physics.records import Formula
 
+_NAMES = {"Pow": "pow", "Abs": "abs", "fabs": "abs", "fmin": "min", "fmax": "max"}
 
-def as_trees(formula: Formula, arguments: Sequence[Tree], parameters: Mapping[str, float]) -> list[Tree]:
+
+def as_trees(formula: Formula, arguments: Sequence[Tree], values: Mapping[str, float]) -> list[Tree]:
+    """`values` are the parameters', as the kernels name them."""
     known = dict(zip(formula.arguments, arguments, strict=True))
-    values = {argument_name(name): value for name, value in parameters.items()}
 
     @cache
     def tree(part: Scalar) -> Tree:
@@ -27,9 +27,9 @@ def as_trees(formula: Formula, arguments: Sequence[Tree], parameters: Mapping[st
             return reduce(partial(apply, "+" if part.is_Add else "*"), parts)
         if isinstance(part, IfLess):
             return apply("where", apply("<", *parts[:2]), *parts[2:])
-        name = {sympy.Pow: "pow", sympy.Abs: "abs"}.get(part.func) or part.func.__name__.removeprefix("f")
+        name = _NAMES.get(part.func.__name__, part.func.__name__)
         if name not in expressions.FUNCTIONS:
-            raise InputError(f"`primitives` and `conserved` cannot use {part.func.__name__}")
+            raise InputError(f"a case's states cannot use {part.func.__name__}, as `primitives` or `conserved` does")
         return apply(name, *parts)
 
     return list(map(tree, formula.values))
