@@ -23,7 +23,7 @@ from escodegen.output.checkpoint import Checkpoint
 from escodegen.runtime import device as devices
 from escodegen.runtime import trials
 from escodegen.runtime.ranks import Ranks
-from escodegen.simulation import field_sizes, restart, resuming
+from escodegen.simulation import field_sizes, rest, restart, resuming
 from escodegen.simulation.discretisation import Discretisation, PlacedCase, Start, UserPhysics
 from escodegen.simulation.mesh_on_device import Placement, chosen_device, read_part
 
@@ -64,8 +64,17 @@ def _check_sources(placed: PlacedCase, state: np.ndarray, time: float) -> None:
             placed.flow.sources.check(placed.equations.by_name(state[:, part]), placed.coordinates(part), time)
 
 
+def _check_exact(placed: PlacedCase, time: float) -> None:
+    for part in chunks(len(placed.elements), placed.domain.node_count) if placed.flow.exact else ():
+        points = placed.coordinates(part)
+        for item in placed.flow.exact:
+            item.at(points, one_sided_data.inside(points), time)
+
+
 def _start(placed: PlacedCase, time: float, checkpoint: Checkpoint | None, is_resumed: bool) -> Start:
     case, equations, ranks, origin = placed.case, placed.equations, placed.ranks, ""
+    with ranks.together():
+        _check_exact(placed, time)
     for name, surface in placed.surfaces.items():
         equations.reader.check_boundary(placed.flow.boundaries[name], surface, time, case.time.end, ranks)
     with ranks.together():
@@ -73,14 +82,17 @@ def _start(placed: PlacedCase, time: float, checkpoint: Checkpoint | None, is_re
             stream = "[freestream], " if "freestream" in case.schema.tables else ""
             raise InputError(f"{case.root.source}: needs a state to start from: {stream}[initial] or --restart")
         state = restart.carried_over(checkpoint, placed) if checkpoint else initial_state(placed, time)
-    changes = (
-        restart.changes(checkpoint, placed, state) if checkpoint and restart.is_interpolated(checkpoint, placed) else ""
-    )
 
     def at_nodes(item: Given) -> np.ndarray:
         points = placed.coordinates()
         return item.at(points, one_sided_data.inside(points), time)
 
+    changes = at_rest = ""
+    if checkpoint and restart.is_interpolated(checkpoint, placed):
+        with ranks.together():
+            if placed.model.coefficient_count:
+                state, at_rest = rest.kept(checkpoint, placed, state, at_nodes)
+        changes = restart.changes(checkpoint, placed, state)
     with ranks.together():
         if checkpoint and not is_resumed:
             origin = f"Starting from {checkpoint.path}"
@@ -88,7 +100,9 @@ def _start(placed: PlacedCase, time: float, checkpoint: Checkpoint | None, is_re
             state = equations.reader.completed(state, checkpoint, case.root, at_nodes)
             if dropped := [name for name in checkpoint.run.get("extras", ()) if name not in equations.extras]:
                 origin += f", without its {', '.join(dropped)}"
-            origin = ". ".join(filter(None, [origin, changes, equations.reader.adopt(state, checkpoint, case.root)]))
+            origin = ". ".join(
+                filter(None, [origin, changes, at_rest, equations.reader.adopt(state, checkpoint, case.root)])
+            )
         _check_sources(placed, state, time)
     return Start(state, time, origin)
 

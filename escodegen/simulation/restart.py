@@ -1,6 +1,6 @@
 """Carrying a state over to this run: as it is, to another order, or to another mesh."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from escodegen.sbp import Operator, tensor
 from escodegen.simulation.discretisation import PlacedCase
 from escodegen.simulation.resuming import is_same_mesh
 
+Convert = Callable[[np.ndarray], np.ndarray]
+"""From a state to as many rows of something else."""
 _BESIDE = 0.01
 """How far outside an element, in its own coordinates, a node of the same side may still take its polynomial."""
 
@@ -23,10 +25,13 @@ def is_interpolated(checkpoint: Checkpoint, discrete: PlacedCase) -> bool:
     return not (is_same_operator and is_same_mesh(checkpoint, discrete.case, discrete.part))
 
 
-def carried_over(checkpoint: Checkpoint, discrete: PlacedCase) -> np.ndarray:
+def carried_over(checkpoint: Checkpoint, discrete: PlacedCase, convert: Convert | None = None) -> np.ndarray:
+    """The state, or else what it is converted to at the old nodes."""
     if not is_same_mesh(checkpoint, discrete.case, discrete.part):
-        return _interpolated(checkpoint, discrete)
-    state = checkpoint.read("state", discrete.elements)
+        return _interpolated(checkpoint, discrete, convert)
+    state, nodes = checkpoint.read("state", discrete.elements), discrete.model.operator.nodes
+    if convert:
+        return tensor.along_each(checkpoint.operator.interpolation(nodes), convert(state), discrete.model.dimension)
     return _at_order(state, checkpoint.operator, discrete) if is_interpolated(checkpoint, discrete) else state
 
 
@@ -82,7 +87,11 @@ def _physical(equations: CaseEquations, smooth: np.ndarray, nearest: np.ndarray)
 
 
 def _sampled(
-    checkpoint: Checkpoint | _Held, equations: CaseEquations, points: np.ndarray, twins: np.ndarray
+    checkpoint: Checkpoint | _Held,
+    equations: CaseEquations,
+    convert: Convert | None,
+    points: np.ndarray,
+    twins: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The state at each of `points`, by the element that has its twin; and how far outside that the point lies."""
     operator, best = checkpoint.operator, np.full(len(points), np.inf)
@@ -97,12 +106,13 @@ def _sampled(
             state = checkpoint.read("state", slab.start + wanted)
             reference, outside[part] = search.invert(nodes[:, elements], operator, points[part], _BESIDE)
             places = np.abs(reference.T[..., None] - operator.nodes).argmin(-1)
-            smooth = search.sample(state[:, among], operator, reference)
-            values[:, part] = _physical(equations, smooth, state[np.arange(len(state))[:, None], among, *places])
+            smooth = search.sample((convert(state) if convert else state)[:, among], operator, reference)
+            nearest = state[np.arange(len(state))[:, None], among, *places]
+            values[:, part] = smooth if convert else _physical(equations, smooth, nearest)
     return values, outside
 
 
-def _interpolated(checkpoint: Checkpoint | _Held, discrete: PlacedCase) -> np.ndarray:
+def _interpolated(checkpoint: Checkpoint | _Held, discrete: PlacedCase, convert: Convert | None = None) -> np.ndarray:
     """A node on a face takes the old element on its own side, so a plate or a shock there stays sharp."""
     dimension, equations = checkpoint.dimension, discrete.equations
     coordinates, nodes = discrete.coordinates(), discrete.model.operator.nodes
@@ -114,10 +124,10 @@ def _interpolated(checkpoint: Checkpoint | _Held, discrete: PlacedCase) -> np.nd
     # An extrusion repeats every point of its plane.
     pairs, back = np.unique(pairs.reshape(2 * dimension, -1).T, axis=0, return_inverse=True)
     points, twins = pairs[:, :dimension], pairs[:, dimension:]
-    values, outside = _sampled(checkpoint, equations, points, twins)
+    values, outside = _sampled(checkpoint, equations, convert, points, twins)
     if len(again := np.flatnonzero(outside > _BESIDE)):
         close = points[again] + one_sided_data.NUDGE / share * (twins - points)[again]
-        values[:, again], outside[again] = _sampled(checkpoint, equations, points[again], close)
+        values[:, again], outside[again] = _sampled(checkpoint, equations, convert, points[again], close)
     # Likewise a curved wall, which can leave a thin cell's nodes well outside.
     if not np.all(np.isfinite(outside)):
         place = format_point(points[np.argmax(outside)])
