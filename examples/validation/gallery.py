@@ -29,6 +29,7 @@ VIEWS: dict[str, tuple[str, plots.Bounds | int | None]] = {
     "dam_break": ("depth", 0),
     "burgers": ("u", None),
     "lake": ("level", None),
+    "still_air": ("v", None),
     "layers": ("p", 0),
     "polytropic": ("rho", None),
     "bubble": ("rho2", None),

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from escodegen import expressions
 from escodegen.case.case import Case, Flow
 from escodegen.case.gas.fluid import LEAST_KELVIN, Fluid, sutherland_law
-from escodegen.case.table import idle
+from escodegen.case.table import SPACE_AND_TIME, idle
+from escodegen.mesh.outline import Outline
 
 _FAR = 8.0
 """A value this many times the free stream's, or this much smaller, is taken to be in other units."""
@@ -67,6 +70,28 @@ def _sources(case: Case, flow: Flow) -> Iterator[str]:
     exits = {"outflow", "absorbing_outflow", "farfield", "inflow", "velocity_inflow", "reservoir"}
     if kinds & {"mass_flow", "mass_flow_total"} and not kinds & exits:
         yield f"{case.root.source}: a mass flow enters and no boundary lets it out, so the pressure will keep rising"
+
+
+def unbalanced_gravity(case: Case, flow: Flow, outline: Outline) -> Iterator[str]:
+    """A force along a periodic direction drives a flow, and no pressure could hold it."""
+    table, dimension = case.root.table("source"), flow.model.dimension
+    shifts = np.array([np.zeros(dimension), *(join.shift for join in outline.joins)])
+    is_periodic = np.diag(np.linalg.pinv(shifts) @ shifts) > 1 - 1e-6
+    for key in (
+        key
+        for key in ("acceleration", "force")
+        if key in table and not case.root.table("exact").flag("manufactured", False)
+    ):
+        trees = table.vector(
+            key, dimension, variables=[*SPACE_AND_TIME, *flow.equations.reader.state_names, *flow.sources.arrays]
+        )
+        across = [tree for tree, is_free in zip(trees, is_periodic, strict=True) if tree != 0 and not is_free]
+        if any(expressions.names_in(tree) - set("xyz") == ({"rho"} if key == "force" else set()) for tree in across):
+            yield table.about(
+                key,
+                "is gravity, which the gas's pressure balances only to the mesh's error: air at rest gets a wind, most "
+                "of all on a curved mesh. `escodegen example still_air` has equations that keep it at rest",
+            )
 
 
 def cautions(case: Case, flow: Flow, fluid: Fluid, temperature: float) -> list[str]:

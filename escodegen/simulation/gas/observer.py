@@ -15,7 +15,7 @@ from escodegen.output.slabs import Arrays
 from escodegen.runtime.solver import Solver
 from escodegen.simulation.discretisation import Discretisation, Start
 from escodegen.simulation.gas import boundary_errors, failure_causes, findings, miss_causes
-from escodegen.simulation.gas.cautions import cautions
+from escodegen.simulation.gas.cautions import cautions, unbalanced_gravity
 from escodegen.simulation.gas.summary import summary
 from escodegen.simulation.observer import Observer
 
@@ -43,6 +43,7 @@ class GasObserver(Observer):
             *super().cautions(start),
             *([slow] if slow else []),
             *of_keys,
+            *unbalanced_gravity(discrete.case, discrete.flow, discrete.part.outline),
             *boundary_errors.entering_streams(discrete, self.fluid),
             *boundary_errors.crossed_planes(discrete, self.fluid),
             *boundary_errors.crossed_walls(discrete, start.time),
