@@ -13,7 +13,7 @@ from typing import Any
 from escodegen.cli import terminal
 from escodegen.errors import InputError, RunError
 
-COMMANDS = ("run", "sweep", "report", "example", "mesh", "generate", "verify", "devices", "tune", "bench")
+COMMANDS = ("run", "sweep", "converge", "report", "example", "mesh", "generate", "verify", "devices", "tune", "bench")
 
 
 def _parser() -> argparse.ArgumentParser:

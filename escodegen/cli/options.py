@@ -35,6 +35,14 @@ class Noted(argparse.Action):
         options.flags = {*options.flags, self.dest}
 
 
+def say(line: str) -> None:
+    """Once, however many ranks there are."""
+    from escodegen.runtime.ranks import world
+
+    if world().is_root:
+        print(line, flush=True)
+
+
 def add_overrides(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", type=as_typed, default=[], metavar="KEY=VALUE", help="override a key of the case"
@@ -78,14 +86,14 @@ def apply_threads(options: argparse.Namespace) -> None:
         use_threads(options.threads)
 
 
-def _orders(text: str) -> list[float]:
+def orders(text: str) -> list[float]:
     return list(dict.fromkeys(map(within(1, 10), text.split(","))))
 
 
 def add_model(parser: argparse.ArgumentParser, takes_several: bool = False) -> None:
     parser.set_defaults(flags=())
     if takes_several:
-        parser.add_argument("--order", action=Noted, type=_orders, default=[3], metavar="P[,P...]")
+        parser.add_argument("--order", action=Noted, type=orders, default=[3], metavar="P[,P...]")
     else:
         parser.add_argument("--order", action=Noted, type=within(1, 10), metavar="P")
     parser.add_argument(

@@ -25,20 +25,15 @@ def main(options: argparse.Namespace) -> None:
     from escodegen.compiler.folders import settle_other_caches
 
     settle_other_caches()
-    from escodegen.runtime.ranks import world
     from escodegen.studies.sweep import Sweep, parsed
-
-    def say(line: str) -> None:
-        if world().is_root:
-            print(line, flush=True)
 
     shared.apply_threads(options)
     settings = {"device": options.device, "schedule": options.schedule}
     settings |= {"physics": shared.physics_of(options), "transform": shared.transform_of(options)}
     folder = options.output or Path(f"{options.case.stem}.sweep")
-    sweep = Sweep(options.case, *parsed(options.values), options.set, settings, say, options.chain)
+    sweep = Sweep(options.case, *parsed(options.values), options.set, settings, shared.say, options.chain)
     rows = sweep.run(folder, options.resume, options.force)
-    say(f"Wrote {folder / 'sweep.csv'} and {folder / 'sweep.png'}")
+    shared.say(f"Wrote {folder / 'sweep.csv'} and {folder / 'sweep.png'}")
     if count := sum(row["status"] == "failed" for row in rows):
         error = RunError(f"{count} of {len(rows)} points failed; --resume tries those again")
         error.is_on_every_rank = True  # type: ignore[attr-defined]

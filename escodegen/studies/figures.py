@@ -1,4 +1,4 @@
-"""The plots of `bench`, `tune` and `sweep`."""
+"""The plots of `bench`, `tune`, `sweep` and `converge`."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from escodegen import files
 from escodegen.output.plots import STYLE, label_of, png
+from escodegen.studies.convergence import Quantity
 
 
 def _save(figure: Figure, path: Path) -> None:
@@ -84,4 +85,30 @@ def sweep(rows: Sequence[Mapping[str, Any]], key: str, path: Path) -> None:
         axes.plot(columns[x], columns[y], "o-")
         for place in (place for place, row in zip(places, rows, strict=True) if row[y] is None and x == key):
             axes.axvline(place, color="tab:red", linestyle=":")
+    _save(figure, path)
+
+
+@matplotlib.rc_context(STYLE)
+def ladder(runs: Sequence[Mapping[str, Any]], quantities: Sequence[Quantity], are_meshes: bool, path: Path) -> None:
+    """What lies within its noise is left out."""
+    figure = Figure((7, 4.5), layout="constrained")
+    places, counts = (
+        np.array([run["refine" if are_meshes else "order"] for run in runs]),
+        [run["elements"] for run in runs],
+    )
+    axes = figure.add_subplot(yscale="log", xlabel="elements" if are_meshes else "order")
+    axes.set_xticks(places, [f"{count:,}" for count in counts] if are_meshes else map(str, places))
+    axes.yaxis.set_major_formatter("{x:.0e}")
+    axes.yaxis.set_minor_formatter("")
+    axes.set_ylabel("error" if any(item.is_error for item in quantities) else "change from the run before")
+    for item in quantities:
+        sizes = np.abs(np.array(item.distances, float))
+        if (is_shown := sizes > item.noise).any():
+            rate = f", rate {np.log2(last):.2f}" if (last := item.factors[-1]) and are_meshes else ""
+            axes.plot(places[is_shown], sizes[is_shown], "o-", label=f" {label_of(item.name)}{rate}")
+    if axes.lines and are_meshes:
+        slope, start = runs[0]["order"] + 1, np.nanmin([line.get_data()[1][-1] for line in axes.lines]) / 2  # type: ignore[index]
+        axes.plot(places, start * 2.0 ** (slope * (places[-1] - places)), "k:", label=f"rate {slope}")
+    if axes.lines:
+        axes.legend(fontsize=8)
     _save(figure, path)

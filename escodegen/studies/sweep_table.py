@@ -14,8 +14,9 @@ from escodegen.output.statistics import time_mean
 
 COEFFICIENTS = ("lift_coefficient", "drag_coefficient", "moment_coefficient_z")
 _FORCES = ("force_x", "force_y", "moment_z")
+LOADS = (*COEFFICIENTS, *_FORCES)
 _LAST = ("started_from", "message")
-_OWN = ("folder", "status", "steps", *_LAST, *COEFFICIENTS, *_FORCES)
+_OWN = ("folder", "status", "steps", *_LAST, *LOADS)
 
 
 def facts(folder: Path) -> dict[str, Any]:
@@ -33,14 +34,14 @@ def column_names(names: Sequence[str], key: str) -> dict[str, str]:
     return result
 
 
-def results(folder: Path, key: str) -> dict[str, float]:
-    """A steady run's last values, or means over the last half of a run in time. Loads are summed over the walls."""
+def results(folder: Path, key: str, at_end: bool = False) -> dict[str, float]:
+    """The last values of a steady run, or of any `at_end`; or means over a run's last half. Loads are of all walls."""
     about, monitor = facts(folder), tables.read(folder / "monitor.csv")
     walls = tables.grouped(tables.read(folder / "forces.csv"), "boundary").values()
 
     def summary(history: tables.Columns, name: str) -> float:
         time, values = history["time"], history[name]
-        if about["is_steady"]:
+        if about["is_steady"] or at_end:
             return float(values[-1])
         middle = (time[0] + time[-1]) / 2
         late = np.append(middle, time[time > middle])

@@ -20,7 +20,7 @@ CHEAPER = {
 UNSTEADY = [path for path in sorted(EXAMPLES.glob("*.toml")) if "steady = true" not in path.read_text()]
 OWN_KERNELS = (
     "blast",
-    *("bubble", "dye", "lake", "layers", "orszag_tang", "polytropic"),
+    *("bubble", "dye", "lake", "layers", "orszag_tang", "polytropic", "still_air", "manufactured"),
     "burgers",
     "dam_break",
     "channel",
