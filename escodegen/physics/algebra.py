@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
+from weakref import WeakValueDictionary
 
 import sympy
 
@@ -20,11 +21,16 @@ class Named(sympy.Symbol):
     sympy sees an atom, so it never multiplies out a formula that was factored with care.
     """
 
-    __slots__ = ("definition",)
+    __slots__ = ("__weakref__", "definition")
+    _made: ClassVar[WeakValueDictionary[tuple[str, Scalar], "Named"]] = WeakValueDictionary()
+    """Equal ones are one object. Comparing two copies would walk every path through the names that they share."""
 
     def __new__(cls, name: str, definition: Scalar) -> "Named":
-        symbol = sympy.Symbol.__xnew__(cls, name)
-        symbol.definition = sympy.S.One * definition
+        key = name, sympy.S.One * definition
+        if (symbol := cls._made.get(key)) is None:
+            symbol = sympy.Symbol.__xnew__(cls, name)
+            symbol.definition = key[1]
+            cls._made[key] = symbol
         return symbol
 
     def _hashable_content(self) -> tuple[Any, ...]:

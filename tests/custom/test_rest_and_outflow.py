@@ -6,12 +6,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import sympy
 from escodegen.examples.own_physics import gravity
 from escodegen.examples.own_physics.water_over_bottom import WATER
 
 from escodegen import Simulation
 from escodegen.compiler.sources import shipped_folder
-from escodegen.custom import System
+from escodegen.custom import Named, System
 from escodegen.errors import CaseWarning
 from escodegen.simulation.simulation import check
 from tests.cases import box_case, last_state, long, merged, save
@@ -124,3 +125,18 @@ def test_the_example_keeps_air_at_rest_over_a_hill():
     simulation = Simulation(shipped_folder("examples") / "still_air.toml", physics=gravity.AIR, overrides=overrides)
     simulation.advance(300)
     assert np.abs(simulation.state[1:3] / simulation.state[0]).max() < 1e-10
+
+
+def test_deep_formulas_that_are_built_twice_are_one_object():
+    """The outflow of nine fields is such a formula, and comparing two copies of it takes 9⁸ steps."""
+
+    def deep():
+        vector = sympy.symbols("q:9")
+        for _ in range(8):
+            vector = [Named("signed", sum(vector) + part) for part in vector]
+        return vector[0]
+
+    first = deep()
+    sympy.core.cache.clear_cache()
+    is_same = deep() is first
+    assert is_same
