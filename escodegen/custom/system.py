@@ -86,6 +86,7 @@ class System:
         if primitives is None and conserved is not None:
             raise InputError(f"{name}: `conserved` is the inverse of `primitives`; give both, or that one alone")
         self._name, self._allow_unproved = name.replace(":", " "), allow_unproved
+        self._judged: dict[tuple[tuple[str, float], ...], list[Verdict]] = {}
         self._parameters = check_values(parameters or {}, is_gas=False)
         functions: dict[str, Any] = {"flux": flux, "entropy": entropy}
         derivable = {"entropy_flux": entropy_flux, "wave_speed": wave_speed}
@@ -112,6 +113,11 @@ class System:
         return Judge(self._key, self._record, of_system)
 
     def _verdicts(self, parameters: Mapping[str, float]) -> list[Verdict]:
+        if (key := tuple(parameters.items())) not in self._judged:
+            self._judged[key] = self._with_waves(parameters)
+        return list(self._judged[key])
+
+    def _with_waves(self, parameters: Mapping[str, float]) -> list[Verdict]:
         verdicts, laws = self._judge(parameters), self._record
         arguments = {argument_name(name): value for name, value in parameters.items()}
         with suppress(OutOfTime), time_limit(PROOF_SECONDS):
