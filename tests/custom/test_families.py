@@ -221,7 +221,7 @@ def test_a_parameter_changes_between_steps_without_compiling(monkeypatch):
         ({"primitives": lambda q: {"a": 2 * q[0]}, "conserved": lambda a: [a]}, "is not the inverse"),
         ({"primitives": lambda q: {"a": q[0] ** 2}, "conserved": lambda a: [sympy.sqrt(a)]}, "is not the inverse"),
         ({"primitives": lambda q: {"u": 2 * q[0]}, "conserved": lambda u: [u / 2]}, "has the name of a field"),
-        ({"primitives": lambda q: {"a": q[0]}}, "give both"),
+        ({"conserved": lambda a: [a]}, "give both"),
         ({"nonconservative": lambda a, b, n: [a[0] * b[0] * n[0] ** 2]}, "must be linear in n"),
         ({"positive": ["p"]}, "must be among"),
     ],
