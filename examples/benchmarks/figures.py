@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from courses import Course, add_option, courses
+from escodegen.examples.own_physics import short_forms
 from escodegen.examples.own_physics.euler import euler_laws
 from escodegen.examples.own_physics.gas_formulas import mean_temperature_flux
 from measure import in_new_process, interleaved
@@ -115,6 +116,18 @@ def more_fields() -> None:
     own["initial"] = {"rho": density, **dict(zip("uvw", velocity, strict=True)), "p": pressure}
     costs = {"the gas": cpu_cost(gas), "as a System": cpu_cost(own, System("Euler", **euler_laws(dimension=3)))}
     show(in_turn(costs, 41), "the gas")
+
+
+def derived() -> None:
+    """Euler from its flux and entropy alone, beside the `System` that writes every formula out, on a curved mesh."""
+    box = {"lower": [0, 0], "upper": [1, 1], "cells": [64, 64], "periodic": ["x", "y"]}
+    box["map"] = ["x + 0.03*sin(2*pi*y)", "y + 0.03*sin(2*pi*x)"]
+    start = {"rho": "1 + 0.2*sin(2*pi*x)", "u": "0.3*cos(2*pi*y)", "v": 0.2, "p": "1 + 0.1*sin(2*pi*(x + y))"}
+    case = {"mesh": {"box": box}, "initial": start, "time": {"end": 100}}
+    systems = {"written": System("Euler", **euler_laws()), "derived": short_forms.EULER}
+    show(in_turn({name: cpu_cost(case, system) for name, system in systems.items()}, 41), "written")
+    for name, system in systems.items():
+        print(f"  {name}: dt = {Simulation(case, physics=system).monitor()['dt']:.6g}")
 
 
 def reshaping() -> None:
@@ -239,6 +252,7 @@ FIGURES = {
         variants,
         options,
         more_fields,
+        derived,
         reshaping,
         tangent,
         accuracy,
