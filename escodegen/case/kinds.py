@@ -103,6 +103,9 @@ class SteadyCase(Case):
         yield from idle(root.table("output"), ("average_from",), why)
         for name in (name for name, condition in flow.boundaries.items() if condition.type == "outflow"):
             yield from idle(root.table("boundary").table(name), ("reflecting", "averaging_time"), why)
+            if flow.model.system:
+                problem = 'fixes no wave that enters, in a steady run. Unless all waves leave there, use "given"'
+                yield root.table("boundary").table(name).about("type", problem)
 
     def host_bytes(self, model: Model, elements: int, is_split: bool, ranks: Ranks) -> float:
         # SciPy's solvers take a while to import.

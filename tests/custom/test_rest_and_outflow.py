@@ -110,6 +110,11 @@ def test_a_run_warns_of_an_inflection_among_its_own_states_whatever_their_size(n
         checked(case | {"initial": {"u": "2e6*sin(2*pi*x)"}}, physics=system)
 
 
+def test_a_steady_run_warns_that_its_outflow_has_no_far_state(nothing_compiles):
+    with pytest.warns(CaseWarning, match="boundary.xmax.type.*fixes no wave that enters"):
+        checked(basin(0) | {"time": {"steady": True}}, physics=WATER)
+
+
 def test_the_gas_warns_of_gravity_but_not_of_a_force_along_a_periodic_channel(nothing_compiles, recwarn):
     case = box_case([2, 2], "x", boundary={name: {"type": "slip"} for name in ("ymin", "ymax")})
     checked(merged(case, source={"acceleration": [1, 0]}))
