@@ -14,6 +14,8 @@ from tests.machines import run_host
 EXAMPLES = ROOT / "examples"
 CHEAPER = {
     "square_demo": ["--set=scheme.order=3", "--set=scheme.precision=double"],
+    # On its own mesh, air that has hardly left rest has a budget whose terms are barely above their rounding.
+    "still_air": ["--set=mesh.box.cells=[6, 4]", "--set=constants.warmth=200"],
     "double_mach": ["--set=mesh.box.cells=[39, 12]"],
     "viscous_shock_tube": ["--set=mesh.box.cells=[32, 16]"],
 }
