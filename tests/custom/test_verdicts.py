@@ -246,7 +246,7 @@ def test_a_manifest_gives_a_parameter_its_own_name():
 @pytest.mark.parametrize("first", [0, 12, mutation.DERIVED_FROM])
 def test_a_mutant_that_is_still_proved_closes_its_budget(first):
     outcomes = Counter(map(mutation.outcome, range(first, first + 12)))
-    assert outcomes["refuted"] + outcomes["refused"] * (first == mutation.DERIVED_FROM) >= 6
+    assert outcomes["refuted"] >= 6
     assert not [outcome for outcome in outcomes if "MISS" in outcome]
 
 
