@@ -152,7 +152,9 @@ class Case(ABC):
         return self._with_exact(flow, known) if known.values else flow
 
     def _with_exact(self, flow: Flow, table: Table) -> Flow:
-        solution = exact.Exact(table.with_defaults(self.root.table("exact").values), flow.equations, flow.model)
+        from escodegen.case.exact_formulas import Exact
+
+        solution = Exact(table.with_defaults(self.root.table("exact").values), flow.equations, flow.model)
         sources = solution.manufactured(flow.sources) if exact.is_manufactured(self.root) else flow.sources
         integrals = (*flow.integrals, *solution.errors({*flow.user_columns, *STEP_COLUMNS}))
         model = replace(flow.model, has_source=bool(sources.data))

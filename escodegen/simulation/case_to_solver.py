@@ -23,7 +23,7 @@ from escodegen.output.checkpoint import Checkpoint
 from escodegen.runtime import device as devices
 from escodegen.runtime import trials
 from escodegen.runtime.ranks import Ranks
-from escodegen.simulation import field_sizes, rest, restart, resuming
+from escodegen.simulation import field_sizes, restart, resuming
 from escodegen.simulation.discretisation import Discretisation, PlacedCase, Start, UserPhysics
 from escodegen.simulation.mesh_on_device import Placement, chosen_device, read_part
 
@@ -91,6 +91,8 @@ def _start(placed: PlacedCase, time: float, checkpoint: Checkpoint | None, is_re
     if checkpoint and restart.is_interpolated(checkpoint, placed):
         with ranks.together():
             if placed.model.coefficient_count:
+                from escodegen.simulation import rest
+
                 state, at_rest = rest.kept(checkpoint, placed, state, at_nodes)
         changes = restart.changes(checkpoint, placed, state)
     with ranks.together():

@@ -5,18 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from escodegen.case.system.equations import SystemEquations
 from escodegen.errors import InputError
 from escodegen.output.loads import Report
 from escodegen.output.slabs import Arrays
-from escodegen.proving.wave_samples import NOT_CONVEX, has_inflection
 from escodegen.runtime.solver import Solver
 from escodegen.simulation.discretisation import Discretisation, Start
-
-
-def _extremes(states: np.ndarray) -> np.ndarray:
-    """Of (field, point), the points at which a field is least or largest."""
-    return states[:, np.concatenate([states.argmin(axis=1), states.argmax(axis=1)])]
 
 
 class Observer:
@@ -39,27 +32,11 @@ class Observer:
                     first = time, f"{error} and t = {time:.6g}, so the run will fail by then"
                     break
             found += [text for _, text in sorted(filter(None, discrete.ranks.collect(first)))[:1]]
-        return found + self._inflections(start.state)
+        if discrete.model.system:
+            from escodegen.simulation import inflections
 
-    def _inflections(self, state: np.ndarray) -> list[str]:
-        """Among the run's own states, whose sizes the prover's samples may not have had."""
-        discrete, equations = self.discrete, self.discrete.equations
-        if not isinstance(equations, SystemEquations) or any(
-            NOT_CONVEX in item["remark"] for item in discrete.verdicts
-        ):
-            return []
-        flat = state.reshape(len(state), -1)
-        columns = [flat]
-        for name, condition in discrete.flow.boundaries.items():
-            if condition.data:
-                given = np.array(condition.values(discrete.surfaces[name], discrete.first_time)).reshape(
-                    len(condition.data), -1
-                )
-                columns.append(np.vstack([given, flat[len(given) :, :1].repeat(given.shape[1], axis=1)]))
-        states = _extremes(np.hstack(discrete.ranks.collect(_extremes(np.hstack(columns)))))
-        if discrete.ranks.from_root(lambda: has_inflection(equations.laws, equations.arguments, states.T)):
-            return [f"{equations.name}: {NOT_CONVEX}"]
-        return []
+            found += inflections.cautions(discrete, start.state)
+        return found
 
     def facts(self) -> dict[str, Any]:
         """For the report."""
