@@ -102,6 +102,14 @@ def test_so_does_one_through_a_wall(time):
     assert simulation.monitor()["energy"] - before == pytest.approx(1e-5, rel=0.005)
 
 
+@pytest.mark.parametrize("still", ["cos(2*pi*(x - t) + 2*pi*(y + t))", "sin(7*(x + t) - 7*t - 7*x)"])
+def test_data_in_which_the_time_cancels_shorten_no_step(still):
+    simulation = Simulation(merged(DRIFT, source={"energy": f"0.1*({still})"}))
+    for _ in range(10):
+        assert simulation.monitor()["dt_limit"] != Cause.DATA
+        simulation.step()
+
+
 def test_a_front_in_the_data_that_crosses_the_mesh_costs_few_steps():
     plain, crossed = (Simulation(merged(DRIFT, source={"energy": f"1e-3*(x < {edge})"})) for edge in ("0.3", "0.4*t"))
     for simulation in (plain, crossed):

@@ -1,7 +1,8 @@
 """The pace of sources and boundary data that depend on time. The host reads their expressions ahead of each step."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -51,6 +52,24 @@ def _switches(tree: Tree) -> Iterator[Tree]:
             yield from _switches(operand)
 
 
+@np.errstate(all="ignore")
+def _with_rounding(tree: Tree, names: Mapping[str, Any]) -> tuple[Any, Any]:
+    """Its value, and about how far rounding may have moved that."""
+    if not isinstance(tree, tuple):
+        return expressions.evaluate(tree, names), 0.0
+    pairs = {str(number): _with_rounding(operand, names) for number, operand in enumerate(tree[1:])}
+    step, operands = (tree[0], *pairs), {name: value for name, (value, _) in pairs.items()}
+    result = expressions.evaluate(step, operands)
+    moved = (expressions.evaluate(step, operands | {name: value + error}) for name, (value, error) in pairs.items())
+    return result, np.finfo(float).eps * np.abs(result) + sum(np.abs(other - result) for other in moved)
+
+
+def _noise(term: Tree, names: Mapping[str, Any], shape: tuple[int, ...]) -> np.ndarray:
+    """At each point, the most that rounding alone makes a term miss a cubic by. The median passes over a jump."""
+    errors = np.broadcast_to(_with_rounding(term, names)[1], shape)[:, : len(_NODES)]
+    return 8 * np.median(np.where(np.isfinite(errors), errors, 0), axis=1)
+
+
 def _spread(solver: Solver, numbers: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Some of all ranks' `points` (point, axis), chosen by their `numbers` in the whole mesh."""
     keys = scrambled(numbers)
@@ -92,9 +111,12 @@ class Data(Limit):
             values = np.where(np.isfinite(values), values, np.nan)
             ranges = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
             within = values[:, : len(_NODES)]
-            misses = np.abs(within @ _BEYOND_CUBIC).max(axis=1) - 1e-13 * np.abs(within).max(axis=1)
+            excess = np.abs(within @ _BEYOND_CUBIC).max(axis=1) - 1e-13 * np.abs(within).max(axis=1)
+            excess -= _TOLERANCE * ranges
             # A front that crosses the mesh is abrupt at a few points at a time, and the CFL condition sees to it.
-            if 4 * np.count_nonzero(misses > _TOLERANCE * ranges) > np.count_nonzero(ranges > 0):
+            few = np.count_nonzero(ranges > 0) / 4
+            # Where t cancels, as in sin((x − t) + t), all that changes is rounding, which no step can follow.
+            if np.sum(excess > 0) > few and np.sum(excess > _noise(term, names, values.shape)) > few:
                 return False
         return True
 
