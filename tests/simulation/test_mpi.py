@@ -163,7 +163,8 @@ def test_ranks_reproduce_an_internal_flow(command, is_driven):
         case["boundary"]["xmin"] = {"type": "inflow", "mass_flow": 0.1}
         case["boundary"]["xmax"] = {"type": "outflow", "reflecting": False, "pressure": 0.9}
     assert command("run", save(case), "--output", "serial")[0] == 0
-    assert finish(launch(3)) == (0, "")
+    status, warned = finish(launch(3))
+    assert (status, ["is gravity" in line for line in warned.splitlines()]) == (0, [True] * is_driven)
     assert_close_runs("case.out", "serial")
 
 
