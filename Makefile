@@ -4,23 +4,28 @@ BIN := .venv/bin
 # The doubles in a vector of the other kind of processor: AVX2 has 4, and AVX-512 has 8.
 OTHER_LANES := $(shell grep -qs avx512f /proc/cpuinfo && echo 4 || echo 8)
 
-.PHONY: demo test test-long test-other-width lint generated
+.PHONY: demo test test-long test-extra test-other-width lint generated
 
 demo: .venv/installed
 	$(BIN)/escodegen run examples/square_demo.toml --force
 	$(BIN)/escodegen report square_demo.out
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not long"
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not long and not extra"
 
 test-long: .venv/installed-test
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m long
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "long and not extra"
+
+test-extra: .venv/installed-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m extra
 
 # It leaves out the slow tests that no CPU's layout bears on.
 test-other-width: .venv/installed-test
-	ESCODEGEN_TEST_LANES=$(OTHER_LANES) $(BIN)/python -m pytest -n 2 --dist worksteal -m "not long" \
+	ESCODEGEN_TEST_LANES=$(OTHER_LANES) $(BIN)/python -m pytest -n 2 --dist worksteal -m "not long and not extra" \
 		-k "not gpu and not test_names_and_units and not test_interruptions and not a_failure_on_one_rank" \
 		tests/compiler tests/runtime tests/simulation tests/stepping/test_local_steps.py tests/stepping/test_steady.py
+	ESCODEGEN_TEST_LANES=$(OTHER_LANES) $(BIN)/python -m pytest -n 2 --dist worksteal -m "long and not extra" \
+		tests/compiler/test_lines.py tests/runtime/test_layout.py tests/runtime/test_whole_steps.py
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -20,7 +20,7 @@ from tests import reference
 
 ESCODEGEN = [sys.executable, "-m", "escodegen"]
 FAULTS = Path(__file__).parent / "data/faults"
-long = pytest.mark.long
+long, extra = pytest.mark.long, pytest.mark.extra
 LOCAL = {"stepping": "local"}
 PULSE = {"density": 1, "pressure": "1 + 0.2*exp(-30*(x - 0.2)^2 - 30*(y - 0.3)^2)*(1 + 0.2*sin(2*pi*z))"}
 GRADINGS = {"smooth": "(exp(3.5*x) - 1)/(exp(3.5) - 1)", "abrupt": "where(x < 0.25, x/7, (9*x - 2)/7)"}
@@ -30,6 +30,13 @@ WALLS = {
     "ymin": {"type": "slip"},
     "ymax": {"type": "wall"},
 }
+
+
+def tiered(values, long_ones=(), extra_ones=()):
+    """The values of one parameter, each with its mark."""
+    return [
+        pytest.param(value, marks=[long] * (value in long_ones) + [extra] * (value in extra_ones)) for value in values
+    ]
 
 
 def merged(case, **tables_):

@@ -1,4 +1,5 @@
 import os
+import time
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,11 @@ if worker := os.environ.get("PYTEST_XDIST_WORKER"):
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("extra") and time.time() > float(os.environ.get("ESCODEGEN_EXTRA_UNTIL", "inf")):
+        pytest.skip("the time for extra tests is used up; `make test-extra` runs them all")
 
 
 @pytest.fixture
