@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 from escodegen.compiler import Model, Request, Schedule, cache
-from tests.cases import channel, save
+from tests.cases import channel, long, save
 
 # Stands in for a derivation: it leaves a mark, and takes as long as it is told to.
 SCRIPT = """
@@ -52,6 +52,7 @@ def test_the_key_follows_the_request_and_the_generator(monkeypatch):
     assert len({*paths, cache.entry_path(request)}) == 3
 
 
+@long
 def test_a_warm_start_imports_neither_sympy_nor_loopy():
     script = f"import escodegen, sys; escodegen.Simulation({save(channel())!r}).monitor(); print(*sys.modules)"
     for _ in range(2):

@@ -13,7 +13,7 @@ from escodegen.compiler import Model, Program, Request, compiled
 from escodegen.compiler.counting import traffic
 from escodegen.compiler.tuning import Limits, default_schedule, line_schedule
 from escodegen.runtime import solver
-from tests.cases import box_case, long
+from tests.cases import box_case, extra, long
 from tests.conftest import ROOT
 
 
@@ -22,7 +22,8 @@ def requests(order, schedule=None, templates=("residual", "update")):
     return [Request(name, model, schedule or default_schedule("gpu", model, Limits())) for name in templates]
 
 
-@pytest.mark.parametrize(("order", "on_a100", "on_mi250"), [(3, 512, 384), pytest.param(7, 384, 192, marks=long)])
+@long
+@pytest.mark.parametrize(("order", "on_a100", "on_mi250"), [(3, 512, 384), pytest.param(7, 384, 192, marks=extra)])
 def test_the_kernels_fill_a_gpu(order, on_a100, on_mi250):
     if not shutil.which("clang-19") and not os.environ.get("CI"):
         pytest.skip("clang-19 and libclc-19 are not installed")

@@ -18,7 +18,7 @@ from escodegen.compiler.skeleton import Skeleton
 from escodegen.physics.algebra import LogMean, LogRatio, Named, Parameter, written_out
 from escodegen.runtime import device
 from escodegen.studies.balance import rough_state
-from tests.cases import box_case, graded_case, long, merged, shuffled_case
+from tests.cases import box_case, extra, graded_case, long, merged, shuffled_case
 
 PAIRS = 3
 
@@ -118,13 +118,14 @@ def assert_agree(first, second):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-12 * np.abs(theirs).max())
 
 
+@long
 @pytest.mark.parametrize(
     ("scheme", "changes"),
     [
         ({}, {"series": "point", "gradient_lines": 2, "estimates": False}),
-        pytest.param({"order": 7}, {"series": "smooth", "gradient_lines": 9}, marks=long),
-        pytest.param({"order": 4, "flux": "ranocha"}, {"written_pairs": 0, "tile": 5}, marks=long),
-        pytest.param({"flux": "chandrashekar"}, {"series": "point", "estimates": True}, marks=long),
+        pytest.param({"order": 7}, {"series": "smooth", "gradient_lines": 9}, marks=extra),
+        pytest.param({"order": 4, "flux": "ranocha"}, {"written_pairs": 0, "tile": 5}, marks=extra),
+        pytest.param({"flux": "chandrashekar"}, {"series": "point", "estimates": True}, marks=extra),
     ],
 )
 def test_every_variant_of_the_lines_gives_the_same_residual(scheme, changes):
@@ -132,7 +133,8 @@ def test_every_variant_of_the_lines_gives_the_same_residual(scheme, changes):
     assert_agree(residuals(case)[0], residuals(case, **changes)[0])
 
 
-@pytest.mark.parametrize("cells", [[8, 4], pytest.param([4, 4, 3], marks=long)])
+@long
+@pytest.mark.parametrize("cells", [[8, 4], pytest.param([4, 4, 3], marks=extra)])
 def test_stretched_boxes_take_their_own_kernel_and_get_the_same_residual(cells):
     case = graded_case(cells, "abrupt")
     (aligned, axes), (general, none) = residuals(case), residuals(case, aligned=False)
@@ -140,7 +142,9 @@ def test_stretched_boxes_take_their_own_kernel_and_get_the_same_residual(cells):
     assert_agree(aligned, general)
 
 
-@pytest.mark.parametrize(("shape", "is_aligned"), [(["y", "-2*x"], True), (["x + 1e-9*y", "y"], False)])
+@pytest.mark.parametrize(
+    ("shape", "is_aligned"), [pytest.param(["y", "-2*x"], True, marks=long), (["x + 1e-9*y", "y"], False)]
+)
 def test_cells_are_aligned_however_they_are_turned_but_not_if_they_are_sheared(shape, is_aligned):
     walls = {name: {"type": "slip"} for name in ("xmin", "xmax", "ymin", "ymax")}
     case = merged(box_case([4, 2]), boundary=walls)

@@ -12,7 +12,7 @@ from escodegen.physics import user
 from escodegen.physics.algebra import LogMean, LogRatio
 from escodegen.physics.calculus import DividedDifference
 from escodegen.runtime import device
-from tests.cases import long
+from tests.cases import long, tiered
 from tests.compiler import fuzzing
 
 
@@ -69,7 +69,8 @@ def test_every_function_of_a_case_means_on_the_device_what_it_does_on_the_host(s
         np.testing.assert_allclose(result, expressions.evaluate(tree, {"x": x, "y": y}), rtol=1e-13, err_msg=text)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=long) for seed in range(1, 4))])
+@long
+@pytest.mark.parametrize("seed", tiered(range(4), extra_ones=(1, 2, 3)))
 def test_random_formulas_and_their_tangents_mean_what_mpmath_says(seed):
     count, misses = fuzzing.batch(seed)
     assert misses == []

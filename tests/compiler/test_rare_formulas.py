@@ -12,7 +12,7 @@ from sympy import atan, log
 from escodegen import Simulation
 from escodegen.custom import DividedDifference, LogMean, Parameter, System
 from escodegen.sbp import lobatto
-from tests.cases import box_case, long, save
+from tests.cases import box_case, extra, long, save
 
 LINE = {"mesh": {"box": {"lower": 0, "upper": 1, "cells": 4, "periodic": ["x"]}}, "time": {"end": 1}}
 ADVECTION = {
@@ -69,7 +69,7 @@ def dense(order):
     return {"operator": {"nodes": rule.nodes.tolist(), "P": rule.weights.tolist(), "Q": stiffness.tolist()}}
 
 
-@long
+@extra
 def test_the_gpu_schedule_finds_every_node_of_a_large_element():
     case = box_case(
         [1, 1, 1], "xyz", scheme=dense(17), initial={"velocity": [0, "0.1*sin(2*pi*x)", 0]}, time={"cfl": 1}
@@ -79,7 +79,7 @@ def test_the_gpu_schedule_finds_every_node_of_a_large_element():
     assert np.abs(simulation.residual()[2] - exact).max() < 1e-6
 
 
-@long
+@extra
 def test_more_constants_than_opencl_promises_are_warned_of(command):
     status, _, errors = command(
         "generate", save(box_case([2, 2], "xy", scheme=dense(63))), "--target=gpu", "--output=k"

@@ -7,13 +7,14 @@ from loopy.symbolic import IdentityMapper
 from pymbolic.primitives import Min
 
 from escodegen import InputError, Kernels, Simulation
-from tests.cases import LOCAL, box_case, channel, graded_case, long, merged, roughened, save
+from tests.cases import LOCAL, box_case, channel, extra, graded_case, long, merged, roughened, save
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::loopy.diagnostic.LoopyWarning", "ignore::DeprecationWarning")
 
 
-@pytest.mark.parametrize("target", ["cpu", pytest.param("gpu", marks=long)])
+@long
+@pytest.mark.parametrize("target", ["cpu", pytest.param("gpu", marks=extra)])
 def test_plain_loopy_prints_counts_and_generates_every_kernel(target):
     kernels = Kernels(order=1, dim=2, target=target)
     assert list(kernels) == ["residual", "update", "step_limit", "boundary_state", "boundary_flux", "boundary_report"]
@@ -24,6 +25,7 @@ def test_plain_loopy_prints_counts_and_generates_every_kernel(target):
         assert counts.eval_and_sum({"first_block": 0, "end_block": 1, "point_count": 1}) > 0
 
 
+@long
 def test_loops_keep_their_names_whatever_else_a_kernel_does():
     documented = {"faces_face", "lines_axis", "lines_line", "lines_position", "lines_pair_step_0", "nodes_node_step_0"}
     for options in ({}, {"euler": True, "shock_capturing": True}):
@@ -46,12 +48,13 @@ def reshaped(name, unit):
     return unit
 
 
+@long
 @pytest.mark.parametrize(
     ("case", "schedule"),
     [
         (channel(), "cpu"),
-        pytest.param(channel(), "gpu", marks=long),
-        pytest.param(graded_case([16, 12], time=LOCAL), "cpu", marks=long),
+        pytest.param(channel(), "gpu", marks=extra),
+        pytest.param(graded_case([16, 12], time=LOCAL), "cpu", marks=extra),
     ],
 )
 def test_a_run_takes_the_transformed_kernels_and_gives_the_same(case, schedule):
@@ -72,8 +75,8 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("names", [["prefetch", "join"], ["chunk"]], ids=str)
 @long
+@pytest.mark.parametrize("names", [["prefetch", "join"], pytest.param(["chunk"], marks=extra)], ids=str)
 def test_prefetching_joining_and_chunking_give_the_same(names):
     def transform(name, unit):
         for key in names * (name == "update"):
@@ -96,6 +99,7 @@ class Readdressed(IdentityMapper):
         return self.change(part) if part.aggregate.name in ("neighbours", "sources") else super().map_subscript(part)
 
 
+@long
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -114,6 +118,7 @@ def test_a_wrong_neighbour_is_refused_even_in_a_uniform_flow(change, words):
         Simulation(box_case([7, 5], "xy"), transform=transform)
 
 
+@long
 def test_one_function_that_does_two_things_gets_two_kernels():
     sizes = [2]
 
@@ -136,6 +141,7 @@ def without_last_store(unit):
     return loopy.remove_instructions(unit, {last.id})
 
 
+@long
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -155,7 +161,7 @@ def test_a_wrong_transformation_is_refused_by_name(change, words):
         Simulation(merged(channel(), gas={"viscosity": 0}, boundary={"ymin": {"type": "wall"}}), transform=mine)
 
 
-@long
+@extra
 def test_the_commands_take_a_file(command):
     option = "--transform", ROOT / "examples/unroll_nodes.py"
     assert "has changed update" in command("run", save(channel()), "--set=time.end=0.01", *option)[1]

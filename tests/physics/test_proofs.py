@@ -9,8 +9,10 @@ from escodegen.physics.dissipation import DISSIPATIONS
 from escodegen.physics.viscous import Transport
 from escodegen.proving import gas_identities as proofs
 from escodegen.proving.vanishing import vanishes
+from tests.cases import long
 
 
+@long
 def test_verify_proves_every_claim_and_checks_the_device(command):
     status, output, _ = command("verify")
     assert status == 0

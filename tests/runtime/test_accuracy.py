@@ -3,7 +3,7 @@ import pytest
 import sympy
 
 from escodegen import Simulation
-from tests.cases import box_case, differences, long, primitive, rates
+from tests.cases import box_case, differences, extra, long, primitive, rates
 
 
 def manufactured():
@@ -27,7 +27,8 @@ def manufactured():
     return tables, sympy.lambdify((x, y, t), list(q))
 
 
-@pytest.mark.parametrize("order", [pytest.param(2, marks=long), 3])
+@long
+@pytest.mark.parametrize("order", [2, 3])
 def test_design_order_on_a_manufactured_solution_on_a_curved_mesh(order):
     tables, exact = manufactured()
     errors = []
@@ -40,9 +41,15 @@ def test_design_order_on_a_manufactured_solution_on_a_curved_mesh(order):
     assert np.all(rates(errors)[-1] > order + np.array([0.5, 0.8, 0.8, 0.5])), rates(errors)
 
 
+@long
 @pytest.mark.parametrize(
     ("order", "meshes"),
-    [(2, (16, 32)), (3, (16, 32)), pytest.param(1, (64, 128), marks=long), pytest.param(4, (8, 16), marks=long)],
+    [
+        pytest.param(2, (16, 32), marks=extra),
+        (3, (16, 32)),
+        pytest.param(1, (64, 128), marks=extra),
+        pytest.param(4, (8, 16), marks=extra),
+    ],
 )
 def test_slip_and_heat_entropy_flow_converge_on_a_smooth_wall(order, meshes):
     wall = {"type": "wall", "heat_entropy_flow": 0.02}
@@ -59,7 +66,8 @@ def test_slip_and_heat_entropy_flow_converge_on_a_smooth_wall(order, meshes):
     assert rates(flows)[-1] > order - 0.2
 
 
-@pytest.mark.parametrize("order", [2, pytest.param(3, marks=long)])
+@long
+@pytest.mark.parametrize("order", [2, 3])
 def test_couette_flow_and_its_wall_loads_converge_at_design_order(order):
     # Walls at different temperatures, so that the entropy variables are far from polynomials.
     mu, speed, hot = 0.1, 1.0, 1.5
@@ -82,9 +90,8 @@ def test_couette_flow_and_its_wall_loads_converge_at_design_order(order):
     assert np.all(rates(errors)[-1] > order + 0.7), (errors, rates(errors))
 
 
-@pytest.mark.parametrize(
-    ("interior", "order"), [pytest.param(2, 2, marks=long), (4, 3), pytest.param(6, 4, marks=long)]
-)
+@long
+@pytest.mark.parametrize(("interior", "order"), [(2, 2), (4, 3), (6, 4)])
 def test_finite_differences_have_their_global_order_on_curved_blocks(interior, order):
     initial = {"density": "1 + 0.2*sin(2*pi*(x + y))", "velocity": [0.7, 0.3], "pressure": 1}
     errors = []

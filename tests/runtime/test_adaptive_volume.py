@@ -10,7 +10,7 @@ from escodegen.physics import plain_derivative
 from escodegen.proving import plain_identities
 from escodegen.proving.gas_identities import is_proved
 from escodegen.studies.balance import imbalance, rough_state
-from tests.cases import box_case, entropy_terms, graded_case, long, merged, rates, shuffled_case
+from tests.cases import box_case, entropy_terms, extra, graded_case, long, merged, rates, shuffled_case
 
 ADAPTIVE = {"volume": "adaptive"}
 
@@ -24,12 +24,13 @@ def from_uniform_to_rough(shape):
     return mean + sizes.reshape(-1, *[1] * (rough.ndim - 2)) * (rough - mean), sizes
 
 
+@long
 @pytest.mark.parametrize(
     ("case", "schedule"),
     [
         (lambda: shuffled_case([4, 5]), "cpu"),
-        pytest.param(lambda: shuffled_case([4, 5]), "gpu", marks=long),
-        pytest.param(lambda: graded_case([3, 3, 2], gas={"viscosity": 0}, scheme={"order": 2}), "cpu", marks=long),
+        pytest.param(lambda: shuffled_case([4, 5]), "gpu", marks=extra),
+        pytest.param(lambda: graded_case([3, 3, 2], gas={"viscosity": 0}, scheme={"order": 2}), "cpu", marks=extra),
     ],
 )
 def test_each_element_gains_just_the_fields_and_the_entropy_that_flux_differencing_gives_it(case, schedule):
@@ -47,6 +48,7 @@ def test_each_element_gains_just_the_fields_and_the_entropy_that_flux_differenci
     assert largest[sizes > 0.2].max() < 1e-14
 
 
+@long
 def test_no_element_depends_on_which_others_share_its_block():
     simulation = Simulation(shuffled_case([4, 5], scheme=ADAPTIVE))
     state, sizes = from_uniform_to_rough(simulation.state.shape)
@@ -60,6 +62,7 @@ def test_no_element_depends_on_which_others_share_its_block():
     np.testing.assert_array_equal(*found)
 
 
+@long
 def test_on_a_smooth_flow_it_differs_from_flux_differencing_at_the_schemes_order():
     wave = {"density": "1 + 0.02*sin(2*pi*(x + y))", "velocity": ["0.5 + 0.02*cos(2*pi*y)", 0.2], "pressure": 1}
     differences = []

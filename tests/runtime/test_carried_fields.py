@@ -9,7 +9,7 @@ from escodegen import Simulation, expressions
 from escodegen.case.gas.schema import GasSchema
 from escodegen.physics.carried import Carried
 from escodegen.studies.balance import imbalance, rough_state
-from tests.cases import box_case, long, merged, shuffled_case
+from tests.cases import box_case, extra, long, merged, shuffled_case
 
 pytestmark = long
 
@@ -27,7 +27,7 @@ def carrying(*records):
     return SimpleNamespace(schema=schema, admit=lambda case, flow, ranks: (flow, []), doubts=lambda verdicts: [])
 
 
-@pytest.mark.parametrize("schedule", ["cpu", "gpu"])
+@pytest.mark.parametrize("schedule", ["cpu", pytest.param("gpu", marks=extra)])
 def test_two_records_and_a_tracer_stack_and_close_the_budget(schedule):
     case = shuffled_case([3, 3], tracers={"dye": {}}, boundary={"ymax": {"type": "wall", "nu": 0, "k": 0.1}})
     simulation = Simulation(case, physics=carrying(EDDY, SECOND), schedule=schedule)
@@ -57,7 +57,7 @@ def test_a_uniform_eddy_viscosity_acts_as_that_much_more_viscosity():
     assert eddies.monitor()["dt"] == pytest.approx(thicker.monitor()["dt"], rel=1e-12)
 
 
-@pytest.mark.parametrize("timed", [0, "t"])
+@pytest.mark.parametrize("timed", [pytest.param(0, marks=extra), "t"])
 def test_a_source_reads_a_nodal_array_and_the_derivatives(timed):
     initial = {"velocity": ["0.3*y", 0], "nu": 0.2}
     case = box_case([3, 3], "x", initial=initial, source={"energy": timed, "force": [0, "0*height"]})

@@ -8,7 +8,7 @@ import pytest
 from escodegen import Simulation
 from escodegen.custom import Magnitude, System, dot
 from escodegen.studies.balance import imbalance
-from tests.cases import long
+from tests.cases import extra, long
 
 TABLE = [
     ("gas", "cpu", 2, "global"),
@@ -43,7 +43,10 @@ def test_the_table_has_every_pair():
 
 
 @long
-@pytest.mark.parametrize(("equations", "schedule", "dimension", "stepping"), TABLE)
+@pytest.mark.parametrize(
+    ("equations", "schedule", "dimension", "stepping"),
+    [pytest.param(*row, marks=[extra] * (row[1:3] != ("cpu", 2))) for row in TABLE],
+)
 def test_a_stream_carries_a_disturbance_away(equations, schedule, dimension, stepping):
     box = {"lower": [0] * dimension, "upper": [1] * dimension, "cells": [8, 1, 1][:dimension]}
     box |= {"periodic": list("yz"[: dimension - 1]), "map": ["(exp(3*x) - 1)/19", "4*y", "4*z"][:dimension]}

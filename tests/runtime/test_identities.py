@@ -7,12 +7,25 @@ from escodegen import Simulation
 from escodegen.expressions import evaluate, parse
 from escodegen.studies.balance import imbalance, rough_state
 from tests import reference
-from tests.cases import WALLS, box_case, differences, entropy_terms, long, primitive, roughened, shuffled_case
+from tests.cases import (
+    WALLS,
+    box_case,
+    differences,
+    entropy_terms,
+    extra,
+    long,
+    primitive,
+    roughened,
+    shuffled_case,
+)
 
 COUNTS = [[1, 1], [3, 1], [3, 3], [5, 4], [1, 1, 1], [2, 1, 1], [3, 3, 3]]
 MESHES = [pytest.param(counts, {}, id=str(counts)) for counts in COUNTS]
-MESHES += [pytest.param([3, 2], differences(order), marks=long, id=f"fd{order}") for order in (2, 4, 6)]
-MESHES += [pytest.param([2, 1, 1], differences(4), marks=long, id="fd4 in 3D")]
+MESHES += [
+    pytest.param([3, 2], differences(order), marks=long if order == 4 else extra, id=f"fd{order}")
+    for order in (2, 4, 6)
+]
+MESHES += [pytest.param([2, 1, 1], differences(4), marks=extra, id="fd4 in 3D")]
 CONDUCTIVITY = 0.02 * 3.5 / 0.72
 
 
@@ -63,11 +76,12 @@ EVERY_FUNCTION = (
 )
 
 
+@long
 @pytest.mark.parametrize(
     ("flux", "dissipation", "viscosity"),
     [
-        pytest.param("chandrashekar", "lax-friedrichs", EVERY_FUNCTION, marks=long, id="every function"),
-        pytest.param("ranocha", "characteristic", "sutherland", marks=long, id="sutherland"),
+        pytest.param("chandrashekar", "lax-friedrichs", EVERY_FUNCTION, id="every function", marks=extra),
+        pytest.param("ranocha", "characteristic", "sutherland", id="sutherland"),
     ],
 )
 def test_other_fluxes_and_viscosity_laws_close_the_budget(flux, dissipation, viscosity):
@@ -85,7 +99,9 @@ def test_other_fluxes_and_viscosity_laws_close_the_budget(flux, dissipation, vis
     assert sheared.monitor()["viscous_dissipation"] == pytest.approx(expected * 1e-4 / 2, rel=1e-9)
 
 
-@pytest.mark.parametrize(("cells", "bend"), [([8, 4], 0.03), ([4, 4], 0), ([3, 2, 2], 0.02)], ids=str)
+@pytest.mark.parametrize(
+    ("cells", "bend"), [([8, 4], 0.03), pytest.param([4, 4], 0, marks=long), ([3, 2, 2], 0.02)], ids=str
+)
 def test_the_residual_equals_the_independent_reference(cells, bend):
     walls = dict(WALLS)
     if not bend:
@@ -113,7 +129,7 @@ OPEN = {
 
 
 @pytest.mark.parametrize(
-    ("counts", "boundaries"), [pytest.param([3, 3], OPEN, marks=long), ([3, 3], WALLS), ([2, 2, 2], WALLS)]
+    ("counts", "boundaries"), [pytest.param([3, 3], OPEN, marks=extra), ([3, 3], WALLS), ([2, 2, 2], WALLS)]
 )
 def test_the_boundary_forces_balance_the_momentum(counts, boundaries):
     simulation = roughened(shuffled_case(counts, "z"[: len(counts) - 2], boundary=boundaries))
@@ -124,6 +140,7 @@ def test_the_boundary_forces_balance_the_momentum(counts, boundaries):
     assert imbalance(simulation.monitor()) < 1e-12
 
 
+@long
 def test_a_heat_flux_warms_the_fluid_at_its_rate():
     wall = {"type": "wall", "heat_flux": 0.05, "method": "conservative"}
     simulation = roughened(box_case([3, 3], "x", boundary={"ymin": wall, "ymax": {"type": "slip"}}))
@@ -131,6 +148,7 @@ def test_a_heat_flux_warms_the_fluid_at_its_rate():
     assert simulation.forces("ymin")["heat_flow"] == pytest.approx(0.05)
 
 
+@long
 def test_sources_and_a_sponge_add_their_rates_and_enter_the_budget():
     source = {"density": "0.1*x", "momentum": ["t + y", 0], "energy": 0.3}
     simulation = roughened(box_case([3, 3], "xy", source=source, sponge={"strength": "2*x"}, time={"start": 0.5}))
@@ -141,7 +159,7 @@ def test_sources_and_a_sponge_add_their_rates_and_enter_the_budget():
     assert imbalance(simulation.monitor()) < 1e-12
 
 
-@pytest.mark.parametrize("speed", [0.5, 2.0])
+@pytest.mark.parametrize("speed", [pytest.param(0.5, marks=long), 2.0])
 def test_an_outflow_sets_its_pressure_only_where_it_is_subsonic(speed):
     boundaries = {"xmin": {"type": "farfield"}, "xmax": {"type": "outflow", "pressure": 0.8}}
     # The inlet's jump leaves a wiggle, which needs some cells to die away.

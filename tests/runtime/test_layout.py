@@ -11,7 +11,7 @@ from escodegen.runtime.arrangement import arrange
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.faces.conforming import FaceTables
 from escodegen.runtime.ranks import Ranks
-from tests.cases import curved_cells, long, roughened, shuffled, shuffled_case, write_mesh
+from tests.cases import curved_cells, extra, long, roughened, shuffled, shuffled_case, write_mesh
 from tests.conftest import ROOT
 
 
@@ -38,12 +38,13 @@ def test_an_unstructured_extrusion_reads_few_vectors_and_computes_most_faces_onc
     assert tables.layout.is_real.mean() > 0.98
 
 
+@long
 @pytest.mark.parametrize(
     "schedule",
     [
         *(Schedule(lanes=lanes) for lanes in ("regions", "strips", "clusters")),
-        pytest.param(Schedule(faces="gather"), marks=long),
-        pytest.param(Schedule(width=4, faces="shuffle"), marks=long),
+        pytest.param(Schedule(faces="gather"), marks=extra),
+        pytest.param(Schedule(width=4, faces="shuffle"), marks=extra),
     ],
     ids=lambda schedule: f"{schedule.lanes}-{schedule.faces}",
 )
@@ -55,6 +56,7 @@ def test_no_layout_changes_a_result(schedule):
     np.testing.assert_allclose(ours.surface("ymax")["friction"], theirs.surface("ymax")["friction"], atol=1e-10)
 
 
+@long
 def test_a_state_comes_back_in_the_mesh_s_own_order():
     simulation = Simulation(
         shuffled_case(

@@ -12,7 +12,7 @@ from escodegen.errors import CaseWarning
 from escodegen.runtime.ranks import Ranks
 from escodegen.simulation.case_to_solver import discretise, load_for
 from escodegen.studies.balance import imbalance
-from tests.cases import box_case, long, merged, rows, save
+from tests.cases import box_case, extra, long, merged, rows, save
 
 SLIPPING = {name: {"type": "slip"} for name in ("ymin", "ymax")}
 DUCT = box_case(
@@ -34,6 +34,7 @@ TWO = box_case(
 SORTED = {**TWO, "tracers": dict(sorted(TWO["tracers"].items()))}
 
 
+@long
 def test_the_order_of_tracers_changes_nothing_even_on_resuming():
     Simulation(merged(TWO, time={"end": 0.5}), output="turned").run()
     Simulation(merged(TWO, time={"end": 0.5}), output="kept").run()
@@ -77,7 +78,7 @@ def test_a_tracers_usual_size_is_in_its_own_units(way):
 
 
 @long
-@pytest.mark.parametrize("size", [4e4, 1e-9])
+@pytest.mark.parametrize("size", [pytest.param(4e4, marks=extra), 1e-9])
 def test_a_steady_tracer_of_any_size_is_the_inlets(size):
     simulation = Simulation({**with_dye("inflow", size), "time": {"steady": True}})
     simulation.run()
@@ -103,6 +104,7 @@ def test_a_field_that_starts_at_zero_is_sized_by_the_others(gravity):
     assert usual_sizes({**lake, "mesh": TWO["mesh"]}, WATER)[:3] == pytest.approx([4, discharge, discharge])
 
 
+@long
 def test_an_inflow_holds_no_tracer_where_gas_leaves():
     sides = {"xmin": {**DUCT["boundary"]["xmin"], "dye": 1}, "ymin": {"type": "inflow", "velocity": [0, -0.05]}}
     simulation = Simulation(merged(DUCT, boundary=sides, initial={"dye": 1}))
@@ -140,7 +142,10 @@ def test_constants_may_stand_in_any_order():
 @long
 @pytest.mark.parametrize(
     "source",
-    [{"energy": "where(y > 0, -3.5*p*v/y, 0)"}, {"force": [0, "where(y > 0, v*log(y)*(1 + t), 0)"]}],
+    [
+        pytest.param({"energy": "where(y > 0, -3.5*p*v/y, 0)"}, marks=extra),
+        {"force": [0, "where(y > 0, v*log(y)*(1 + t), 0)"]},
+    ],
 )
 def test_where_guards_a_source_that_uses_the_state(source):
     simulation = Simulation(box_case([1, 4], "x", gas={"viscosity": 0}, source=source, boundary=SLIPPING))

@@ -6,7 +6,7 @@ import pytest
 from escodegen import InputError, Simulation
 from escodegen.errors import CaseWarning
 from escodegen.studies.balance import imbalance
-from tests.cases import FAULTS, LOCAL, box_case, long, merged, primitive, roughened, rows, save
+from tests.cases import FAULTS, LOCAL, box_case, extra, long, merged, primitive, roughened, rows, save
 from tests.conftest import ROOT
 from tests.simulation.test_interruptions import assert_same_run
 
@@ -20,6 +20,7 @@ def duct(inlet, outlet=None, **tables):
     return merged({**case, "gas": {}, "freestream": {"mach": 0.2, "reynolds": 20}}, **tables)
 
 
+@long
 def test_a_duct_gets_its_velocity_and_poiseuilles_pressure_drop():
     simulation = Simulation(duct({"velocity": PARABOLA}, freestream={"mach": 0.05}))
     simulation.advance(14)
@@ -32,7 +33,8 @@ def test_a_duct_gets_its_velocity_and_poiseuilles_pressure_drop():
     assert -drop == pytest.approx(12 * 8 / 20, rel=0.02)
 
 
-@pytest.mark.parametrize("thermal", [{"temperature": 1.1}, pytest.param({"total_temperature": 1.1}, marks=long)])
+@long
+@pytest.mark.parametrize("thermal", [{"temperature": 1.1}, pytest.param({"total_temperature": 1.1}, marks=extra)])
 def test_a_duct_gets_its_mass_flow(thermal):
     simulation = Simulation(duct({"mass_flow": "0.8 + 0.2*exp(-t)", **thermal}, freestream={"reynolds": 100}))
     simulation.advance(30)
@@ -46,7 +48,8 @@ def reservoir(**inlet):
     return box_case([6, 1], "y", upper=[2, 0.3], gas={"viscosity": 0}, boundary=ends)
 
 
-@pytest.mark.parametrize("direction", [None, [1, 1], [1, -2]])
+@long
+@pytest.mark.parametrize("direction", [pytest.param(None, marks=extra), [1, 1], [1, -2]])
 def test_a_reservoir_gives_the_isentropic_mach_number(direction):
     simulation = Simulation(reservoir(direction=direction))
     simulation.advance(120)
@@ -73,6 +76,7 @@ def test_a_reservoir_drives_a_slow_viscous_duct():
     )
 
 
+@long
 def test_the_nozzle_chokes():
     simulation = Simulation(ROOT / "examples/nozzle.toml")
     simulation.advance(0.03)
@@ -81,6 +85,7 @@ def test_the_nozzle_chokes():
         assert sign * simulation.forces(name)["mass_flow"] == pytest.approx(choked, rel=0.01)
 
 
+@long
 def test_a_supersonic_inflow_keeps_the_free_streams_density():
     case = merged(duct({"velocity": [1, 0]}, initial={"velocity": [1, 0], "density": 1.5}), freestream={"mach": 3})
     whole = merged(case, boundary={"xmin": {"type": "inflow", "velocity": [1, 0], "density": 1}})
@@ -100,6 +105,7 @@ def pressure(simulation):
     return density * temperature
 
 
+@long
 @pytest.mark.parametrize(("reflecting", "least", "most"), [(True, 0.9, 1.01), (False, 0, 0.03)])
 def test_an_outflow_can_let_sound_out(reflecting, least, most):
     simulation = Simulation(tube({"reflecting": reflecting}))
@@ -107,6 +113,7 @@ def test_an_outflow_can_let_sound_out(reflecting, least, most):
     assert least < np.abs(pressure(simulation) - 1).max() / 1.4e-4 < most
 
 
+@long
 def test_that_outflow_holds_its_mean_pressure_and_resumes(command):
     case = tube(
         {"reflecting": False, "pressure": 0.98, "averaging_time": 1},
@@ -140,6 +147,7 @@ def test_the_ends_work_with_local_steps():
     assert np.abs(local.state - shared.state)[1].max() < 2e-3
 
 
+@long
 def test_an_inflow_that_misses_its_data_says_so(command):
     with pytest.warns(CaseWarning, match="'xmin' misses its velocity by .*total_pressure"):
         Simulation(FAULTS / "no_total_pressure_inlet.toml", overrides=["scheme.order=3"], output="duct").run()

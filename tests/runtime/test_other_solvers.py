@@ -6,7 +6,7 @@ import pytest
 from escodegen import Simulation
 from escodegen.sbp import lobatto, tensor
 from escodegen.studies.workload import taylor_green
-from tests.cases import long, merged, primitive, rows
+from tests.cases import extra, long, merged, primitive, rows
 from tests.conftest import ROOT
 
 # The L2 and the largest change of each conserved variable, from the tests of Trixi.jl at 37ff4ac (MIT licence).
@@ -37,6 +37,7 @@ GHIA_V = [
 ]
 
 
+@long
 def test_fluxos_taylor_green_vortex():
     """The volume means at t = 1 of FLUXO at c7e0cc9, which has the same scheme without the interface penalty."""
     simulation = Simulation(merged(taylor_green(3, nodes=16**3), scheme={"interface_penalty": 0}))
@@ -83,7 +84,7 @@ def test_trixis_regression_values(expected, initial, cells, cfl):
     assert np.abs(np.abs(errors).max(axis=(1, 2)) - largest).max() < 1e-10
 
 
-@long
+@extra
 def test_the_cavity_example_matches_ghias_centre_lines():
     probes = [[0.5, y] for y in [0, *GHIA_Y, 1]] + [[x, 0.5] for x in [0, *GHIA_X, 1]]
     Simulation(ROOT / "examples/cavity.toml", overrides=[f"output.probes={probes}", "time.end=15"]).run()

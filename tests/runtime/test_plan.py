@@ -8,7 +8,7 @@ import pytest
 from escodegen import Simulation
 from escodegen.compiler.records import VARYING_BUFFERS
 from escodegen.runtime import device, passes
-from tests.cases import LOCAL, PULSE, graded_case, long, merged, roughened, shuffled_case
+from tests.cases import LOCAL, PULSE, extra, graded_case, merged, roughened, shuffled_case
 from tests.conftest import ROOT
 
 OPEN = {"xmin": {"type": "inflow"}, "xmax": {"type": "outflow"}, "ymin": {"type": "wall"}, "ymax": {"type": "slip"}}
@@ -50,7 +50,7 @@ def test_more_arguments_than_opencl_promises_are_not_fused(monkeypatch):
     assert "residual" in launches_of_a_stage(Simulation(four_kinds(), schedule="cpu"), monkeypatch)
 
 
-@long
+@extra
 def test_what_a_call_reads_of_the_stage_an_earlier_one_wrote_and_only_the_stage_writes_its_registers():
     case = merged(graded_case([16, 12], initial=PULSE, time=LOCAL), source={"energy": "0.1*mu*du_dy^2"})
     for plan in Simulation(case)._solver.plans():

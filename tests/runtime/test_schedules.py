@@ -14,7 +14,7 @@ from escodegen.mesh import geometry
 from escodegen.mesh.box import box
 from escodegen.runtime.faces.conforming import FaceTables
 from escodegen.sbp import lobatto
-from tests.cases import box_case, differences, long, merged, roughened, save, shuffled_case
+from tests.cases import box_case, differences, extra, long, merged, roughened, save, shuffled_case
 
 # Too little local memory for all the tiles, as at high orders.
 SPILLING = Schedule("gpu", width=2, items=4, local_bytes=2048)
@@ -31,10 +31,10 @@ def observe(case, schedule):
     ("counts", "schedule"),
     [
         ([5, 4], "gpu"),
-        pytest.param([3, 2, 2], "gpu", marks=long),
-        ([5, 4], SPILLING),
-        pytest.param([5, 4], Schedule("gpu", width=2, items=8, local_bytes=2048, per_node=True), marks=long),
-        pytest.param([5, 4], replace(Schedule(), width=4, unroll=6, fuse=True, prefetch=False), marks=long),
+        pytest.param([3, 2, 2], "gpu", marks=extra),
+        pytest.param([5, 4], SPILLING, marks=extra),
+        pytest.param([5, 4], Schedule("gpu", width=2, items=8, local_bytes=2048, per_node=True), marks=extra),
+        pytest.param([5, 4], replace(Schedule(), width=4, unroll=6, fuse=True, prefetch=False), marks=extra),
     ],
     ids=["2d", "3d", "spilling", "two nodes each", "fused"],
 )
@@ -44,7 +44,7 @@ def test_schedules_agree(counts, schedule):
         assert np.abs(ours - theirs).max() < 1e-12 * np.abs(ours).max()
 
 
-@long
+@extra
 @pytest.mark.parametrize("scheme", [differences(4), {"shock_capturing": True}], ids=["differences", "shocks"])
 def test_schedules_agree_with_the_options(scheme):
     case = shuffled_case([5, 4], "x", scheme=scheme, time={"relaxation": True, "tolerance": 1e-4})
@@ -52,6 +52,7 @@ def test_schedules_agree_with_the_options(scheme):
         assert np.abs(ours - theirs).max() < 1e-12 * np.abs(ours).max()
 
 
+@long
 def test_whole_vector_faces_and_shared_fluxes_agree_with_the_gpu_schedule():
     case = box_case([16, 16], "xy", 0.02)
     faces = FaceTables(Simulation(case)._solver.layout)
@@ -61,6 +62,7 @@ def test_whole_vector_faces_and_shared_fluxes_agree_with_the_gpu_schedule():
     assert np.abs(ours - theirs).max() < 1e-12 * np.abs(ours).max()
 
 
+@long
 def test_single_precision_follows_double():
     case = shuffled_case([5, 4], "x")
     single = observe(merged(case, scheme={"precision": "single"}), None)
@@ -94,14 +96,15 @@ if sys.argv[1] == "levels":
 EVERY_INTEGRAL = {"inside": "du_dx^2 * (x < 0.5)", "outside": {"expression": "p * ny + dT_dy", "boundary": "ymin"}}
 
 
+@long
 @pytest.mark.parametrize(
     ("counts", "variant"),
     [
-        pytest.param([2, 2, 1], "default", marks=long),
+        pytest.param([2, 2, 1], "default", marks=extra),
         ([3, 2], "spilling"),
-        pytest.param([2, 1], "options", marks=long),
-        pytest.param([4, 1], "levels", marks=long),
-        pytest.param([2, 2], "ranks", marks=long),
+        ([2, 1], "options"),
+        pytest.param([4, 1], "levels", marks=extra),
+        pytest.param([2, 2], "ranks", marks=extra),
         ([3, 2], "unsynchronised"),
     ],
 )

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from escodegen import RunError, Simulation
 from escodegen.output import vtu
 from escodegen.studies.balance import imbalance
-from tests.cases import box_case, entropy_terms, long, merged, rates, roughened, rows, shuffled_case
+from tests.cases import box_case, entropy_terms, extra, long, merged, rates, roughened, rows, shuffled_case
 from tests.conftest import ROOT
 
 CAPTURING = {"shock_capturing": True}
@@ -30,6 +30,7 @@ def sod_density(x, t=0.2, gamma=1.4):
     return np.select(regions, [np.maximum(fan, pressure ** (1 / gamma)), shocked], 0.125)
 
 
+@long
 def test_sods_tube_has_little_overshoot():
     simulation = Simulation(ROOT / "examples/sod.toml")
     simulation.advance(0.2)
@@ -41,6 +42,7 @@ def test_sods_tube_has_little_overshoot():
     assert error < 3e-3
 
 
+@long
 def test_a_blast_needs_shock_capturing_and_keeps_its_mass_and_energy():
     simulation = Simulation(ROOT / "examples/blast.toml")
     first = simulation.monitor()
@@ -55,6 +57,7 @@ def test_a_blast_needs_shock_capturing_and_keeps_its_mass_and_energy():
         Simulation(ROOT / "examples/blast.toml", overrides=["scheme.shock_capturing=false"]).advance(4)
 
 
+@long
 def test_a_step_that_fails_is_retried_smaller():
     simulation = Simulation(ROOT / "examples/blast.toml", overrides=["time.dt=1"])
     simulation.step()
@@ -62,8 +65,11 @@ def test_a_step_that_fails_is_retried_smaller():
     assert simulation.evaluations > 5
 
 
+@long
 @pytest.mark.parametrize(
-    ("counts", "scheme"), [([1, 1], {}), ([5, 4], {}), pytest.param([3, 2, 2], {"order": 2}, marks=long)], ids=str
+    ("counts", "scheme"),
+    [pytest.param([1, 1], {}, marks=extra), ([5, 4], {}), pytest.param([3, 2, 2], {"order": 2}, marks=extra)],
+    ids=str,
 )
 def test_the_blend_conserves_and_only_removes_entropy(counts, scheme):
     axes, gas = "xyz"[: len(counts)], {"viscosity": 0.02 * (len(counts) == 2)}
@@ -84,11 +90,13 @@ def vortex_error(cells, capturing):
     return np.sqrt((simulation.weights * difference**2).sum())
 
 
+@long
 def test_the_smooth_vortex_is_left_alone():
     assert vortex_error(48, "true") == pytest.approx(vortex_error(48, "false"), rel=1e-6)
     assert rates([vortex_error(cells, "true") for cells in (96, 192)])[0] > 3.5
 
 
+@long
 def test_beckers_viscous_shock_converges_at_the_design_order():
     """With Pr = 3/4 the total enthalpy is uniform, and for a density ratio of 2 the profile is explicit."""
     speed = "(1 - 1/(1 + sqrt(1 + 2*exp(-(x - 0.2*t)/width))))"
@@ -110,6 +118,7 @@ def test_beckers_viscous_shock_converges_at_the_design_order():
     assert rates(errors)[0] > 3.5
 
 
+@long
 @pytest.mark.parametrize("layer", [{"density": "where(x < 0.5, 1, 2)"}, {"velocity": [0, "0.5*(x > 0.5)"]}], ids=str)
 def test_a_flagged_element_keeps_contacts_and_shear_layers(layer):
     """A jump in pressure along the layer flags the element, which is so long that the jump itself moves nothing."""
@@ -141,7 +150,7 @@ def test_a_mach_2000_jet_stays_positive():
     assert 0.6 < simulation.coordinates[0][is_moving].max() < 0.85
 
 
-@long
+@extra
 def test_positivity_alone_carries_the_supersonic_start_on_an_o_grid():
     square_mesh.build(replace(square_mesh.GRIDS["supersonic"], layers=0, is_cartesian=False), Path("ring.msh"))
     case, overrides = ROOT / "examples/square_supersonic.toml", ["mesh.periodic=", "time.stepping="]
@@ -153,7 +162,7 @@ def test_positivity_alone_carries_the_supersonic_start_on_an_o_grid():
     assert imbalance(simulation.monitor()) < 1e-12
 
 
-@long
+@extra
 @pytest.mark.parametrize(("mach", "end", "is_still"), [(6, 20, True), (10, 40, True), (20, 20, False)])
 def test_a_strong_bow_shock_has_no_carbuncle(mach, end, is_still):
     case = {

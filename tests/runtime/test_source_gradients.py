@@ -7,12 +7,24 @@ from escodegen import Simulation
 from escodegen.cli.physics_file import load_physics
 from escodegen.errors import CaseWarning
 from escodegen.studies.balance import imbalance
-from tests.cases import LOCAL, PULSE, box_case, graded_case, long, merged, rates, roughened, shuffled_case
+from tests.cases import (
+    LOCAL,
+    PULSE,
+    box_case,
+    extra,
+    graded_case,
+    long,
+    merged,
+    rates,
+    roughened,
+    shuffled_case,
+    tiered,
+)
 from tests.conftest import ROOT
 from tests.simulation.test_interruptions import assert_same_run
 
 SOURCE = {"force": ["0.3*mu*du_dy - 0.01*dp_dx", "0.02*drho_dy"], "energy": "0.1*mu*(dT_dx^2 + dv_dx*du_dy)"}
-SCHEDULES = ["cpu", pytest.param("gpu", marks=long)]
+SCHEDULES = tiered(["cpu", "gpu"], ["cpu"], ["gpu"])
 
 
 def added_by(source, case, **options):
@@ -53,7 +65,7 @@ def test_the_budget_closes_and_the_tangent_and_the_jacobian_are_the_residuals(sc
     assert np.abs((sides[0] - sides[1]) / 2e-7 - tangent).max() < 1e-3 * np.abs(tangent - without).max()
 
 
-@long
+@extra
 def test_without_viscosity_a_source_can_cancel_the_pressures_force():
     case = box_case(
         [8, 2], "xy", gas={"viscosity": 0}, scheme={"order": 5}, initial={"pressure": "1 + 0.1*sin(2*pi*x)"}
@@ -64,7 +76,7 @@ def test_without_viscosity_a_source_can_cancel_the_pressures_force():
     assert np.abs(balanced.residual()[1]).max() < 1e-4
 
 
-@long
+@extra
 def test_a_systems_source_reads_its_derivatives_too():
     physics = load_physics(str(ROOT / "examples/own_physics/shallow_water.py"))
     mesh = {"box": {"lower": [0, 0], "upper": [1, 1], "cells": [12, 2], "periodic": ["x", "y"]}}
@@ -73,13 +85,14 @@ def test_a_systems_source_reads_its_derivatives_too():
     np.testing.assert_allclose(found[0], 0.4 * np.pi * np.cos(2 * np.pi * simulation.coordinates[0]), atol=2e-3)
 
 
+@long
 def test_a_constant_with_such_a_name_still_wins():
     case = box_case([2, 2], "xy", constants={"mu": 3, "du_dx": 5})
     found, _ = added_by({"density": "mu*du_dx", "energy": 0}, case)
     np.testing.assert_allclose(found[0], 15)
 
 
-@long
+@extra
 def test_local_steps_agree_with_global_ones_and_a_resumed_run_with_an_unbroken_one():
     output = {"checkpoint_every": 0.05, "fields_every": 0.05}
     case = graded_case([16, 12], initial=PULSE, source=SOURCE, time={**LOCAL, "end": 0.1}, output=output)

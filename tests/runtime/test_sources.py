@@ -10,6 +10,7 @@ from tests.cases import (
     LOCAL,
     box_case,
     channel,
+    extra,
     graded_case,
     long,
     merged,
@@ -62,7 +63,7 @@ def test_an_atmosphere_stays_at_rest_to_design_order():
     assert np.all(rates([error(count) for count in (4, 8, 16)]) > 3.8)
 
 
-@long
+@extra
 def test_a_channel_is_driven_at_its_flow_rate_and_resumes(command):
     example = ROOT / "examples/channel.toml"
     options = ["--set=output.checkpoint_every=1", "--set=output.fields_every=1", "--set=mesh.box.cells=[1, 3]"]
@@ -94,7 +95,8 @@ def test_a_bulk_velocity_needs_a_periodic_direction(nothing_compiles):
         Simulation(channel(source={"bulk_velocity": [0, 1]}))
 
 
-@pytest.mark.parametrize("schedule", ["cpu", pytest.param("gpu", marks=long)])
+@long
+@pytest.mark.parametrize("schedule", ["cpu", pytest.param("gpu", marks=extra)])
 def test_integrals_obey_the_divergence_theorem(schedule):
     sides = ("xmin", "xmax", "ymin", "ymax")
     integrals = {
@@ -134,6 +136,7 @@ def test_a_bad_integral_is_refused(nothing_compiles, integrals, message):
         Simulation(channel(output={"integrals": integrals}))
 
 
+@long
 @pytest.mark.parametrize(
     ("tables", "blame"),
     [
@@ -143,9 +146,7 @@ def test_a_bad_integral_is_refused(nothing_compiles, integrals, message):
             {"boundary": {"ymin": {"type": "wall", "temperature": "1 - 30*t"}}},
             "temperature.*must be positive|boundary.ymin",
         ),
-        pytest.param(
-            {"boundary": {"ymin": {"type": "wall", "heat_entropy_flow": 3e3}}}, r"\[boundary.ymin\]", marks=long
-        ),
+        ({"boundary": {"ymin": {"type": "wall", "heat_entropy_flow": 3e3}}}, r"\[boundary.ymin\]"),
     ],
 )
 def test_a_failure_is_blamed_on_its_cause(tables, blame):

@@ -11,7 +11,7 @@ from escodegen.compiler.derivatives import change_of
 from escodegen.physics import user
 from escodegen.physics.algebra import written_out
 from escodegen.physics.numerical import _FUNCTIONS
-from tests.cases import LOCAL, box_case, differences, graded_case, long, roughened, save, shuffled_case
+from tests.cases import LOCAL, box_case, differences, extra, graded_case, long, roughened, save, shuffled_case
 from tests.simulation.test_mpi import finish, launch
 
 OPEN = {
@@ -60,12 +60,19 @@ def test_it_is_so_at_every_kind_of_boundary(boundaries):
 @pytest.mark.parametrize(
     ("tables", "schedule"),
     [
-        (
+        pytest.param(
             {"scheme": {"flux": "chandrashekar", "dissipation": "lax-friedrichs"}, "gas": {"viscosity": "0.02*T^0.7"}},
             None,
+            marks=extra,
         ),
-        ({"scheme": {"flux": "ranocha", "shock_capturing": True}, "gas": {"viscosity": 0}}, None),
-        ({"scheme": differences(4), "source": {"force": ["-u*hypot(u, v)", "x*rho"]}, "sponge": {"strength": 1}}, None),
+        pytest.param(
+            {"scheme": {"flux": "ranocha", "shock_capturing": True}, "gas": {"viscosity": 0}}, None, marks=extra
+        ),
+        pytest.param(
+            {"scheme": differences(4), "source": {"force": ["-u*hypot(u, v)", "x*rho"]}, "sponge": {"strength": 1}},
+            None,
+            marks=extra,
+        ),
         ({}, "gpu"),
     ],
 )
@@ -107,6 +114,7 @@ def test_two_ranks_have_the_same_tangent():
     assert np.abs(joined - expected).max() < 1e-12 * np.abs(expected).max()
 
 
+@long
 def test_local_steps_do_not_change_it():
     plain, local = (roughened(graded_case([40, 40], time=time)) for time in ({}, LOCAL))
     assert len(local._solver.levels) > 1

@@ -6,7 +6,20 @@ import pytest
 from escodegen import InputError, Simulation
 from escodegen.output import vtu
 from escodegen.studies.balance import imbalance, rough_state
-from tests.cases import LOCAL, PULSE, box_case, channel, graded_case, long, merged, rates, rows, save, shuffled_case
+from tests.cases import (
+    LOCAL,
+    PULSE,
+    box_case,
+    channel,
+    extra,
+    graded_case,
+    long,
+    merged,
+    rates,
+    rows,
+    save,
+    shuffled_case,
+)
 
 DYE = {"dye": {"schmidt": 0.5}}
 OPEN = {
@@ -26,8 +39,8 @@ def roughen(simulation, dye):
 @pytest.mark.parametrize(
     ("scheme", "schedule"),
     [
-        ({}, "cpu"),
-        *(pytest.param({"shock_capturing": True}, schedule, marks=long) for schedule in ("cpu", "gpu")),
+        pytest.param({}, "cpu", marks=long),
+        *(pytest.param({"shock_capturing": True}, schedule, marks=extra) for schedule in ("cpu", "gpu")),
     ],
 )
 def test_a_tracer_is_passive_stays_uniform_and_closes_the_budget(scheme, schedule):
@@ -46,6 +59,7 @@ def test_a_tracer_is_passive_stays_uniform_and_closes_the_budget(scheme, schedul
     assert np.abs(residual[4] - 2 * residual[0]).max() < 1e-13 * np.abs(residual).max()
 
 
+@long
 def test_a_tracer_is_carried_and_diffused_at_the_design_order():
     errors = []
     for cells in (8, 16):
@@ -60,7 +74,7 @@ def test_a_tracer_is_carried_and_diffused_at_the_design_order():
     assert errors[1] < 5e-5
 
 
-@long
+@extra
 def test_dye_joins_a_flow_that_had_none_and_is_in_every_output(command):
     assert command("run", save(channel()), "--output=plain")[0] == 0
     case = channel(tracers=DYE, initial={"dye": "y"}, source={"dye": "1 - dye"}, time={"start": 0})

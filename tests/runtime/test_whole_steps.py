@@ -10,7 +10,7 @@ import pytest
 from escodegen import Simulation
 from escodegen.compiler import Schedule
 from escodegen.runtime import device, passes, pocl, tasks
-from tests.cases import LOCAL, PULSE, graded_case, long, merged, save
+from tests.cases import LOCAL, PULSE, extra, graded_case, long, merged, save
 from tests.conftest import ALL_CORES
 
 
@@ -26,7 +26,7 @@ def after_steps(case, schedule="cpu"):
     return simulation
 
 
-@pytest.mark.parametrize("time", [{}, LOCAL], ids=["global", "local"])
+@pytest.mark.parametrize("time", [{}, pytest.param(LOCAL, marks=long)], ids=["global", "local"])
 def test_a_step_is_one_launch_and_two_looks_before_the_host_waits(time, monkeypatch):
     simulation, events = after_steps(graded(**time)), []
     simulation.monitor()
@@ -52,6 +52,7 @@ def test_a_step_is_one_launch_and_two_looks_before_the_host_waits(time, monkeypa
     assert events == ["fused", "step_sizes", "step_limit", "wait", "wait"]
 
 
+@long
 def test_a_stage_of_a_level_is_two_tasks():
     simulation = Simulation(graded_case([16, 12], time=LOCAL))
     simulation.step()
@@ -61,7 +62,8 @@ def test_a_stage_of_a_level_is_two_tasks():
     assert len(names) < 2.6 * names.count("residual")
 
 
-@pytest.mark.parametrize("is_timed", [False, pytest.param(True, marks=long)])
+@long
+@pytest.mark.parametrize("is_timed", [False, pytest.param(True, marks=extra)])
 def test_local_steps_are_the_same_in_one_launch_in_several_and_kernel_by_kernel(is_timed, monkeypatch):
     case = graded(**LOCAL, cfl=1)
     if is_timed:
@@ -93,9 +95,10 @@ np.save("state.npy", simulation.state)
 """
 
 
+@long
 @pytest.mark.parametrize(
     ("threads", "looks", "cores"),
-    [(2, 25, 2), (7, 25, 1), pytest.param(5, 0, 2, marks=long), pytest.param(16, 25, 2, marks=long)],
+    [pytest.param(2, 25, 2, marks=extra), (7, 25, 1), (5, 0, 2), (16, 25, 2)],
     ids=["a core each", "all on one core", "no worker waits", "more than the blocks"],
 )
 def test_any_number_of_threads_gives_the_same_bits_and_none_hangs(threads, looks, cores):

@@ -10,7 +10,7 @@ from escodegen.compiler.counting import operations
 from escodegen.output import vtu
 from escodegen.sbp import lobatto
 from escodegen.sbp.finite_difference import finite_difference
-from tests.cases import box_case, channel, differences, last_state, long, merged, roughened, save, shuffled_case
+from tests.cases import box_case, channel, differences, extra, last_state, long, merged, roughened, save, shuffled_case
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def table(operator):
     return {"nodes": nodes.tolist(), "P": weights.tolist(), "Q": operator.stiffness.tolist()}
 
 
-@long
+@extra
 def test_a_given_operator_is_the_built_in_one_with_the_same_entries():
     ours, given = (
         roughened(shuffled_case([3, 2], "x", scheme=scheme)).residual()
@@ -83,6 +83,7 @@ def test_bad_operator_options_are_refused(nothing_compiles, scheme, reason):
         Simulation(box_case([2, 2], "xy", scheme=scheme))
 
 
+@long
 def test_a_run_on_blocks_is_written_reported_resumed_and_restarted(command):
     case = channel(scheme=differences(4), initial={"density": "1 + 0.1*sin(2*pi*x)"}, time={"end": 0.02})
     assert command("run", save(case))[0] == 0
