@@ -11,7 +11,7 @@ from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from escodegen import Simulation
 from escodegen.output import resolution, statistics, vtu
 from escodegen.output.slices import section
-from tests.cases import WALLS, box_case, channel, curved_cells, rows, save, shuffled_case, write_mesh
+from tests.cases import WALLS, box_case, channel, curved_cells, extra, long, rows, save, shuffled_case, write_mesh
 
 
 def read_grid(path):
@@ -33,7 +33,8 @@ def sample(grid, name, parameters):
     return np.transpose(points), np.array(samples)
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
+@long
+@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=extra)])
 def test_vtk_reads_the_fields_back_between_the_nodes(dimension):
     initial = {"density": "1 + x^3*y + y^2*z/2 + z^3/4", "velocity": ["0.2*y", "-0.1*x", 0], "temperature": 2}
     walls = {f"{axis}{end}": {"type": "wall"} for axis in "xyz"[:dimension] for end in ("min", "max")}
@@ -68,7 +69,7 @@ def test_vtk_reads_the_fields_back_between_the_nodes(dimension):
     np.testing.assert_allclose(pressure, 2 * (1 + x**3 * y + y**2 * z / 2 + z**3 / 4), rtol=1e-12)
 
 
-@pytest.mark.parametrize("counts", [[3, 3], [2, 2, 2]], ids=str)
+@pytest.mark.parametrize("counts", [[3, 3], pytest.param([2, 2, 2], marks=long)], ids=str)
 def test_probes_anywhere_in_curved_elements(counts):
     points = np.random.default_rng(0).uniform(0.05, 0.95, (30, len(counts)))
     tables = {"initial": {"density": "1 + x + 2*y + 3*z"}, "time": {"end": 0}, "output": {"probes": points}}
@@ -94,6 +95,7 @@ def test_forces_moments_and_coefficients_of_a_shear_flow():
     np.testing.assert_allclose(surface["slip"], 0, atol=1e-14)
 
 
+@long
 def test_outputs_hit_their_times_exactly_and_averages_are_means_over_time():
     output = {"monitor_every": 0.01, "average_from": 0.1, "checkpoint_every": 0.1, "checkpoints_kept": 2}
     Simulation(box_case([2, 2], "xy", source={"momentum": [1, 0]}, time={"end": 0.3}, output=output)).run()
@@ -142,6 +144,7 @@ def test_the_standard_error_is_the_scatter_of_the_means(correlation):
     assert statistics.standard_error([1.5] * 4) == 0
 
 
+@long
 def test_a_report_is_one_page_in_which_names_stay_text(command):
     name = "=1+1 <script>$\\frac$"
     nodes, elements, faces = curved_cells([3, 2])
@@ -172,7 +175,9 @@ def test_a_report_is_one_page_in_which_names_stay_text(command):
     assert command("report", "nowhere")[0] == 2
 
 
-@pytest.mark.parametrize(("scheme", "overshoots"), [({"order": 3}, True), ({"operator": "fd", "points": 8}, False)])
+@pytest.mark.parametrize(
+    ("scheme", "overshoots"), [({"order": 3}, True), pytest.param({"operator": "fd", "points": 8}, False, marks=extra)]
+)
 def test_only_polynomials_are_drawn_between_their_nodes(scheme, overshoots):
     tables = {"initial": {"density": "2 + tanh(200 * (x - 0.2))"}, "time": {"end": 0}, "scheme": scheme}
     Simulation(box_case([2, 2], "xy", **tables)).run()
@@ -182,6 +187,7 @@ def test_only_polynomials_are_drawn_between_their_nodes(scheme, overshoots):
     assert (drawn.values["density"].max() > arrays["density"].max() + 1e-3) == overshoots
 
 
+@long
 def test_a_slice_covers_its_plane():
     tables = {"initial": {"density": "1 + z"}, "time": {"end": 0}, "boundary": WALLS}
     Simulation(box_case([2, 2, 3], "z", **tables)).run()

@@ -8,7 +8,7 @@ import pytest
 
 from escodegen import InputError, Simulation
 from escodegen.output import pictures, statistics, vtu
-from tests.cases import LOCAL, PULSE, box_case, graded_case, long, merged, rows, save
+from tests.cases import LOCAL, PULSE, box_case, extra, graded_case, long, merged, rows, save
 from tests.conftest import ROOT
 from tests.simulation.test_interruptions import assert_same_run
 
@@ -50,7 +50,10 @@ def test_an_average_does_not_depend_on_the_rows(output, schedule):
     assert np.abs(means["velocity"]).max() < 1e-6
 
 
-@pytest.mark.parametrize(("amplitude", "scheme"), [(1e-8, {}), pytest.param(1e-3, {"precision": "single"}, marks=long)])
+@long
+@pytest.mark.parametrize(
+    ("amplitude", "scheme"), [(1e-8, {}), pytest.param(1e-3, {"precision": "single"}, marks=extra)]
+)
 def test_faint_sound_has_its_pressures_variance(amplitude, scheme):
     means = average(merged(standing(amplitude, average_from=0), scheme=scheme))
     exact = amplitude**2 / 2 * np.cos(2 * np.pi * means["points"][0]) ** 2
@@ -88,7 +91,8 @@ def test_the_averages_of_a_stored_run_go_on(command):
     np.testing.assert_allclose(means["velocity"][0], 0.3, rtol=1e-5)
 
 
-@pytest.mark.parametrize("time", [{}, {"cfl": 1}])
+@long
+@pytest.mark.parametrize("time", [{}, pytest.param({"cfl": 1}, marks=extra)])
 def test_the_default_rows_give_a_probes_spectrum(command, time):
     assert command("run", save(merged(standing(1e-4), time=time)))[0] == 0
     probe = rows("case.out", "probes.csv")
@@ -99,17 +103,22 @@ def test_the_default_rows_give_a_probes_spectrum(command, time):
     assert "too far apart" not in command("report", "case.out")[1]
 
 
+@long
 def test_a_probe_that_barely_changes_has_a_row_every_twenty_steps(command):
     assert command("run", save(merged(standing(0, end=20), time={"cfl": 1})))[0] == 0
     assert set(np.diff(rows("case.out")["step"][-12:-1])) == {20}
 
 
-@pytest.mark.parametrize(("interval", "is_aliased"), [(0.1, False), (0.7, True), (1, True)])
+@long
+@pytest.mark.parametrize(
+    ("interval", "is_aliased"), [pytest.param(0.1, False, marks=extra), pytest.param(0.7, True, marks=extra), (1, True)]
+)
 def test_the_report_says_if_given_rows_are_too_far_apart(command, interval, is_aliased):
     assert command("run", save(standing(1e-4, monitor_every=interval)))[0] == 0
     assert ("too far apart" in command("report", "case.out")[1]) == is_aliased
 
 
+@long
 def test_lines_and_rings_of_probes_are_sampled_and_reported(command):
     line, ring = {"start": [0, 0.5], "end": [1, 0.5], "count": 5}, {"centre": [0.5, 0.5], "radius": 0.25, "count": 4}
     assert command("run", save(standing(1e-4, 2, probes=[[0.1, 0.2], line, ring])))[0] == 0

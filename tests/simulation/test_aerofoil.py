@@ -7,7 +7,7 @@ import pytest
 
 from escodegen import RunError, Simulation
 from escodegen.errors import CaseWarning
-from tests.cases import long, rows
+from tests.cases import extra, long, rows
 from tests.conftest import ROOT
 
 CASE = ROOT / "examples/naca0012.toml"
@@ -22,7 +22,7 @@ def solved(*overrides):
     return simulation.forces("wall")["lift_coefficient"], simulation.surface("wall")["pressure_coefficient"]
 
 
-@long
+@extra
 def test_the_transonic_flow_converges_from_a_cold_start_and_is_reported(command):
     status, printed, _ = command("run", CASE)
     forces, wall = rows("naca0012.out", "forces.csv"), rows("naca0012.out", "surface.csv")
@@ -36,7 +36,7 @@ def test_the_transonic_flow_converges_from_a_cold_start_and_is_reported(command)
     assert all(f"<h2>{title}</h2>" in page for title in ("The body, close up", "Along the walls", "Resolution"))
 
 
-@long
+@extra
 def test_a_supersonic_flow_without_capturing_names_the_key():
     with pytest.raises(RunError, match="set scheme.shock_capturing = true"):
         solved("freestream.mach=0.8", "time.max_iterations=8", "scheme.order=2")
@@ -47,7 +47,7 @@ def test_a_flow_that_stalls_at_the_lowest_order_converges_quickly():
     solved("freestream.angle_of_attack=5", "time.max_iterations=10")
 
 
-@long
+@extra
 def test_a_curved_polygon_has_the_true_aerofoils_lift_and_suction():
     lift, pressure = solved()
     own_lift, own = solved(f"mesh.file='{ROOT}/tests/data/flows/naca_straight.msh.xz'", "mesh.curve=['wall']")
@@ -56,7 +56,7 @@ def test_a_curved_polygon_has_the_true_aerofoils_lift_and_suction():
     assert own.min() == pytest.approx(pressure.min(), rel=0.03)
 
 
-@long
+@extra
 def test_a_sharp_tail_is_named_and_grading_mends_its_lift():
     mesh = "mesh.file=meshes/naca0012_unstructured.msh.xz"
     assert solved(mesh)[0] < 0.96 * SU2_SUBSONIC_LIFT
@@ -64,7 +64,7 @@ def test_a_sharp_tail_is_named_and_grading_mends_its_lift():
     assert solved(mesh, "mesh.corners=7")[0] == pytest.approx(SU2_SUBSONIC_LIFT, rel=0.017)
 
 
-@long
+@extra
 @pytest.mark.parametrize("mach", [0.01, 0.001])
 def test_the_low_mach_dissipation_keeps_the_pressure(mach):
     pressures = [solved(f"freestream.mach={own}", "scheme.dissipation=low-mach")[1] for own in (0.15, mach)]

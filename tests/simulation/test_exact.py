@@ -10,7 +10,7 @@ from escodegen.examples.own_physics import burgers, water_over_bottom
 from escodegen import InputError, Simulation
 from escodegen.errors import CaseWarning
 from escodegen.studies.convergence import Quantity
-from tests.cases import box_case, long, merged, save
+from tests.cases import box_case, extra, long, merged, save
 
 FLOW = {
     "density": "1 + 0.2*sin(3*x + 2*y + z - t)",
@@ -65,7 +65,7 @@ def test_a_manufactured_flow_converges_at_the_design_order_with_one_command(comm
     assert Path("case.converge/converge.csv").read_bytes() == table
 
 
-@long
+@extra
 def test_so_does_one_in_three_dimensions():
     """On such coarse meshes the density, which does not diffuse, and so the pressure are still short of p + 1."""
     errors = []
@@ -86,12 +86,13 @@ def test_so_does_one_in_three_dimensions():
                 {"u": "1 + 0.5*sin(3*x + 2*y - t)"}, source={"u": "-u^3 + 0.1*du_dx"}, sponge={"strength": "x^2"}
             ),
         ),
-        (
+        pytest.param(
             water_over_bottom,
             system_case(
                 {"level": "1 + 0.1*sin(3*x + y - t)", "u": "2 + 0.3*cos(2*y + t)", "v": "1.5 + 0.2*sin(x - 2*y)"},
                 coefficients={"b": "0.2*sin(2*x)*cos(3*y)"},
             ),
+            marks=extra,
         ),
     ],
 )

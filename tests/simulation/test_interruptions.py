@@ -16,7 +16,7 @@ import pytest
 from escodegen import RunError, Simulation
 from escodegen.output import vtu
 from escodegen.output.folder import Folder
-from tests.cases import ESCODEGEN, box_case, channel, last_state, long, merged, rows, save
+from tests.cases import ESCODEGEN, box_case, channel, extra, last_state, long, merged, rows, save
 
 # Something is being written for most of this run's time.
 BUSY = channel(
@@ -53,7 +53,8 @@ def started(*arguments):
     return process
 
 
-@pytest.mark.parametrize("kills", [4, pytest.param(20, marks=long)])
+@long
+@pytest.mark.parametrize("kills", [4, pytest.param(20, marks=extra)])
 def test_kills_change_nothing(command, kills):
     assert command("run", save(BUSY), "--output", "unbroken")[0] == 0
     generator, monitor = random.Random(0), Path("case.out/monitor.csv")
@@ -69,6 +70,7 @@ def test_kills_change_nothing(command, kills):
     assert_same_run("case.out", "unbroken")
 
 
+@long
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_writes_a_checkpoint_and_stops(command, number):
     case = channel(time={"end": 4}, output={"checkpoint_every": 10, "fields_every": 10, "monitor_every": 0.1})
@@ -126,7 +128,7 @@ def test_an_unwritable_folder_is_a_clear_error(command):
     assert (status, errors) == (2, "escodegen: error: case.toml/results: cannot be used for output: Not a directory\n")
 
 
-@pytest.mark.parametrize("victim", ["monitor.csv", "checkpoint"])
+@pytest.mark.parametrize("victim", [pytest.param("monitor.csv", marks=long), "checkpoint"])
 def test_a_full_disk_leaves_whole_files_to_resume_from(command, victim):
     # A limit on the size of files fails a write as a full disk does.
     output = {"monitor_every": 0.001, "forces": [], "fields_every": 10, "checkpoint_every": 0.1}

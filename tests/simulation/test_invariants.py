@@ -13,7 +13,7 @@ import pytest
 
 from escodegen import Simulation
 from escodegen.output import vtu
-from tests.cases import long, rows, save
+from tests.cases import long, rows, save, tiered
 from tests.mesh.test_reshaping import nowhere, written
 from tests.mesh.test_reshaping_any_mesh import write_su2
 from tests.simulation.test_mpi import finish, launch
@@ -135,7 +135,7 @@ def ran(case, folder, **options):
 
 
 @long
-@pytest.mark.parametrize("seed", range(DRAWS))
+@pytest.mark.parametrize("seed", tiered(range(DRAWS), extra_ones=range(1, DRAWS)))
 def test_a_drawn_case_has_one_answer(command, seed):
     case, draw = drawn(seed), random.Random(-seed)
     expected = outcome(ran(case, "plain"))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from escodegen import Simulation
-from tests.cases import FAULTS, box_case, long, merged, rows
+from tests.cases import FAULTS, box_case, extra, merged, rows
 
 SLIP = {name: {"type": "slip"} for name in ("xmin", "xmax", "ymin", "ymax")}
 
@@ -59,7 +59,7 @@ def test_the_two_sides_of_a_plate_have_their_own_data():
 
 
 @pytest.mark.parametrize(
-    "mesh", [{"refine": 1}, pytest.param({"extrude": {"length": 1, "periodic": True}}, marks=long)]
+    "mesh", [{"refine": 1}, pytest.param({"extrude": {"length": 1, "periodic": True}}, marks=extra)]
 )
 def test_a_restart_keeps_the_two_sides_of_a_plate(mesh):
     Simulation(plate(initial={"pressure": "where(y > 1, 1.33, 1)"}), output="a").run()

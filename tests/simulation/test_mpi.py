@@ -27,6 +27,7 @@ from tests.cases import (
     box_case,
     channel,
     differences,
+    extra,
     graded_case,
     last_state,
     long,
@@ -80,10 +81,10 @@ def assert_close_runs(first, second):
     ("count", "counts", "schedule"),
     [
         (2, [3, 3, 3], "cpu"),
-        (3, [9, 8], "cpu"),
-        (4, [4, 2, 2], "cpu"),
-        (4, [2, 2], "cpu"),
-        pytest.param(3, [5, 4], "gpu", marks=long),
+        pytest.param(3, [9, 8], "cpu", marks=long),
+        pytest.param(4, [4, 2, 2], "cpu", marks=long),
+        pytest.param(4, [2, 2], "cpu", marks=long),
+        pytest.param(3, [5, 4], "gpu", marks=extra),
     ],
 )
 def test_ranks_reproduce_the_serial_run(command, count, counts, schedule):
@@ -111,7 +112,9 @@ def test_ranks_reproduce_the_serial_run(command, count, counts, schedule):
     "options",
     [
         {"scheme": differences(4), "time": {"tolerance": 1e-5, "end": 0.01}},
-        {"scheme": {"shock_capturing": True}, "time": {"relaxation": True, "dt": 2.5e-4, "end": 5e-3}},
+        pytest.param(
+            {"scheme": {"shock_capturing": True}, "time": {"relaxation": True, "dt": 2.5e-4, "end": 5e-3}}, marks=extra
+        ),
     ],
     ids=["differences and tolerance", "shocks and relaxation"],
 )
@@ -123,8 +126,8 @@ def test_ranks_reproduce_the_serial_run_with_the_options(command, options):
     assert_close_runs("case.out", "serial")
 
 
+@extra
 @pytest.mark.parametrize(("count", "cells"), [(3, [16, 12]), (2, [10, 6, 2])])
-@long
 def test_ranks_reproduce_the_serial_run_with_local_steps(command, count, cells):
     output = {"probes": [[0.3] * len(cells)], "fields_every": 0.05, "checkpoint_every": 0.05}
     case = graded_case(cells, initial=PULSE, source={"energy": "x*sin(9*t)"}, time={**LOCAL, "end": 0.1}, output=output)
@@ -150,7 +153,7 @@ def test_every_rank_gets_its_share_of_each_level(parts, time, most):
     assert steps @ counts.max(axis=1) < most * steps @ counts.mean(axis=1)
 
 
-@long
+@extra
 @pytest.mark.parametrize("is_driven", [False, True])
 def test_ranks_reproduce_an_internal_flow(command, is_driven):
     integrals = {"shear": {"expression": "mu*du_dy*x", "boundary": "ymin"}, "heat": "p*dT_dx"}
@@ -207,8 +210,10 @@ def test_after_a_kill_and_a_signal_other_numbers_of_ranks_finish_the_run(command
     ("override", "status", "message"),
     [
         ("scheme.oder=3", 2, "unknown key"),
-        ("initial.density=where(x > 0.9 and y > 0.9, -1, 1)", 2, "must be positive"),
-        ("source.energy=where(x > 0.8 and y > 0.8, -300, 0)", 1, r"positivity was lost.*element \d+ at"),
+        pytest.param("initial.density=where(x > 0.9 and y > 0.9, -1, 1)", 2, "must be positive", marks=long),
+        pytest.param(
+            "source.energy=where(x > 0.8 and y > 0.8, -300, 0)", 1, r"positivity was lost.*element \d+ at", marks=long
+        ),
     ],
 )
 def test_a_failure_on_one_rank_ends_all_with_one_message(override, status, message):
@@ -239,7 +244,7 @@ def test_a_launcher_that_does_not_match_the_library_is_caught():
     assert not Path("case.out").exists()
 
 
-@long
+@extra
 def test_a_cold_start_derives_each_kernel_once_and_shares_the_cores():
     script = (
         "import os, sys, escodegen.cli, escodegen.compiler.cache as cache, escodegen.runtime.solver as solver\n"
@@ -268,6 +273,7 @@ def test_a_rank_keeps_only_its_own_elements_and_their_neighbours():
     assert len(part.mesh.cells.nodes) < len(mesh.cells.nodes) / 2
 
 
+@long
 def test_a_wall_that_slides_on_one_rank_only_is_judged_as_on_one():
     walls = {name: {"type": "wall"} for name in ("xmin", "xmax", "ymax", "ymin")}
     for across, status in (("sin(pi)", 0), ("where(x > 3, 0.5, 0)", 2)):
@@ -276,6 +282,7 @@ def test_a_wall_that_slides_on_one_rank_only_is_judged_as_on_one():
         assert finish(launch(2, "--check"))[0] == status
 
 
+@long
 def test_a_scripts_own_messages_stay_its_own_and_set_ups_use_up_no_communicator():
     Path("script.py").write_text(
         """

@@ -14,7 +14,7 @@ from escodegen import InputError, Simulation
 from escodegen.errors import CaseWarning
 from escodegen.output import vtu
 from escodegen.runtime import device
-from tests.cases import ESCODEGEN, FAULTS, box_case, channel, curved_cells, long, merged, rows, save, write_mesh
+from tests.cases import ESCODEGEN, FAULTS, box_case, channel, curved_cells, extra, long, merged, rows, save, write_mesh
 from tests.simulation.test_interruptions import assert_same_run
 
 OUTLET = FAULTS / "back_pressure_ignored.toml"
@@ -27,7 +27,7 @@ def warnings_of(case, *overrides):
     return " ".join(str(item.message) for item in found)
 
 
-@long
+@extra
 def test_a_high_back_pressure_drives_a_shock_upstream():
     warnings_of(OUTLET, "output.monitor_every=0.01")
     probe, monitor = rows("out", "probes.csv"), rows("out")
@@ -133,7 +133,7 @@ def test_a_resume_notices_that_names_have_changed_places(command):
 
 
 @long
-@pytest.mark.parametrize("encoding", ["", "latin-1"])
+@pytest.mark.parametrize("encoding", ["", pytest.param("latin-1", marks=extra)])
 def test_commands_run_where_the_terminal_is_not_utf8(encoding):
     nodes, elements, faces = curved_cells([2, 2])
     write_mesh("m.msh", nodes, elements, {name.replace("ymin", "stěna"): listed for name, listed in faces.items()})

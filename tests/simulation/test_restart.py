@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from escodegen import InputError, Simulation
-from tests.cases import WALLS, box_case, channel, merged, rows, shuffled_case
+from tests.cases import WALLS, box_case, channel, extra, merged, rows, shuffled_case
 
 CUBIC = {"density": "1 + x^3/4 + x*y^2/2", "velocity": [0.2, -0.1, 0], "pressure": 1}
 
@@ -26,7 +26,11 @@ def source():
 
 @pytest.mark.parametrize(
     "changes",
-    [{"scheme": {"order": 4}}, {"gas": {"viscosity": 0.1}}, {"mesh": box_case([5, 2])["mesh"]}],
+    [
+        pytest.param({"scheme": {"order": 4}}, marks=extra),
+        {"gas": {"viscosity": 0.1}},
+        {"mesh": box_case([5, 2])["mesh"]},
+    ],
     ids=["order", "viscosity", "mesh"],
 )
 def test_restart_carries_the_solution_over(source, changes):

@@ -9,7 +9,7 @@ from escodegen import Simulation
 from escodegen.stepping.limits.limit import Cause
 from escodegen.stepping.runge_kutta import CLASSIC, STABLE_RADIUS, fitted
 from escodegen.stepping.spectrum import stable_multiple
-from tests.cases import LOCAL, box_case, graded_case, long, merged
+from tests.cases import LOCAL, box_case, extra, graded_case, long, merged
 from tests.conftest import ROOT
 
 STRIP = {"box": {"lower": [0, 0], "upper": [1, 0.1], "cells": [10, 1], "periodic": ["x", "y"]}}
@@ -31,7 +31,11 @@ def test_the_stable_step_falls_with_any_stiffness(rate):
 
 @pytest.mark.parametrize(
     ("rate", "onset", "span"),
-    [(3000, "t > 10", 0.2), (1e7, "t > 10", 1e-4), pytest.param(3000, "(1 + tanh(200*(t - 10)))/2", 0.2, marks=long)],
+    [
+        pytest.param(3000, "t > 10", 0.2, marks=extra),
+        (1e7, "t > 10", 1e-4),
+        pytest.param(3000, "(1 + tanh(200*(t - 10)))/2", 0.2, marks=extra),
+    ],
 )
 def test_a_stiff_source_that_starts_late_only_cools(rate, onset, span):
     initial = {"density": "1 + 0.02*sin(2*pi*x)", "temperature": 1}
@@ -56,7 +60,7 @@ def test_so_does_one_that_the_state_switches_on():
 
 
 @long
-@pytest.mark.parametrize("capturing", [True, "positivity"])
+@pytest.mark.parametrize("capturing", [pytest.param(True, marks=extra), "positivity"])
 def test_a_stiff_source_beside_a_limiter_keeps_a_shock_tube_isothermal(capturing):
     case = {
         "mesh": {"box": {"lower": [0, 0], "upper": [1, 0.04], "cells": [25, 1], "periodic": ["y"]}},
@@ -74,7 +78,7 @@ def test_a_stiff_source_beside_a_limiter_keeps_a_shock_tube_isothermal(capturing
 @pytest.mark.parametrize(
     ("shape", "total"),
     [
-        ("exp(-((t - 0.351)/0.02)^2)", 0.02 * np.sqrt(np.pi)),
+        pytest.param("exp(-((t - 0.351)/0.02)^2)", 0.02 * np.sqrt(np.pi), marks=long),
         ("exp(-((t - 0.351)/2e-4)^2)", 2e-4 * np.sqrt(np.pi)),
         ("(0.3 < t < 0.3001)", 1e-4),
         ("max(0.01 - abs(t - 0.4), 0)", 1e-4),
@@ -89,7 +93,7 @@ def test_a_weak_pulse_of_any_shape_adds_its_energy(shape, total):
     assert simulation.evaluations < 1000
 
 
-@pytest.mark.parametrize("time", [{}, LOCAL])
+@pytest.mark.parametrize("time", [{}, pytest.param(LOCAL, marks=long)])
 def test_so_does_one_through_a_wall(time):
     flux = "1e-5*exp(-((t - 0.1)/2e-4)^2)/(2e-4*sqrt(pi))"
     simulation = Simulation(
@@ -151,7 +155,7 @@ def test_units_do_not_change_a_systems_steps(water):
 
 
 @long
-@pytest.mark.parametrize("tables", [{}, {"source": {"hu": "-1e-6*hu"}}])
+@pytest.mark.parametrize("tables", [{}, pytest.param({"source": {"hu": "-1e-6*hu"}}, marks=extra)])
 def test_past_the_end_the_step_is_that_of_a_longer_run(water, tables):
     steps = []
     for end in (0.5, 1e6):

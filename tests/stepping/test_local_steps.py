@@ -10,6 +10,7 @@ from tests.cases import (
     PULSE,
     box_case,
     differences,
+    extra,
     graded_case,
     last_state,
     long,
@@ -19,6 +20,7 @@ from tests.cases import (
     rows,
     save,
     shuffled_case,
+    tiered,
 )
 from tests.simulation.test_interruptions import assert_same_run
 
@@ -47,10 +49,10 @@ def totals(simulation):
     [
         ([16, 12], {}, "cpu", 0.7),
         ([16, 12], {"ldg_bias": 0.7}, "cpu", 0.97),
-        pytest.param([16, 12], {}, "gpu", 0.7, marks=long),
-        pytest.param([10, 6, 2], {}, "cpu", 0.85, marks=long),
-        pytest.param([10, 6], differences(4), "cpu", 0.85, marks=long),
-        pytest.param([16, 12], {"precision": "single"}, "cpu", 0.7, marks=long),
+        pytest.param([16, 12], {}, "gpu", 0.7, marks=extra),
+        pytest.param([10, 6, 2], {}, "cpu", 0.85, marks=extra),
+        pytest.param([10, 6], differences(4), "cpu", 0.85, marks=extra),
+        pytest.param([16, 12], {"precision": "single"}, "cpu", 0.7, marks=extra),
     ],
 )
 @pytest.mark.parametrize("step", [{"cfl": 1}, {}])
@@ -81,7 +83,7 @@ def test_turned_elements_meet_across_levels():
     assert totals(local)[0] == pytest.approx(before[0], rel=1e-14)
 
 
-@long
+@extra
 def test_the_order_in_time_is_two_with_data_that_change():
     case = graded_case([16, 12], initial=PULSE, **TIMED)
 
@@ -96,6 +98,7 @@ def test_the_order_in_time_is_two_with_data_that_change():
     assert np.all(rates([np.abs(final(count, LOCAL) - exact).max() for count in (16, 32, 64)]) > 1.95)
 
 
+@long
 def test_the_default_scheme_keeps_its_third_order_where_levels_meet():
     case = graded_case([16, 12], gas={"viscosity": 0}, initial=PULSE)
 
@@ -114,7 +117,7 @@ def sound_energy(simulation, rest):
     return np.vdot(simulation.weights, (0.4 * energy) ** 2 / 1.4 + sum(part**2 for part in momentum))
 
 
-@pytest.mark.parametrize("finest_steps", [2_000, pytest.param(100_000, marks=long)])
+@pytest.mark.parametrize("finest_steps", [2_000, pytest.param(100_000, marks=extra)])
 @pytest.mark.parametrize("grading", GRADINGS)
 def test_trapped_sound_does_not_grow(grading, finest_steps):
     # The error in time would shorten the steps as the sound ages, and at last merge the levels.
@@ -136,10 +139,10 @@ def test_trapped_sound_does_not_grow(grading, finest_steps):
     ("viscosity", "scheme"),
     [
         (0, {}),
-        (0, {"dissipation": "lax-friedrichs"}),
-        (1, {"interface_penalty": 0}),
-        (1, {"ldg_bias": 1}),
-        (0.003, {}),
+        pytest.param(0, {"dissipation": "lax-friedrichs"}, marks=extra),
+        pytest.param(1, {"interface_penalty": 0}, marks=extra),
+        pytest.param(1, {"ldg_bias": 1}, marks=extra),
+        pytest.param(0.003, {}, marks=extra),
     ],
 )
 def test_no_eigenvalue_of_a_whole_step_is_outside_the_unit_circle(viscosity, scheme, monkeypatch):
@@ -167,7 +170,7 @@ def sound(**flux):
 
 
 @pytest.mark.parametrize("step", [{"error_target": 0.01}, {"cfl": 1}])
-@pytest.mark.parametrize("schedule", ["cpu", "gpu"])
+@pytest.mark.parametrize("schedule", tiered(["cpu", "gpu"], extra_ones=["gpu"]))
 @long
 def test_a_wave_that_a_nonconservative_term_carries_crosses_levels_as_one_in_the_flux_does(step, schedule):
     case = {
@@ -193,6 +196,7 @@ def heated(**tables):
     return graded_case([32, 6], "uniform", source=source, time={**LOCAL, "end": 0.3}, **tables)
 
 
+@long
 def test_levels_follow_the_flow_and_a_resumed_run_is_the_unbroken_one(command):
     case = heated(
         output={"monitor_every": 0.03, "checkpoint_every": 0.06, "fields_every": 0.06, "probes": [[0.3, 0.5]]}
@@ -230,7 +234,7 @@ def test_an_even_mesh_gets_no_advice_and_takes_global_steps():
     np.testing.assert_allclose(local.state, shared.state, atol=1e-14)
 
 
-@long
+@extra
 def test_a_blast_crosses_the_levels():
     initial = {"density": 1, "pressure": "where(x^2 + y^2 < 0.01, 100, 0.01)"}
     case = graded_case([16, 16], gas={"viscosity": 0}, scheme={"shock_capturing": True}, initial=initial)

@@ -100,7 +100,7 @@ def test_a_look_before_a_change_of_state_changes_nothing():
     np.testing.assert_array_equal(watched.state, plain.state)
 
 
-@pytest.mark.parametrize("time", [{}, {"cfl": 1}])
+@pytest.mark.parametrize("time", [{}, pytest.param({"cfl": 1}, marks=long)])
 def test_a_slight_change_of_state_keeps_what_an_outflow_and_a_drive_have_learnt(time):
     def final(case):
         simulation = Simulation(merged(case, time=time))
@@ -163,7 +163,12 @@ def test_equal_steps_keep_their_scheme_while_the_cautious_step_drifts_past_them(
         ({"time": {"cfl": 0.5}}, 2, "at cfl = 0.5"),
         ({"time": {"tolerance": 1e-6}}, 3, "by error control"),
         ({}, 4, "as the measured spectrum allows"),
-        ({"source": {"energy": "-2.5*rho*300*(T - 1)"}, "time": {"error_target": 1}}, 5, "the source's stiffness"),
+        pytest.param(
+            {"source": {"energy": "-2.5*rho*300*(T - 1)"}, "time": {"error_target": 1}},
+            5,
+            "the source's stiffness",
+            marks=long,
+        ),
         ({"source": {"energy": "1e-9*sin(200*t)"}}, 6, "the data that depend on time"),
         ({"initial": {"velocity": ["0.01*sin(2*pi*x)", 0]}, "time": {"error_target": 1e-7}}, 7, "the error in time"),
     ],

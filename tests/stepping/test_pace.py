@@ -10,7 +10,21 @@ import pytest
 from escodegen import InputError, Simulation
 from escodegen.stepping import spectrum
 from escodegen.stepping.runge_kutta import fitted
-from tests.cases import LOCAL, PULSE, box_case, channel, differences, graded_case, last_state, long, merged, rates, save
+from tests.cases import (
+    LOCAL,
+    PULSE,
+    box_case,
+    channel,
+    differences,
+    extra,
+    graded_case,
+    last_state,
+    long,
+    merged,
+    rates,
+    save,
+    tiered,
+)
 from tests.simulation.test_interruptions import assert_same_run
 from tests.stepping.test_stability import walled
 
@@ -52,7 +66,7 @@ def stretched(case):
     return case
 
 
-@pytest.mark.parametrize("order", [2, 3, *(pytest.param(order, marks=long) for order in (1, 4))])
+@pytest.mark.parametrize("order", tiered([2, 3, 1, 4], [3], [1, 4]))
 def test_the_default_step_is_just_below_the_limit_of_the_jacobians_eigenvalues(order):
     for viscosity in (1e-12, 1e-3, 1e-2, 0.1, 1):
         curved = walled([3, 3], order, viscosity)
@@ -64,11 +78,11 @@ def test_the_default_step_is_just_below_the_limit_of_the_jacobians_eigenvalues(o
 @pytest.mark.parametrize(
     ("cells", "scheme"),
     [
-        ([2, 2], {"order": 7}),
-        ([3, 3], {"dissipation": "lax-friedrichs"}),
+        pytest.param([2, 2], {"order": 7}, marks=extra),
+        pytest.param([3, 3], {"dissipation": "lax-friedrichs"}, marks=extra),
         ([3, 3], {"dissipation": "none"}),
-        ([2, 2], differences(4)),
-        ([2, 2, 2], {"order": 2}),
+        pytest.param([2, 2], differences(4), marks=extra),
+        pytest.param([2, 2, 2], {"order": 2}, marks=extra),
     ],
 )
 def test_so_it_is_for_other_operators_and_dissipations(cells, scheme):

@@ -7,7 +7,7 @@ from escodegen.runtime.problem import Problem
 from escodegen.sbp import lobatto
 from escodegen.stepping.runge_kutta import amplification
 from escodegen.stepping.stability import step_factors
-from tests.cases import box_case, long, merged
+from tests.cases import box_case, long, merged, tiered
 
 
 def survives(case, factor=1.0, steps=150):
@@ -32,7 +32,7 @@ def walled(cells, order, viscosity, penalty=1.0, bend=0.03, **scheme):
     )
 
 
-@pytest.mark.parametrize("order", [1, 2, 3, 4, *(pytest.param(order, marks=long) for order in range(5, 9))])
+@pytest.mark.parametrize("order", tiered(range(1, 9), [2, 3], [1, *range(4, 9)]))
 def test_the_cautious_step_is_stable_from_euler_to_reynolds_one(order):
     # The viscous kernels at Re 1e12 are Euler's to round-off, and save compiling a second set.
     for viscosity in (0 if order == 3 else 1e-12, 1e-3, 1e-2, 0.1, 1):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from escodegen import InputError, RunError, Simulation
-from tests.cases import box_case, last_state, long, merged, rows, save
+from tests.cases import box_case, extra, last_state, long, merged, rows, save
 from tests.conftest import ROOT
 from tests.simulation.test_interruptions import assert_same_run
 from tests.simulation.test_mpi import finish, launch
@@ -26,6 +26,7 @@ def duct(**tables):
     return merged(case, **tables)
 
 
+@long
 def test_a_steady_run_converges_reports_and_seeds_a_run_in_time(command):
     status, printed, _ = command("run", save(duct()))
     monitor = rows("case.out")
@@ -44,6 +45,7 @@ def test_a_steady_run_converges_reports_and_seeds_a_run_in_time(command):
     assert np.abs(later.state - last_state("case.out")).max() < 1e-10
 
 
+@long
 @pytest.mark.parametrize("viscosity", [0.02, 0.04])
 def test_rounding_does_not_decide_the_iterations(viscosity):
     """Nor, then, does the width of the processor's vectors."""
@@ -132,11 +134,12 @@ def closed(lid, **tables):
     return {**box_case([3, 3], gas={"viscosity": 0.3}, boundary=walls, **tables), "time": {"steady": True}}
 
 
+@long
 @pytest.mark.parametrize(
     ("case", "cause"),
     [
         (closed({"velocity": ["0.5*sin(pi*x)^2", 0]}), "the work of the moving wall 'ymax'"),
-        pytest.param(closed({}, source={"force": ["y - 0.5", 0]}), "source.force", marks=long),
+        pytest.param(closed({}, source={"force": ["y - 0.5", 0]}), "source.force", marks=extra),
     ],
 )
 def test_work_in_an_insulated_box_has_no_steady_state(command, case, cause):
@@ -155,6 +158,7 @@ def test_an_insulated_box_keeps_its_energy_whatever_the_pseudo_step(first):
     assert simulation.monitor()["energy"] == pytest.approx(before["energy"], rel=1e-12)
 
 
+@long
 def test_a_stopped_run_has_its_last_surface_and_resumes_bit_for_bit(monkeypatch):
     Simulation(duct(), output="whole").run()
     simulation = Simulation(duct(), output="parts")
@@ -171,7 +175,7 @@ def test_a_stopped_run_has_its_last_surface_and_resumes_bit_for_bit(monkeypatch)
     assert_same_run("whole", "parts")
 
 
-@long
+@extra
 def test_the_peak_memory_is_what_the_check_says(command):
     case = ROOT / "examples/joukowski.toml"
     said = sum(int(size.replace(",", "")) for size in re.findall(r"([\d,]+) MiB", command("run", case, "--check")[1]))

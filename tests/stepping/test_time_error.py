@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from escodegen import InputError, Simulation
-from tests.cases import LOCAL, PULSE, box_case, graded_case, long, merged, rows, save
+from tests.cases import LOCAL, PULSE, box_case, graded_case, long, merged, rows, save, tiered
 from tests.conftest import ROOT
 
 STUDY = runpy.run_path(str(ROOT / "examples/validation/time_error.py"))
-QUICK = "sound, p = 3", "vortex, p = 3", "damped sound, p = 3", "local: shear, p = 3"
+QUICK, LONG = {"sound, p = 3", "vortex, p = 3"}, {"damped sound, p = 3", "local: shear, p = 3"}
 sound, density_wave = STUDY["sound"], STUDY["density_wave"]
 
 
-@pytest.mark.parametrize("name", [name if name in QUICK else pytest.param(name, marks=long) for name in STUDY["FLOWS"]])
+@pytest.mark.parametrize("name", tiered(STUDY["FLOWS"], LONG, STUDY["FLOWS"].keys() - QUICK - LONG))
 def test_the_estimate_is_near_the_true_error(name):
     true, estimates = STUDY["compare"](STUDY["FLOWS"][name])
     assert true.min() > 1e-10
@@ -46,6 +46,7 @@ def test_a_key_sets_the_target(target):
     assert 0.2 * target < true[-1] < 2 * target
 
 
+@long
 def test_a_target_that_is_missed_is_reported(command):
     case = box_case([4, 4], "xy", initial={"density": "1 + (x < 0.4)"}, time={"end": 0.02, "error_target": 1e-12})
     assert command("run", save(case))[0] == 0
@@ -60,6 +61,7 @@ def test_a_target_is_positive_and_for_the_default_step(nothing_compiles, time):
         Simulation(box_case([3, 3], "xy", time=time))
 
 
+@long
 def test_a_dissipative_run_is_not_slowed_for_being_long():
     case = merged(sound(3, [8, 1], 1, 1, 0, viscosity=0.02), source={"force": ["1e-4*sin(2*pi*(x - t))", 0]})
     simulation, steps, errors = Simulation(case), [], []
@@ -99,6 +101,7 @@ def test_local_steps_are_advised_only_where_they_outweigh_their_launches():
     assert (is_advised(16), is_advised(48)) == (False, True)
 
 
+@long
 def test_the_report_shows_the_estimate(command):
     assert command("run", save(sound(3, [8, 1], 1, 3, 1e-3)))[0] == 0
     monitor = rows("case.out")
@@ -107,6 +110,7 @@ def test_the_report_shows_the_estimate(command):
     assert "The error in time is about" in Path("case.out/report.html").read_text()
 
 
+@long
 @pytest.mark.filterwarnings("always::escodegen.errors.CaseWarning")
 def test_an_integral_keeps_a_name_that_the_steps_also_use(command):
     case = merged(sound(3, [8, 1], 1, 0.5, 1e-3), output={"integrals": {"time_error": "rho"}})

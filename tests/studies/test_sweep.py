@@ -34,6 +34,7 @@ def test_a_point_in_time_is_a_run_by_itself(command):
     np.testing.assert_array_equal(last_state("case.sweep/point_001"), last_state("case.out"))
 
 
+@long
 @pytest.mark.filterwarnings("always::escodegen.errors.CaseWarning")
 def test_chained_points_start_from_the_last_and_a_resume_without_that_says_so(command):
     arguments = "sweep", save(BOX), "initial.density=1,2"
@@ -61,6 +62,7 @@ def test_a_warm_start_that_ends_supersonic_is_done_again(command):
     assert [row["started_from"] for row in table()] == ["its own start", "point_000", *["its own start"] * 2]
 
 
+@long
 def test_a_sweep_goes_past_a_failed_point_and_is_resumed(command):
     arguments = "sweep", save(duct()), "gas.viscosity=0.02,0.03"
     status, _, said = command(*arguments, "--set=time.max_iterations=2")
@@ -96,6 +98,7 @@ def test_integrals_and_the_tables_own_columns_are_both_kept(command):
     assert (row["status"], row["steps"].isdecimal()) == ("finished", True)
 
 
+@long
 @pytest.mark.parametrize("chain", [[], ["--chain"]])
 def test_a_full_disk_leaves_the_checkpoints_and_a_resume_goes_on_from_them(command, monkeypatch, chain):
     def until_full(path, rows, append=tables.append):

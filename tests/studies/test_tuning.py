@@ -10,7 +10,7 @@ from escodegen.compiler import Model, Schedule, tuning
 from escodegen.runtime import device
 from escodegen.studies import tuner
 from escodegen.studies.workload import Workload, taylor_green
-from tests.cases import LOCAL, channel, graded_case, long, merged, save
+from tests.cases import LOCAL, channel, extra, graded_case, long, merged, save
 
 
 @pytest.fixture
@@ -52,6 +52,7 @@ def test_tune_stops_at_its_budget_and_run_uses_what_it_stored(command, stored):
     assert f"tuned, from {stored.path}" in str(Simulation(channel(), device="cpu"))
 
 
+@long
 def test_a_case_is_tuned_for_itself_alone(command, stored):
     status, output, errors = command("tune", save(channel()), "--budget", 1, "--device", "cpu")
     assert (status, errors, "Schedule(" in output) == (0, "", False)
@@ -130,13 +131,14 @@ def test_a_search_is_resumed_and_writes_every_variant(command, stored, monkeypat
     assert "other options" in command(*arguments, "--resume", "--set=time.end=5")[2]
 
 
+@long
 def test_a_run_takes_the_tuned_levels_and_scheme_unless_the_case_gives_its_step(stored):
     stored.store(Schedule(width=4, levels=2, scheme="tail 5.5, 4"), 1.1)
     tuned, given = (Simulation(graded_case([16, 12], time=LOCAL | more), device="cpu") for more in ({}, {"cfl": 1}))
     assert ("on 2 levels" in str(tuned), "'tail 5.5'" in str(tuned), "on 2 levels" in str(given)) == (True, True, False)
 
 
-@long
+@extra
 def test_several_orders_are_plotted(command, stored, tmp_path):
     stored.store(Schedule(width=4), 1.1)
     assert command("bench", "--order=2,3", "--dim=2", "--nodes=1000", "--repeats=1", "--output=out")[0] == 0
