@@ -13,7 +13,7 @@ from escodegen.cli.example import physics_files
 from escodegen.cli.physics_file import load_physics
 from escodegen.errors import CaseWarning
 from escodegen.simulation.simulation import check
-from tests.cases import FAULTS, LOCAL, box_case, channel, graded_case, merged, primitive, rows
+from tests.cases import FAULTS, LOCAL, box_case, channel, extra, graded_case, long, merged, primitive, rows, tiered
 from tests.conftest import ROOT
 
 OPTIONS = dict.fromkeys(("output", "device", "schedule", "resume", "restart", "force"))
@@ -36,7 +36,10 @@ def test_check_says_what_was_understood_and_writes_nothing(command, nothing_comp
     assert re.search(r"about [\d,]+ steps to t = 200\n.* MiB", output)
 
 
-@pytest.mark.parametrize("case", [channel(sponge={"strength": "300*x^2"}), graded_case([16, 12], time=LOCAL)])
+@long
+@pytest.mark.parametrize(
+    "case", [pytest.param(channel(sponge={"strength": "300*x^2"}), marks=extra), graded_case([16, 12], time=LOCAL)]
+)
 def test_check_foresees_the_step_and_the_memory(case):
     text, simulation = checked(case)[0], Simulation(merged(case, time={"cfl": 1}))
     assert float(re.search(r"first step is ([\d.e-]+\d)", text)[1]) == pytest.approx(
@@ -45,7 +48,10 @@ def test_check_foresees_the_step_and_the_memory(case):
     assert simulation._solver.device_bytes < simulation._discrete.needed_bytes < 3 * simulation._solver.device_bytes
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.toml")))
+@pytest.mark.parametrize(
+    "name",
+    tiered(sorted(path.stem for path in (ROOT / "examples").glob("*.toml")), ("bubble", "orszag_tang", "still_air")),
+)
 def test_no_example_is_warned_of(name, nothing_compiles):
     path = ROOT / f"examples/{name}.toml"
     files = physics_files(path.read_text(encoding="utf-8"))
@@ -104,6 +110,7 @@ def test_scale_multiplies_every_coordinate():
     assert "9 faces periodic, by (0, 25.4, 0)" in checked(case)[0]
 
 
+@long
 def test_a_restart_at_another_mach_number_fits_the_new_free_stream(command):
     case = FAULTS / "restart_at_other_mach.toml"
     assert (
@@ -118,6 +125,7 @@ def test_a_restart_at_another_mach_number_fits_the_new_free_stream(command):
     assert "the pressure is 0.25 times what it was" in str(after)
 
 
+@long
 def test_the_end_of_a_run_tells_of_slip_and_of_the_energy_that_it_lets_through(command, capsys):
     walls = {"ymin": {"type": "wall", "heat_entropy_flow": 0}, "ymax": {"type": "wall", "method": "conservative"}}
     case = merged(channel(boundary=walls), gas={"viscosity": 1e-3}, initial={"velocity": ["0.3 + y", 0]})

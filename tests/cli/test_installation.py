@@ -10,11 +10,12 @@ import pytest
 
 from escodegen import InputError
 from escodegen.runtime import device
-from tests.cases import channel, long, rows, save
+from tests.cases import channel, extra, long, rows, save
 from tests.conftest import ROOT
 
 
-@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=long)])
+@long
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=extra)])
 def test_an_installed_package_runs_a_case_from_another_folder(source, tmp_path):
     # A repository of the working tree, so that edits which are not yet committed count too.
     for name in ("escodegen", "templates", "examples", "pyproject.toml", "README.md"):

@@ -15,7 +15,7 @@ import pytest
 from escodegen import InputError, Simulation
 from escodegen.compiler import cache
 from escodegen.runtime import device, pocl
-from tests.cases import ESCODEGEN, box_case, channel, last_state, long, merged, rows, save
+from tests.cases import ESCODEGEN, box_case, channel, extra, last_state, long, merged, rows, save
 from tests.conftest import ROOT
 from tests.machines import ZEN_5, needs_emulator
 
@@ -58,7 +58,7 @@ def test_both_of_the_embedded_devices_build_on_a_zen_5():
     assert run(*ZEN_5, *python, POCL_DEVICES="basic pthread", **threads).stdout.strip() == "[None, None]"
 
 
-@long
+@extra
 @needs_emulator
 def test_a_zen_5_runs_a_case(command):
     assert command("run", save(SMALL), "--output", "here")[0] == 0
@@ -132,7 +132,7 @@ def test_a_device_that_cannot_build_is_passed_over(monkeypatch):
         device.choose("broken", "double")
 
 
-@long
+@extra
 def test_every_cache_is_in_one_folder_which_may_be_read_only():
     Path("home").mkdir()
     save(SMALL)
@@ -180,6 +180,7 @@ def test_a_file_system_without_locks_runs_and_resumes(command, monkeypatch, numb
     assert cache.entry_path(request).exists()
 
 
+@long
 def test_ghosts_count_towards_the_memory():
     sides = {name: {"type": "slip"} for name in ("zmin", "zmax")}
     case = box_case([380, 380, 1], "xy", upper=[1, 1, 0.01], gas={"viscosity": 0}, scheme={"order": 1}, boundary=sides)
@@ -197,6 +198,7 @@ def test_a_drivers_error_is_given_in_its_words(command, monkeypatch):
     assert (status, "INVALID_BUFFER_SIZE" in errors, "0x" in errors) == (1, True, False)
 
 
+@long
 def test_a_run_stops_within_its_wall_time_and_resumes(command):
     Simulation(channel()).monitor()
     save(
@@ -219,6 +221,7 @@ def test_a_launcher_that_mpi_does_not_know_is_caught(variables):
     assert not Path("case.out").exists()
 
 
+@long
 def test_a_launcher_that_gives_no_count_still_makes_one_run():
     mpiexec = Path(sys.executable).with_name("mpiexec")
     result = run(mpiexec, "-pmi-port", "-n", 2, *ESCODEGEN, "run", save(channel()))

@@ -12,6 +12,7 @@ from escodegen import InputError
 from escodegen.custom import DividedDifference, LogMean, Magnitude, Parameter, System, mean
 from escodegen.proving.wave_samples import NOT_CONVEX
 from escodegen.user_formulas.exact_numbers import without_floats
+from tests.cases import long
 
 ADVECTION = {
     "dimension": 1,
@@ -98,6 +99,7 @@ def test_a_right_system_is_proved(name):
     assert doubts(**RIGHT[name]) == {}
 
 
+@long
 def test_running_out_of_digits_refutes_nothing():
     def flux(a, b, n):
         potential = DividedDifference(lambda u: u * tanh(u) - log(cosh(u)), a[0], b[0])

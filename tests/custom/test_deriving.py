@@ -13,7 +13,7 @@ from escodegen.physics.numerical import numerical
 from escodegen.proving import wave_samples
 from escodegen.studies.balance import imbalance
 from escodegen.user_formulas import completion
-from tests.cases import box_case, long
+from tests.cases import box_case, extra, long, tiered
 
 DERIVED = dict.fromkeys(("entropy_flux", "wave_speed", "two_point_flux", "conserved"))
 WAVE = "1 + 0.2*sin(2*pi*(x + y))"
@@ -52,7 +52,7 @@ def speed_over_fastest_wave(system):
     return ratios.min(), ratios.max()
 
 
-@pytest.mark.parametrize("name", STARTS)
+@pytest.mark.parametrize("name", tiered(STARTS, ("EULER", "TWO_GASES", "REACTING")))
 def test_each_short_form_is_proved_with_the_fastest_waves_own_speed(name):
     system = getattr(short_forms, name)
     assert doubts(system) == []
@@ -61,7 +61,9 @@ def test_each_short_form_is_proved_with_the_fastest_waves_own_speed(name):
 
 
 @long
-@pytest.mark.parametrize("name", [name for name in STARTS if name != "EULER"])
+@pytest.mark.parametrize(
+    "name", tiered([name for name in STARTS if name != "EULER"], extra_ones=("TWO_GASES", "REACTING", "ELASTICITY"))
+)
 def test_each_short_form_runs_and_closes_its_budget(name):
     more = {"coefficients": {"rho": WAVE, "lame": "1 + (x < 0.5)", "shear": 1}} if name == "ELASTICITY" else {}
     simulation = Simulation(case_for(STARTS[name], **more), physics=getattr(short_forms, name))
@@ -83,7 +85,7 @@ def test_derived_euler_is_the_written_one():
     assert derived.monitor()["dt"] == pytest.approx(written.monitor()["dt"], rel=1e-12)
 
 
-@long
+@extra
 def test_mhd_needs_only_its_flux_entropy_and_powells_term():
     system = System("MHD", **mhd.LAWS | DERIVED)
     assert doubts(system) == []
@@ -160,6 +162,7 @@ def test_a_derivation_has_a_time_limit(monkeypatch):
         System("MHD", **mhd.LAWS | {"two_point_flux": None}).check()
 
 
+@long
 def test_what_was_derived_is_printed_as_text_and_as_latex(command, tmp_path):
     g = Parameter("g", positive=True)
     system = scalar(lambda u: g * u**2 / 2, parameters={"g": 2})

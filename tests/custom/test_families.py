@@ -12,7 +12,7 @@ from escodegen import InputError, Simulation
 from escodegen.custom import Magnitude, Maximum, Parameter, System, dot, mean
 from escodegen.sbp import interpolation_matrix, lobatto, tensor
 from escodegen.studies.balance import imbalance, rough_state
-from tests.cases import box_case, last_state, long, merged, rates, rows, save, shuffled_case
+from tests.cases import box_case, extra, last_state, long, merged, rates, rows, save, shuffled_case, tiered
 from tests.conftest import ROOT
 from tests.custom.test_verdicts import WAVE, advection, doubts, scalar
 from tests.simulation.test_mpi import finish, launch
@@ -50,12 +50,12 @@ def lake(**tables):
     return merged(system_case(mesh, {"level": 1}, BOTTOM, boundary=walls), **tables)
 
 
-@pytest.mark.parametrize("name", SMOOTH)
+@pytest.mark.parametrize("name", tiered(SMOOTH, ("two gases", "mhd")))
 def test_an_example_is_proved(name):
     assert doubts(SMOOTH[name][0].check()) == {}
 
 
-@long
+@extra
 def test_mhd_is_refuted_without_powells_term_and_proved_with_the_true_fast_speed():
     outcomes = doubts(System("MHD", **{**mhd.LAWS, "nonconservative": None}).check())
     assert outcomes["has an entropy-conservative flux"] == "refuted"
@@ -67,8 +67,8 @@ def test_mhd_is_refuted_without_powells_term_and_proved_with_the_true_fast_speed
 
 
 @long
-@pytest.mark.parametrize("schedule", ["cpu", "gpu"])
-@pytest.mark.parametrize("name", SMOOTH)
+@pytest.mark.parametrize("schedule", tiered(["cpu", "gpu"], extra_ones=["gpu"]))
+@pytest.mark.parametrize("name", tiered(SMOOTH, extra_ones=("two gases", "mhd")))
 def test_an_example_closes_its_budget(name, schedule):
     system, initial, coefficients = SMOOTH[name]
     simulation = Simulation(
@@ -81,7 +81,7 @@ def test_an_example_closes_its_budget(name, schedule):
 
 
 @long
-@pytest.mark.parametrize("name", SMOOTH)
+@pytest.mark.parametrize("name", tiered(SMOOTH, extra_ones=("polytropic", "two gases", "mhd")))
 def test_an_example_converges_at_its_order(name):
     system, initial, coefficients = SMOOTH[name]
     corners = []
@@ -97,7 +97,8 @@ def test_an_example_converges_at_its_order(name):
     assert rates(errors)[-1] > 3.5
 
 
-@pytest.mark.parametrize("scheme", [{}, pytest.param({"shock_capturing": True}, marks=long)])
+@long
+@pytest.mark.parametrize("scheme", [{}, pytest.param({"shock_capturing": True}, marks=extra)])
 def test_a_lake_stays_at_rest_on_a_curved_mesh_over_a_step(scheme):
     simulation = Simulation(lake(scheme=scheme), physics=WATER)
     start = simulation.state
@@ -106,6 +107,7 @@ def test_a_lake_stays_at_rest_on_a_curved_mesh_over_a_step(scheme):
     assert np.abs(simulation.state - start).max() < 1e-13
 
 
+@long
 def test_a_jumping_coefficient_between_walls_closes_the_budget_and_has_its_tangent():
     simulation = Simulation(lake(), physics=WATER)
     simulation.state = state = rough_state((4, *simulation.state.shape[1:]))[:3]
@@ -120,7 +122,7 @@ def test_a_jumping_coefficient_between_walls_closes_the_budget_and_has_its_tange
     assert np.abs((ends[0] - ends[1]) / 2e-7 - tangent).max() < 1e-6 * np.abs(tangent).max()
 
 
-@long
+@extra
 def test_a_bottom_works_across_ranks_with_local_steps_and_a_resume(command):
     case = lake(initial={"level": "1 + 0.05*exp(-30*(x - 0.3)^2)"}, output={"checkpoint_every": 0.02})
     case["mesh"] = {
@@ -157,6 +159,7 @@ def test_a_bottom_works_across_ranks_with_local_steps_and_a_resume(command):
     assert not last_state("flat")[3].any()
 
 
+@long
 def test_sound_crosses_a_layer_as_its_impedance_says(command):
     simulation = Simulation(ROOT / "examples/layers.toml", physics=acoustics.ACOUSTICS, output="out")
     assert simulation.state.shape == (2, 160, 4)
@@ -168,7 +171,8 @@ def test_sound_crosses_a_layer_as_its_impedance_says(command):
     assert command("report", "out")[0] == 0
 
 
-@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=long)])
+@long
+@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=extra)])
 def test_euler_as_a_system_has_the_gases_residual(dimension):
     case = box_case([3, 2, 2][:dimension], "xyz"[:dimension], 0.03, gas={"viscosity": 0}, time={"cfl": 1})
     gas = Simulation(merged(case, scheme={"flux": "chandrashekar", "dissipation": "lax-friedrichs"}))
@@ -180,7 +184,7 @@ def test_euler_as_a_system_has_the_gases_residual(dimension):
 
 
 @long
-@pytest.mark.parametrize(("capturing", "tolerance"), [(True, 0.01), ("positivity", 0.03)])
+@pytest.mark.parametrize(("capturing", "tolerance"), [pytest.param(True, 0.01, marks=extra), ("positivity", 0.03)])
 def test_a_system_survives_a_strong_shock(capturing, tolerance):
     ends = {name: {"type": "outflow"} for name in ("xmin", "xmax")}
     initial = {"rho": 1, "p": "where(x < 0.5, 1000, 0.01)"}
@@ -196,6 +200,7 @@ def test_a_system_survives_a_strong_shock(capturing, tolerance):
     assert imbalance(simulation.monitor()) < 1e-10
 
 
+@long
 def test_a_parameter_changes_between_steps_without_compiling(monkeypatch):
     system = advection(lambda: Parameter("speed", positive=True), parameters={"speed": 1})
     case = merged(WAVE, source={"u": "-speed * u"})
@@ -296,7 +301,7 @@ def test_the_mhd_blast_has_trixis_norms():
     np.testing.assert_allclose(norms, expected, rtol=0, atol=1e-9)
 
 
-@long
+@extra
 @pytest.mark.filterwarnings("ignore:Not proved")
 def test_the_alfven_wave_has_trixis_norms(monkeypatch):
     # Its central flux is refuted anyway.

@@ -25,7 +25,7 @@ from escodegen.custom import (
 from escodegen.physics.algebra import LogRatio, written_out
 from escodegen.physics.dissipation import characteristic
 from escodegen.studies.balance import imbalance
-from tests.cases import box_case, entropy_terms, long, roughened, shuffled_case
+from tests.cases import box_case, entropy_terms, extra, long, roughened, shuffled_case
 from tests.simulation.test_mpi import finish, launch
 
 
@@ -33,7 +33,7 @@ def outcomes(verdicts):
     return {verdict.claim: verdict.outcome for verdict in verdicts if not verdict.is_proved}
 
 
-@long
+@extra
 def test_the_examples_formulas_are_proved_run_and_recorded():
     physics = Physics(
         flux=gas_formulas.mean_temperature_flux,
@@ -126,8 +126,9 @@ def rough_water(x, y):
     return [generator.uniform(0.5, 2, x.shape), *generator.normal(0, 1, (2, *x.shape))]
 
 
+@long
 @pytest.mark.parametrize(
-    ("dissipation", "schedule"), [("none", "cpu"), pytest.param("lax-friedrichs", "gpu", marks=long)]
+    ("dissipation", "schedule"), [("none", "cpu"), pytest.param("lax-friedrichs", "gpu", marks=extra)]
 )
 def test_shallow_water_has_its_entropy_balance(dissipation, schedule):
     assert outcomes(shallow_water.SHALLOW_WATER.check()) == {}
@@ -154,7 +155,7 @@ assert np.abs(run.state[0] - 1 + 1e-5 * np.cos(np.pi * run.coordinates[0])).max(
 """
 
 
-@long
+@extra
 def test_shallow_water_sloshes_with_its_period_on_two_ranks():
     assert finish(launch(2, program=[sys.executable, "-c", SLOSH])) == (0, "")
 

@@ -15,7 +15,7 @@ from escodegen.compiler.sources import shipped_folder
 from escodegen.custom import Named, System
 from escodegen.errors import CaseWarning
 from escodegen.simulation.simulation import check
-from tests.cases import box_case, last_state, long, merged, save
+from tests.cases import box_case, extra, last_state, long, merged, save
 
 WALLS = {name: {"type": "wall"} for name in ("xmin", "xmax", "ymin", "ymax")}
 OPEN = {"xmin": {"type": "given", "level": 1}, "xmax": {"type": "outflow"}}
@@ -65,7 +65,7 @@ def test_an_outflow_remembers_its_far_state_through_a_resume_and_an_older_checkp
     assert 0 < np.abs(last_state("older") - last_state("whole")).max() < 0.2
 
 
-@pytest.mark.parametrize("inflow", [{"level": 1}, {"h": "1 - b"}, pytest.param({"level": "1 + 0*t"}, marks=long)])
+@pytest.mark.parametrize("inflow", [{"level": 1}, {"h": "1 - b"}, pytest.param({"level": "1 + 0*t"}, marks=extra)])
 def test_a_boundary_takes_its_cells_coefficient(inflow):
     case = basin("where(0 < x < 1, 0.3, 0)")
     case["boundary"]["xmin"] = {"type": "given", **inflow}
@@ -74,7 +74,7 @@ def test_a_boundary_takes_its_cells_coefficient(inflow):
     assert unrest(simulation) < 1e-13
 
 
-@long
+@extra
 def test_the_limiter_leaves_a_shallow_shore_at_rest():
     box = {"lower": [0, 0], "upper": [2e5, 5e4], "cells": [8, 2]}
     tables = {"mesh": {"box": box}, "scheme": {"shock_capturing": True}, "initial": {"level": 0}}
@@ -83,7 +83,7 @@ def test_the_limiter_leaves_a_shallow_shore_at_rest():
     assert unrest(simulation, 0) < 1e-10
 
 
-@pytest.mark.parametrize("change", ["mesh.refine=1", pytest.param("scheme.order=3", marks=long)])
+@pytest.mark.parametrize("change", ["mesh.refine=1", pytest.param("scheme.order=3", marks=extra)])
 def test_a_restart_keeps_a_lake_at_rest_or_says_that_it_may_not(change):
     case = basin("0.6*exp(-8*(x - 1)^2 - 8*(y - 0.5)^2)", time={"end": 0.01})
     Simulation(case, physics=WATER, output="first").run()

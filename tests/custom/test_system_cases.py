@@ -16,7 +16,7 @@ from escodegen.cli.physics_file import load_physics
 from escodegen.custom import Magnitude, Parameter, System, SystemSimulation, dot
 from escodegen.output import vtu
 from escodegen.studies.balance import imbalance
-from tests.cases import LOCAL, channel, last_state, long, merged, rates, rows, save, shuffled_case
+from tests.cases import LOCAL, channel, extra, last_state, long, merged, rates, rows, save, shuffled_case
 from tests.conftest import ROOT
 from tests.simulation.test_mpi import finish, launch
 
@@ -96,7 +96,7 @@ def test_viscous_burgers_converges_at_design_order_and_its_budget_closes():
 
 
 @long
-@pytest.mark.parametrize("schedule", ["cpu", "gpu"])
+@pytest.mark.parametrize("schedule", ["cpu", pytest.param("gpu", marks=extra)])
 def test_a_rough_state_has_its_budget_and_its_steps_are_stable(schedule):
     given = {"type": "given", "h": "1 + x / 5", "hu": 0.3}
     case = {
@@ -120,7 +120,7 @@ def test_a_rough_state_has_its_budget_and_its_steps_are_stable(schedule):
     assert simulation.monitor()["viscous_dissipation"] < row["viscous_dissipation"] / 10
 
 
-@long
+@extra
 def test_local_steps_and_two_ranks_and_a_resume_give_the_same_answer(command):
     box = {**DAM["mesh"]["box"], "cells": [120, 4], "map": ["5 * sinh(0.6 * x) / sinh(3)", "y"]}
     # Either half is over a hundred steps, so that moving the end does not shorten them.
@@ -271,7 +271,9 @@ def test_a_field_whose_name_is_taken_runs_only_without_a_case(nothing_compiles):
 
 
 @long
-@pytest.mark.parametrize(("file", "files"), [("burgers", {"given"}), ("gas_formulas", {"sat", "slip", "farfield"})])
+@pytest.mark.parametrize(
+    ("file", "files"), [("burgers", {"given"}), pytest.param("gas_formulas", {"sat", "slip", "farfield"}, marks=extra)]
+)
 def test_generate_takes_a_physics_file(command, file, files):
     options = "--order", 3, "--dim", 2, "--output", "kernels", "--physics", WATER.with_stem(file)
     assert command("generate", *options, "--flux", "ranocha")[0] == 2

@@ -29,7 +29,7 @@ from escodegen.proving.signs import is_nonnegative, is_positive
 from escodegen.proving.time_limit import OutOfTime, time_limit
 from escodegen.proving.vanishing import vanishes
 from escodegen.studies.balance import imbalance
-from tests.cases import long, save
+from tests.cases import extra, long, save
 from tests.custom import mutation
 
 AIR = sympy.Rational(7, 5)
@@ -116,6 +116,7 @@ def test_a_quotient_is_refused_as_zero_over_zero(nothing_compiles):
         Simulation(WAVE, physics=quotient)
 
 
+@long
 def test_euler_is_undefined_at_negative_pressures_and_proved_once_they_are_ruled_out():
     outcomes = doubts(System("Euler", **BARE_EULER).check())
     assert outcomes[DEFINED] == "undefined"
@@ -205,6 +206,7 @@ def test_no_name_of_a_users_collides_with_a_kernels():
     np.testing.assert_allclose(simulation.residual(), plain.residual(), atol=1e-12)
 
 
+@long
 def test_an_unproved_run_says_so_on_the_console_and_in_the_report(command):
     system = advection(lambda: 1, wave_speed=lambda q, n: Magnitude(n[0]) / 2, allow_unproved=True)
     with pytest.warns(CaseWarning, match="Not proved.*no wave faster than wave_speed: refuted"):
@@ -243,7 +245,7 @@ def test_a_manifest_gives_a_parameter_its_own_name():
 
 
 @long
-@pytest.mark.parametrize("first", [0, 12, mutation.DERIVED_FROM])
+@pytest.mark.parametrize("first", [pytest.param(0, marks=extra), pytest.param(12, marks=extra), mutation.DERIVED_FROM])
 def test_a_mutant_that_is_still_proved_closes_its_budget(first):
     outcomes = Counter(map(mutation.outcome, range(first, first + 12)))
     assert outcomes["refuted"] >= 6

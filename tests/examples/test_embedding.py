@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from escodegen import Simulation
-from tests.cases import box_case, channel, long, merged, save
+from tests.cases import box_case, channel, extra, long, merged, save
 from tests.conftest import ROOT
 from tests.machines import EMBEDDED_POCL, REMEDY, SYSTEM_POCL, ZEN_5, needs_emulator, run_host, with_drivers
 
@@ -19,13 +19,14 @@ needs_compiler = pytest.mark.skipif(
 )
 
 
+@long
 @needs_compiler
 @pytest.mark.parametrize(
     ("target", "flags", "overrides"),
     [
         ("cpu", [], []),
-        pytest.param("gpu", [], [], marks=long),
-        pytest.param("cpu", ["--measured-step"], ["source.energy='0.1*mu*du_dy^2'"], marks=long),
+        pytest.param("gpu", [], [], marks=extra),
+        pytest.param("cpu", ["--measured-step"], ["source.energy='0.1*mu*du_dy^2'"], marks=extra),
     ],
 )
 def test_a_c_program_advances_the_cylinder_as_the_runtime_does(command, target, flags, overrides):
@@ -68,7 +69,7 @@ def test_a_c_program_advances_the_cylinder_as_the_runtime_does(command, target, 
     assert np.abs(by_field("final.bin", float, 4)[:, is_real] - final[:, numbers[is_real]]).max() < rounding
 
 
-@long
+@extra
 @needs_compiler
 @needs_emulator
 @pytest.mark.parametrize("language", ["C", "Python"])
@@ -117,6 +118,7 @@ def test_the_manifest_explains_every_scalar():
     assert (manifest["face_weights"]["inside"], manifest["face_weights"]["boundary"]) == ([0.5, 0.5, 0], [0, 1, 0])
 
 
+@long
 @pytest.mark.filterwarnings("always::escodegen.errors.CaseWarning")
 def test_what_a_host_must_do_itself_is_said(command):
     case = merged(channel(), boundary={"ymax": {"type": "wall", "heat_entropy_flow": "0.1*sin(t)"}})

@@ -7,7 +7,7 @@ import pytest
 
 from escodegen import Simulation
 from escodegen.studies.balance import imbalance
-from tests.cases import box_case, long, rows
+from tests.cases import box_case, extra, long, rows, tiered
 from tests.conftest import ROOT
 from tests.machines import run_host
 
@@ -20,24 +20,12 @@ CHEAPER = {
     "viscous_shock_tube": ["--set=mesh.box.cells=[32, 16]"],
 }
 UNSTEADY = [path for path in sorted(EXAMPLES.glob("*.toml")) if "steady = true" not in path.read_text()]
-OWN_KERNELS = (
-    "blast",
-    *("bubble", "dye", "lake", "layers", "orszag_tang", "polytropic", "still_air", "manufactured"),
-    "burgers",
-    "dam_break",
-    "channel",
-    "double_mach",
-    "nozzle",
-    "square_demo",
-    "square_subsonic",
-    "viscous_shock_tube",
-)
+COMMON = ("blast", "burgers", "cavity", "channel", "couette", "cylinder", "dam_break", "layers", "sod", "vortex")
+"""Their kernels are mostly those of other tests."""
+NAMES = [path.stem for path in UNSTEADY]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(path.stem, marks=[long] * (path.stem in OWN_KERNELS)) for path in UNSTEADY],
-)
+@pytest.mark.parametrize("name", tiered(NAMES, set(COMMON) - {"cavity"}, set(NAMES) - set(COMMON)))
 def test_an_example_is_copied_out_and_runs(command, name):
     assert name in command("example")[1]
     status, output, _ = command("example", name.replace("_", "-"), "--output", "mine")
@@ -51,7 +39,7 @@ def test_an_example_is_copied_out_and_runs(command, name):
     assert imbalance(last) < 1e-6
 
 
-@long
+@extra
 def test_the_aerofoil_has_the_workshops_drag(command):
     """0.121900, from the 4th International Workshop on High-Order CFD Methods."""
     assert command("example", "joukowski")[0] == command("run", "joukowski.toml")[0] == 0
@@ -65,6 +53,7 @@ def test_copying_an_example_keeps_a_users_edits(command):
     assert "Did you mean 'cavity'" in command("example", "cavty")[2]
 
 
+@long
 def test_the_vortex_only_travels():
     simulation = Simulation(EXAMPLES / "vortex.toml")
     start = simulation.state.reshape(4, 24, 24, 5, 5)
@@ -72,6 +61,7 @@ def test_the_vortex_only_travels():
     assert np.abs(simulation.state.reshape(start.shape) - np.roll(start, 1, axis=2)).max() < 5e-3
 
 
+@long
 @pytest.mark.parametrize(("dimension", "target"), [(3, "cpu"), (2, "gpu")])
 def test_the_embedding_script_needs_only_what_generate_wrote(command, dimension, target):
     options = ["--order", 3, "--dim", dimension, "--target", target, "--boundary", "sat", "--output", "kernels"]

@@ -9,7 +9,7 @@ import pytest
 
 from escodegen.output import vtu
 from escodegen.studies.balance import imbalance
-from tests.cases import long, rates, rows
+from tests.cases import extra, long, rates, rows
 from tests.conftest import ROOT
 
 
@@ -31,6 +31,7 @@ def test_slip_on_the_square_falls_with_the_grid_away_from_its_corners(study, mon
     assert capsys.readouterr().out == first[first.index("\nu1 on the square") :]
 
 
+@long
 def test_the_impulsive_supersonic_start_survives_without_a_limiter(study, tmp_path):
     common, supersonic = study("common"), study("supersonic")
     grid = replace(supersonic.GRIDS["supersonic"], side=6, radial=4, wake=10, layers=0, growth=0.5, fine_front=0)
@@ -44,7 +45,7 @@ def test_the_impulsive_supersonic_start_survives_without_a_limiter(study, tmp_pa
     assert 0.5 < supersonic.shock_distance(supersonic.section_of(last)) < 1.2
 
 
-@long
+@extra
 def test_the_penalty_only_wall_produces_entropy_where_the_papers_does_not(study):
     _, penalty_only, papers = study("counter_example").compare(0.1)
     assert penalty_only > 1e-3

@@ -11,7 +11,7 @@ from matplotlib.image import imread
 from escodegen import InputError, Simulation
 from escodegen.case import load
 from escodegen.mesh.summary import summary
-from tests.cases import box_case, long, rates, save
+from tests.cases import box_case, extra, long, rates, save
 from tests.conftest import ROOT
 from tests.mesh.sectors import sector
 
@@ -177,7 +177,7 @@ def test_the_vortex_converges_at_design_order_on_split_triangles(model):
     assert rates(errors)[0] > 3.5
 
 
-@long
+@extra
 def test_the_wedge_has_the_pressure_of_an_oblique_shock(shared):
     boundaries = {"lower": {"type": "slip"}} | {name: {"type": "farfield"} for name in ("inlet", "outlet", "upper")}
     case = {"mesh": {"file": shared / "meshes/other/su2_wedge.cgns"}, "boundary": boundaries, "time": {"end": 9}}

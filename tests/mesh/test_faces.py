@@ -10,7 +10,7 @@ from escodegen import InputError, Simulation
 from escodegen.case import load
 from escodegen.mesh.outline import outline_of
 from tests.case.test_meaning import checked
-from tests.cases import FAULTS, box_case, curved_cells, shuffled, write_mesh
+from tests.cases import FAULTS, box_case, curved_cells, long, shuffled, write_mesh
 
 
 @pytest.mark.parametrize(
@@ -75,6 +75,7 @@ def test_one_name_whose_faces_do_not_pair_is_refused():
         load({**box_case([3, 3]), "mesh": {"file": path, "periodic": [["cyclic"] * 2]}}).mesh.build()
 
 
+@long
 def test_a_plate_blocks_the_flow():
     simulation = Simulation(FAULTS / "plate_in_wall_group.toml", overrides=["scheme.order=3"])
     assert "wall: 12 faces, 4 of them the two sides of a thin plate" in str(simulation)

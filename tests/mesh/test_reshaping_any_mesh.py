@@ -9,7 +9,7 @@ import pytest
 from escodegen import InputError
 from escodegen.mesh import geometry
 from escodegen.sbp import lobatto
-from tests.cases import box_case, save
+from tests.cases import box_case, extra, long, save
 from tests.mesh.test_reshaping import built, nowhere, ring, written
 
 SU2_TYPES = {2: {2: 3, 3: 5, 4: 9}, 3: {4: 10, 6: 13}}
@@ -53,7 +53,13 @@ def split_ring(shape, first, around=24, layers=12):
 
 @pytest.mark.parametrize(
     ("shape", "first"),
-    [("triangles", 0.2), ("triangles", 1e-4), ("prisms", 0.2), ("prisms", 1e-4), ("tetrahedra", 0.2)],
+    [
+        ("triangles", 0.2),
+        ("triangles", 1e-4),
+        pytest.param("prisms", 0.2, marks=long),
+        pytest.param("prisms", 1e-4, marks=extra),
+        pytest.param("tetrahedra", 0.2, marks=extra),
+    ],
 )
 def test_split_cells_curve_as_whole_ones_do(shape, first):
     file, exact = split_ring(shape, first), 2 * np.pi * (1 if shape == "triangles" else 0.4)
@@ -64,6 +70,7 @@ def test_split_cells_curve_as_whole_ones_do(shape, first):
     assert np.abs(np.hypot(*points[:2]) - 1).max() < 1e-3
 
 
+@long
 def test_thin_tetrahedra_curve_except_over_a_sliver_which_is_named():
     # Where the ring closes, an edge crosses above the wall's diagonal, and follows no edge of the wall.
     mesh, _ = built(split_ring("tetrahedra", 1e-4), curve=["wall"])
@@ -95,6 +102,7 @@ def meshed(body):
     return "body.msh"
 
 
+@long
 def test_half_a_sphere_of_tetrahedra_comes_closer_and_its_plane_stays_flat():
     file = meshed("sphere")
     (_, before), (mesh, after) = (built(file, {"plane": "slip"}, **keys) for keys in ({}, {"curve": "wall"}))
@@ -153,7 +161,10 @@ def test_a_kink_between_merged_cells_stays():
     assert built(file, merge=4)[1]["volume"] == pytest.approx(72 - 0.36 * 8, rel=1e-13)
 
 
-@pytest.mark.parametrize(("merge", "depth", "keys"), [(2, 1, {}), (4, 1, {"periodic": [["low", "high"]]}), (4, 2, {})])
+@pytest.mark.parametrize(
+    ("merge", "depth", "keys"),
+    [pytest.param(2, 1, {}, marks=long), (4, 1, {"periodic": [["low", "high"]]}), (4, 2, {})],
+)
 def test_a_thin_grid_merges_in_its_other_directions(merge, depth, keys):
     flat, solid = (built(ring(first=0.1, depth=own), merge=merge, **keys if own else {})[1] for own in (0, depth))
     assert solid["elements"] == flat["elements"]
