@@ -180,7 +180,7 @@ def test_a_file_system_without_locks_runs_and_resumes(command, monkeypatch, numb
     assert cache.entry_path(request).exists()
 
 
-@long
+@extra
 def test_ghosts_count_towards_the_memory():
     sides = {name: {"type": "slip"} for name in ("zmin", "zmax")}
     case = box_case([380, 380, 1], "xy", upper=[1, 1, 0.01], gas={"viscosity": 0}, scheme={"order": 1}, boundary=sides)

@@ -55,7 +55,7 @@ def test_the_highest_order_fits_constant_memory():
     assert sum({"int": 4, "double": 8}[kind] * eval(size) for kind, size in tables) < 32 * 1024
 
 
-@long
+@extra
 def test_a_kernel_that_allows_only_a_small_group_gets_one(monkeypatch):
     def overreach(device, program):
         return max(kernel.local_size[0] * kernel.local_size[1] for kernel in program.kernels) > 64, False

@@ -159,7 +159,7 @@ def test_a_bottom_works_across_ranks_with_local_steps_and_a_resume(command):
     assert not last_state("flat")[3].any()
 
 
-@long
+@extra
 def test_sound_crosses_a_layer_as_its_impedance_says(command):
     simulation = Simulation(ROOT / "examples/layers.toml", physics=acoustics.ACOUSTICS, output="out")
     assert simulation.state.shape == (2, 160, 4)
@@ -286,7 +286,7 @@ def trixi_norms(system, scheme, gamma, size, start, end, cfl):
     return np.sqrt(np.einsum("feij,i,j->f", squares, fine.weights, fine.weights) / 4 / 256)
 
 
-@long
+@extra
 def test_the_mhd_blast_has_trixis_norms():
     def start(x, y, time):
         # Trixi's nodes on the circle count as inside, and φ = 0 at the origin.

@@ -60,7 +60,7 @@ def doubts(system):
     return {verdict.claim: verdict.outcome for verdict in system.check() if not verdict.is_proved}
 
 
-@long
+@extra
 def test_a_dam_break_goes_from_its_case_to_its_report(command):
     def excess(depth):
         """Of the speed behind the rarefaction over that behind the bore (Stoker, Water Waves, 1957)."""

@@ -70,7 +70,7 @@ def test_split_cells_curve_as_whole_ones_do(shape, first):
     assert np.abs(np.hypot(*points[:2]) - 1).max() < 1e-3
 
 
-@long
+@extra
 def test_thin_tetrahedra_curve_except_over_a_sliver_which_is_named():
     # Where the ring closes, an edge crosses above the wall's diagonal, and follows no edge of the wall.
     mesh, _ = built(split_ring("tetrahedra", 1e-4), curve=["wall"])

@@ -118,7 +118,7 @@ def test_the_report_says_if_given_rows_are_too_far_apart(command, interval, is_a
     assert ("too far apart" in command("report", "case.out")[1]) == is_aliased
 
 
-@long
+@extra
 def test_lines_and_rings_of_probes_are_sampled_and_reported(command):
     line, ring = {"start": [0, 0.5], "end": [1, 0.5], "count": 5}, {"centre": [0.5, 0.5], "radius": 0.25, "count": 4}
     assert command("run", save(standing(1e-4, 2, probes=[[0.1, 0.2], line, ring])))[0] == 0

@@ -27,7 +27,8 @@ def carrying(*records):
     return SimpleNamespace(schema=schema, admit=lambda case, flow, ranks: (flow, []), doubts=lambda verdicts: [])
 
 
-@pytest.mark.parametrize("schedule", ["cpu", pytest.param("gpu", marks=extra)])
+@extra
+@pytest.mark.parametrize("schedule", ["cpu", "gpu"])
 def test_two_records_and_a_tracer_stack_and_close_the_budget(schedule):
     case = shuffled_case([3, 3], tracers={"dye": {}}, boundary={"ymax": {"type": "wall", "nu": 0, "k": 0.1}})
     simulation = Simulation(case, physics=carrying(EDDY, SECOND), schedule=schedule)

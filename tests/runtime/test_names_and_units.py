@@ -77,8 +77,8 @@ def test_a_tracers_usual_size_is_in_its_own_units(way):
     assert 0.2 < small < 2
 
 
-@long
-@pytest.mark.parametrize("size", [pytest.param(4e4, marks=extra), 1e-9])
+@extra
+@pytest.mark.parametrize("size", [4e4, 1e-9])
 def test_a_steady_tracer_of_any_size_is_the_inlets(size):
     simulation = Simulation({**with_dye("inflow", size), "time": {"steady": True}})
     simulation.run()
@@ -157,7 +157,7 @@ def test_the_hint_of_known_names_has_both_time_and_temperature(command):
     assert "z, t, rho, u, v, w, p, T" in command("run", save(box_case([2, 2], "xy", source={"energy": "q"})))[2]
 
 
-@long
+@extra
 def test_a_stream_turned_into_a_plane_of_symmetry_is_warned_of_and_can_be_turned_along_it():
     sides = {name: {"type": "farfield"} for name in ("xmin", "xmax", "ymax", "zmax")}
     sides |= {"ymin": {"type": "slip"}, "zmin": {"type": "wall"}}

@@ -90,7 +90,7 @@ def vortex_error(cells, capturing):
     return np.sqrt((simulation.weights * difference**2).sum())
 
 
-@long
+@extra
 def test_the_smooth_vortex_is_left_alone():
     assert vortex_error(48, "true") == pytest.approx(vortex_error(48, "false"), rel=1e-6)
     assert rates([vortex_error(cells, "true") for cells in (96, 192)])[0] > 3.5
@@ -130,7 +130,7 @@ def test_a_flagged_element_keeps_contacts_and_shear_layers(layer):
     assert np.abs(simulation.residual()).max() < 1e-7
 
 
-@long
+@extra
 def test_a_mach_2000_jet_stays_positive():
     """Zhang and Shu's (2010)."""
     jet = {"density": "where(abs(y) < 0.05, 5, 0.5)", "velocity": ["800*(abs(y) < 0.05)", 0], "pressure": 0.4127}

@@ -108,7 +108,7 @@ def test_local_steps_agree_with_global_ones_and_a_resumed_run_with_an_unbroken_o
     assert_same_run("whole", "parts")
 
 
-@long
+@extra
 def test_a_tracer_that_shear_makes_has_a_size_in_its_own_units():
     def size(unit):
         case = box_case([2, 2], "xy", tracers={"dye": {}}, source={"dye": f"{unit}*(du_dy - dv_dx)^2"})

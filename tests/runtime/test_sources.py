@@ -42,7 +42,7 @@ def test_sources_of_the_state_are_what_they_say_and_the_budget_closes():
     assert imbalance(forced.monitor()) < 1e-12
 
 
-@long
+@extra
 def test_a_forced_channel_has_its_temperature_on_the_axis():
     overrides = ["source.momentum=", "source.force=[0.6, 0]", "scheme.order=3", "mesh.box.cells=[1, 4]"]
     Simulation(FAULTS / "body_force_does_no_work.toml", overrides=overrides, output="out").run()
@@ -77,7 +77,7 @@ def test_a_channel_is_driven_at_its_flow_rate_and_resumes(command):
     assert command("report", "channel.out")[0] == 0
 
 
-@long
+@extra
 def test_a_channel_is_driven_from_rest_with_local_steps():
     case = graded_case(
         [4, 32], source={"bulk_velocity": [-0.3, 0]}, time=LOCAL, output={"integrals": {"flow": "rho*u"}}

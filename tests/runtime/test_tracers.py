@@ -91,7 +91,7 @@ def test_dye_joins_a_flow_that_had_none_and_is_in_every_output(command):
     assert "dye" in vtu.read(Path("case.out/average.vtu"))
 
 
-@long
+@extra
 def test_local_steps_keep_a_tracers_total():
     simulation = Simulation(graded_case([16, 12], tracers=DYE, initial={**PULSE, "dye": "x"}, time=LOCAL))
     before = simulation.monitor()["dye"]

@@ -76,7 +76,7 @@ def test_so_does_one_in_three_dimensions():
     assert (np.log2(np.divide(*errors)) > [3.3, 3.9, 3.3, 3.9]).all()
 
 
-@long
+@extra
 @pytest.mark.parametrize(
     ("physics", "case"),
     [
@@ -86,13 +86,12 @@ def test_so_does_one_in_three_dimensions():
                 {"u": "1 + 0.5*sin(3*x + 2*y - t)"}, source={"u": "-u^3 + 0.1*du_dx"}, sponge={"strength": "x^2"}
             ),
         ),
-        pytest.param(
+        (
             water_over_bottom,
             system_case(
                 {"level": "1 + 0.1*sin(3*x + y - t)", "u": "2 + 0.3*cos(2*y + t)", "v": "1.5 + 0.2*sin(x - 2*y)"},
                 coefficients={"b": "0.2*sin(2*x)*cos(3*y)"},
             ),
-            marks=extra,
         ),
     ],
 )
@@ -101,7 +100,7 @@ def test_so_do_systems_with_diffusion_their_own_sources_or_a_term_that_is_no_div
     assert min(last_rates().values()) > 3.5
 
 
-@long
+@extra
 def test_the_source_follows_a_viscosity_law_a_tracer_and_gravity():
     exact = STILL | {"velocity": ["0.5 + 0.2*cos(2*x - 3*y)", "0.2*sin(3*x + y)"], "dye": "tanh(x - y)"}
     tables = {"gas": {"viscosity": "0.05*T^0.7"}, "tracers": {"dye": {}}, "source": {"acceleration": [0, -1]}}

@@ -132,8 +132,8 @@ def test_a_resume_notices_that_names_have_changed_places(command):
     assert (status, "gives 'ymax', 'ymin' other faces" in error) == (2, True)
 
 
-@long
-@pytest.mark.parametrize("encoding", ["", pytest.param("latin-1", marks=extra)])
+@extra
+@pytest.mark.parametrize("encoding", ["", "latin-1"])
 def test_commands_run_where_the_terminal_is_not_utf8(encoding):
     nodes, elements, faces = curved_cells([2, 2])
     write_mesh("m.msh", nodes, elements, {name.replace("ymin", "stěna"): listed for name, listed in faces.items()})

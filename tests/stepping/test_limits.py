@@ -59,8 +59,8 @@ def test_so_does_one_that_the_state_switches_on():
     assert temperature[-1] == pytest.approx(1.5001, abs=1e-9)
 
 
-@long
-@pytest.mark.parametrize("capturing", [pytest.param(True, marks=extra), "positivity"])
+@extra
+@pytest.mark.parametrize("capturing", [True, "positivity"])
 def test_a_stiff_source_beside_a_limiter_keeps_a_shock_tube_isothermal(capturing):
     case = {
         "mesh": {"box": {"lower": [0, 0], "upper": [1, 0.04], "cells": [25, 1], "periodic": ["y"]}},

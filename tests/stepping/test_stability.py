@@ -7,7 +7,7 @@ from escodegen.runtime.problem import Problem
 from escodegen.sbp import lobatto
 from escodegen.stepping.runge_kutta import amplification
 from escodegen.stepping.stability import step_factors
-from tests.cases import box_case, long, merged, tiered
+from tests.cases import box_case, extra, merged, tiered
 
 
 def survives(case, factor=1.0, steps=150):
@@ -45,7 +45,7 @@ def test_the_cautious_step_is_stable_in_three_dimensions(viscosity):
     assert survives(walled([2, 2, 2], 3, viscosity, bend=0))
 
 
-@long
+@extra
 def test_the_cautious_step_is_stable_for_sound_at_a_high_order_in_three_dimensions():
     assert survives(box_case([2, 2, 2], "xyz", gas={"viscosity": 0}, scheme={"order": 7}))
 

@@ -5,7 +5,7 @@ import pytest
 
 from escodegen import InputError, Simulation
 from escodegen.stepping.runge_kutta import STAGES, WEIGHTS
-from tests.cases import box_case, channel, long, merged, rates, rows, save, shuffled_case
+from tests.cases import box_case, channel, extra, merged, rates, rows, save, shuffled_case
 from tests.simulation.test_interruptions import assert_same_run
 
 WAVES = {"density": "1 + 0.3*sin(2*pi*(x + y))", "velocity": ["0.3*sin(2*pi*y)", "0.2*cos(2*pi*x)"], "pressure": 1}
@@ -23,7 +23,7 @@ def entropy_drift(case):
     return abs(simulation.monitor()["entropy"] - start)
 
 
-@long
+@extra
 def test_relaxation_keeps_the_entropy_for_a_thousand_steps():
     assert entropy_drift(merged(UNDAMPED, time=RELAXED)) < 1e-13
     assert entropy_drift(UNDAMPED) > 1e-10

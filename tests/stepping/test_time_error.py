@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from escodegen import InputError, Simulation
-from tests.cases import LOCAL, PULSE, box_case, graded_case, long, merged, rows, save, tiered
+from tests.cases import LOCAL, PULSE, box_case, extra, graded_case, long, merged, rows, save, tiered
 from tests.conftest import ROOT
 
 STUDY = runpy.run_path(str(ROOT / "examples/validation/time_error.py"))
@@ -61,7 +61,7 @@ def test_a_target_is_positive_and_for_the_default_step(nothing_compiles, time):
         Simulation(box_case([3, 3], "xy", time=time))
 
 
-@long
+@extra
 def test_a_dissipative_run_is_not_slowed_for_being_long():
     case = merged(sound(3, [8, 1], 1, 1, 0, viscosity=0.02), source={"force": ["1e-4*sin(2*pi*(x - t))", 0]})
     simulation, steps, errors = Simulation(case), [], []

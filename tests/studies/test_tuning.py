@@ -131,7 +131,7 @@ def test_a_search_is_resumed_and_writes_every_variant(command, stored, monkeypat
     assert "other options" in command(*arguments, "--resume", "--set=time.end=5")[2]
 
 
-@long
+@extra
 def test_a_run_takes_the_tuned_levels_and_scheme_unless_the_case_gives_its_step(stored):
     stored.store(Schedule(width=4, levels=2, scheme="tail 5.5, 4"), 1.1)
     tuned, given = (Simulation(graded_case([16, 12], time=LOCAL | more), device="cpu") for more in ({}, {"cfl": 1}))
