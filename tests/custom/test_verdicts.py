@@ -245,7 +245,7 @@ def test_a_manifest_gives_a_parameter_its_own_name():
 
 
 @long
-@pytest.mark.parametrize("first", [pytest.param(0, marks=extra), pytest.param(12, marks=extra), mutation.DERIVED_FROM])
+@pytest.mark.parametrize("first", [0, pytest.param(12, marks=extra), mutation.DERIVED_FROM])
 def test_a_mutant_that_is_still_proved_closes_its_budget(first):
     outcomes = Counter(map(mutation.outcome, range(first, first + 12)))
     assert outcomes["refuted"] >= 6

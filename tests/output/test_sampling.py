@@ -110,9 +110,7 @@ def test_a_probe_that_barely_changes_has_a_row_every_twenty_steps(command):
 
 
 @long
-@pytest.mark.parametrize(
-    ("interval", "is_aliased"), [pytest.param(0.1, False, marks=extra), pytest.param(0.7, True, marks=extra), (1, True)]
-)
+@pytest.mark.parametrize(("interval", "is_aliased"), [(0.1, False), pytest.param(0.7, True, marks=extra), (1, True)])
 def test_the_report_says_if_given_rows_are_too_far_apart(command, interval, is_aliased):
     assert command("run", save(standing(1e-4, monitor_every=interval)))[0] == 0
     assert ("too far apart" in command("report", "case.out")[1]) == is_aliased
