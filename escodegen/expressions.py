@@ -1,7 +1,8 @@
 """The expressions of a case file, parsed against a whitelist into plain trees.
 
 A tree is a float, the name of a variable, or a tuple of an operation and its operands. It is only
-ever interpreted: here with NumPy, and in `physics.user` with sympy.
+ever interpreted: here with NumPy, and in `physics.user` with sympy. A model's long formula names its
+parts, as ("let", name, part, the rest); no case can write that.
 """
 
 import ast
@@ -78,6 +79,15 @@ def parse(text: str, variables: Collection[str], constants: Mapping[str, float])
     except (SyntaxError, ValueError) as error:
         raise InputError(f"is not an expression: {getattr(error, 'msg', error)}") from None
     return _Parser(variables, {"pi": math.pi, **constants}).tree(syntax.body, 0)
+
+
+def parse_steps(steps: Mapping[str, str], variables: Collection[str], constants: Mapping[str, float]) -> Tree:
+    """The last of `steps`, each of which may use those before it by name."""
+    names = list(steps)
+    *parts, result = (parse(steps[name], [*variables, *names[:place]], constants) for place, name in enumerate(names))
+    for name, part in reversed(list(zip(names, parts, strict=False))):
+        result = ("let", name, part, result) if depends_on(result, name) else result
+    return result
 
 
 class _Parser:
@@ -169,6 +179,8 @@ def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
         return tree
     if isinstance(tree, str):
         return values[tree]
+    if tree[0] == "let":
+        return evaluate(tree[3], {**values, tree[1]: evaluate(tree[2], values)})
     operands = [evaluate(operand, values) for operand in tree[1:]]
     with np.errstate(all="ignore"):
         return np.asarray(_OPERATIONS[tree[0]](*operands), dtype=float)
@@ -181,12 +193,16 @@ def evaluate_at(tree: Tree, points: np.ndarray, time: float, more: Mapping[str, 
 
 
 def names_in(tree: Tree) -> set[str]:
+    if isinstance(tree, tuple) and tree[0] == "let":
+        return names_in(tree[2]) | (names_in(tree[3]) - {tree[1]})
     if isinstance(tree, tuple):
         return set().union(*map(names_in, tree[1:]))
     return {tree} if isinstance(tree, str) else set()
 
 
 def substituted(tree: Tree, trees: Mapping[str, Tree]) -> Tree:
+    if isinstance(tree, tuple) and tree[0] == "let":
+        return substituted(tree[3], {**trees, tree[1]: substituted(tree[2], trees)})
     if isinstance(tree, tuple):
         return apply(tree[0], *(substituted(branch, trees) for branch in tree[1:]))
     return trees.get(tree, tree) if isinstance(tree, str) else tree

@@ -38,6 +38,9 @@ def formula(tree: Tree, variables: Mapping[str, Scalar]) -> Scalar:
     if isinstance(tree, str):
         return variables[tree]
     operation, *branches = tree
+    if operation == "let":
+        name, part, rest = branches
+        return formula(rest, {**variables, name: Named(name, formula(part, variables))})
     operands = [formula(branch, variables) for branch in branches]
     return Named("term", _operation(operation, *operands))
 
