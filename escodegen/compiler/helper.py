@@ -6,12 +6,24 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import astuple
+from dataclasses import replace
+from typing import Any
 
 from escodegen.compiler.cache import compiled, entry_path
 from escodegen.compiler.folders import writable_folder
 from escodegen.compiler.records import Model, Request, Schedule
 from escodegen.compiler.sources import PACKAGE
+from escodegen.physics.carried import Carried
+
+
+def _as_literal(request: Request) -> tuple[Any, ...]:
+    model = {**vars(request.model), "carried": list(map(tuple, request.model.carried))}
+    return model, vars(request.schedule), {**vars(request), "model": None, "schedule": None}
+
+
+def _from_literal(model: dict[str, Any], schedule: dict[str, Any], request: dict[str, Any]) -> Request:
+    model["carried"] = tuple(Carried(*record) for record in model["carried"])
+    return replace(Request(**request), model=Model(**model), schedule=Schedule(**schedule))
 
 
 def compile_all(requests: Sequence[Request], has_spare_core: bool) -> None:
@@ -30,7 +42,7 @@ def compile_all(requests: Sequence[Request], has_spare_core: bool) -> None:
     try:
         if helper:
             with suppress(OSError), helper.stdin:
-                helper.stdin.write(ascii([astuple(request) for request in reversed(missing[1:])]).encode())
+                helper.stdin.write(ascii(list(map(_as_literal, reversed(missing[1:])))).encode())
         for request in missing:
             compiled(request)
     finally:
@@ -40,5 +52,5 @@ def compile_all(requests: Sequence[Request], has_spare_core: bool) -> None:
 
 
 if __name__ == "__main__":
-    for template, model, schedule, *more in ast.literal_eval(sys.stdin.read()):
-        compiled(Request(template, Model(*model), Schedule(*schedule), *more))
+    for parts in ast.literal_eval(sys.stdin.read()):
+        compiled(_from_literal(*parts))

@@ -249,7 +249,7 @@ class Request:
     @property
     def is_plain_data(self) -> bool:
         """If so, it can be sent to another process as text."""
-        return self.model.user_formulas is None and self.model.transform is None and not self.model.carried
+        return self.model.user_formulas is None and self.model.transform is None
 
 
 @dataclass(frozen=True)
