@@ -52,7 +52,7 @@ def given(
     with table.blaming(key):
         value = Given(table, key, substituted(written, known) if known else written, rule)
     if key in table and isinstance(written, float) and rule != "finite":
-        table.number(key, above=0 if rule == "positive" else -1, least=0)
+        table.number(key, above=0 if rule == "positive" else -np.inf, least=0)
     return value
 
 
