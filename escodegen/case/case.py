@@ -178,10 +178,4 @@ class Case(ABC):
         held, sealed = sizes.insulated_fields(flow.boundaries, sources)
         problem = Problem(flow.model, parameters, boundaries, tuple(sources.data), self.ldg_bias, self.has_levels)
         problem = replace(problem, bulk_velocity=sources.bulk_velocity, scales=sizes.scales(references))
-        return replace(
-            problem,
-            nodal_arrays=tuple(sources.arrays.values()),
-            later_templates=later,
-            held_fields=held,
-            sealed_fields=sealed,
-        )
+        return replace(problem, later_templates=later, held_fields=held, sealed_fields=sealed)

@@ -11,7 +11,7 @@ from escodegen import expressions, one_sided_data
 from escodegen.case.given import Given, given
 from escodegen.case.table import SPACE_AND_TIME, Table
 from escodegen.expressions import Tree, apply
-from escodegen.runtime.problem import NodalArray
+from escodegen.runtime.wall_distance import NodalArray
 
 ReadState = Callable[[Table], tuple[list[Given], list[Tree]]]
 """Gives a table's state as it was written, and its conserved variables."""
@@ -35,19 +35,18 @@ class Sources:
 
     def check(self, named: Mapping[str, Any], points: np.ndarray, time: float) -> None:
         """Raises InputError where one has no value. Only the device knows the derivatives."""
-        known = {**named, **{name: array(points) for name, array in self.arrays.items()}}
         for item in self.given:
             if expressions.names_in(item.tree).isdisjoint(self.gradients):
-                item.at(points, one_sided_data.inside(points), time, known)
+                item.at(points, one_sided_data.inside(points), time, named)
 
     @property
     def is_timed(self) -> bool:
         return any(expressions.depends_on(tree, "t") for tree in self.data)
 
     def rates(self, state: np.ndarray, named: Mapping[str, Any], points: np.ndarray, time: float) -> np.ndarray:
-        """What they add to dq/dt, on the host. `named` is the state by name. A derivative that it lacks is 0."""
+        """What they add to dq/dt, on the host. `named` has the state and the arrays. A derivative it lacks is 0."""
         data, count = [expressions.evaluate_at(tree, points, time) for tree in self.data], len(state)
-        known = {**dict.fromkeys(self.gradients, 0.0), **{name: array(points) for name, array in self.arrays.items()}}
+        known: dict[str, Any] = dict.fromkeys(self.gradients, 0.0)
         known |= {**self.numbers, **named, **{f"data_{number}": item for number, item in enumerate(data[count + 1 :])}}
         more = [expressions.evaluate_at(tree, points, time, known) for tree in self.formulas]
         return np.array(data[:count]) - data[count] * state + (more or 0)

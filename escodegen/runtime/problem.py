@@ -1,6 +1,6 @@
 """What the runtime needs to know of a case."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,9 +9,6 @@ import numpy as np
 
 from escodegen.compiler import Model
 from escodegen.expressions import Tree, depends_on
-
-NodalArray = Callable[[np.ndarray], np.ndarray]
-"""From points (axis, …) to a number at each that no expression gives, such as the distance from a wall."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +53,7 @@ class Problem:
     """Those whose total no boundary or source restores, though it need not be constant. A steady run keeps it."""
     sealed_fields: tuple[int, ...] = ()
     """Those of them that nothing should add to, so that any change is a leak of the scheme's."""
-    nodal_arrays: tuple[NodalArray, ...] = ()
+    nodal_arrays: tuple[np.ndarray, ...] = ()
     """Those of `Model.source_arrays`."""
     estimates_error: bool = False
     """Whether the stages also sum their increments into an estimate of the step's error."""
@@ -75,6 +72,13 @@ class Problem:
         """Each field's place if the tracers were sorted. Noise goes by it, and so by no key's order."""
         names, first = self.model.tracers, self.model.field_count - len(self.model.tracers)
         return [*range(first), *(first + sorted(names).index(name) for name in names)]
+
+    @property
+    def self_driven_fields(self) -> list[int]:
+        """The carried fields whose sources depend on themselves."""
+        numbers = range(self.model.field_count - len(self.model.tracers), len(self.model.forcing))
+        pairs = zip(numbers, self.model.tracers, strict=False)
+        return [number for number, name in pairs if depends_on(self.model.forcing[number], name)]
 
     @property
     def has_timed_source(self) -> bool:

@@ -127,7 +127,7 @@ class Solver:
             points = coordinates(domain.mesh.cells, domain.elements, problem.model.operator.nodes)
             twins = one_sided_data.inside(points)
             data = [one_sided_data.evaluate_at(tree, points, twins, 0.0) for tree in problem.source]
-            storage.write_nodal("source", np.array([*data, *(array(points) for array in problem.nodal_arrays)]))
+            storage.write_nodal("source", np.array([*data, *problem.nodal_arrays]))
         self.level_count, self.element_levels = count, levels[domain.elements]
         self.levels = [Level(plan, storage) for plan in passes.fused(self.plans(), storage)]
         self._replays: dict[Hashable, Replay] = {}

@@ -12,6 +12,7 @@ from escodegen.case.case import Flow
 from escodegen.case.given import Given
 from escodegen.case.loading import CaseSource
 from escodegen.case.mesh import MeshSource
+from escodegen.case.table import Table
 from escodegen.compiler import Schedule
 from escodegen.compiler.records import Transform
 from escodegen.compiler.tuning import schedule_from
@@ -23,6 +24,7 @@ from escodegen.output.checkpoint import Checkpoint
 from escodegen.runtime import device as devices
 from escodegen.runtime import trials
 from escodegen.runtime.ranks import Ranks
+from escodegen.runtime.wall_distance import Nodes
 from escodegen.simulation import field_sizes, restart, resuming
 from escodegen.simulation.discretisation import Discretisation, PlacedCase, Start, UserPhysics
 from escodegen.simulation.mesh_on_device import Placement, chosen_device, read_part
@@ -61,7 +63,8 @@ def _check_bulk_velocity(case: Case, flow: Flow, part: Part) -> None:
 def _check_sources(placed: PlacedCase, state: np.ndarray, time: float) -> None:
     if placed.flow.sources.given:
         for part in chunks(len(placed.elements), placed.domain.node_count):
-            placed.flow.sources.check(placed.equations.by_name(state[:, part]), placed.coordinates(part), time)
+            named = placed.equations.by_name(state[:, part]) | placed.arrays_at(part)
+            placed.flow.sources.check(named, placed.coordinates(part), time)
 
 
 def _check_exact(placed: PlacedCase, time: float) -> None:
@@ -128,7 +131,13 @@ def _placed(
         placement = Placement.of(case, flow.model, part, ranks, device, schedule)
     case.host_bytes(flow.model, len(placement.elements), bool(part.outline.split), ranks)
     surfaces = placement.surfaces_of(flow.boundaries)
-    return PlacedCase(**vars(placement), flow=flow, surfaces=surfaces, physics=physics, verdicts=verdicts)
+    arrays = {
+        name: array(Nodes(placement.coordinates(), placement.geometry, surfaces, part.outline))
+        for name, array in flow.sources.arrays.items()
+    }
+    return PlacedCase(
+        **vars(placement), flow=flow, surfaces=surfaces, physics=physics, verdicts=verdicts, nodal_arrays=arrays
+    )
 
 
 def _started(placed: PlacedCase, checkpoint: Checkpoint | None, is_resumed: bool) -> tuple[Discretisation, Start]:
@@ -174,9 +183,9 @@ def discretise(
     return _started(placed, checkpoint, is_resumed)
 
 
-def at_order(old: Discretisation, order: int) -> tuple[Discretisation, Start]:
-    """The same case from its own start, on the same elements."""
-    case = replace(old.case, scheme=replace(old.case.scheme, order=order))
+def at_order(old: Discretisation, order: int, root: Table | None = None) -> tuple[Discretisation, Start]:
+    """The same case, or one with this `root`, from its own start and on the same elements."""
+    case = replace(old.case, root=root or old.case.root, scheme=replace(old.case.scheme, order=order))
     placed = _placed(case, old.part, old.ranks, old.device, old.schedule.target, old.physics, old.model.transform)
     return _started(placed, None, False)
 

@@ -1,7 +1,7 @@
 """A case on its mesh and device, from which a solver is made. It never changes: a new mesh gives a new one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -59,6 +59,11 @@ class PlacedCase(Placement):
     surfaces: Mapping[str, Surface]
     physics: UserPhysics | None
     verdicts: list[dict[str, Any]]
+    nodal_arrays: Mapping[str, np.ndarray]
+    """Those that the sources read, as (element, n, n[, n])."""
+
+    def arrays_at(self, *place: Any) -> dict[str, np.ndarray]:
+        return {name: values[place] for name, values in self.nodal_arrays.items()}
 
     @property
     def equations(self) -> CaseEquations:
@@ -71,6 +76,7 @@ class PlacedCase(Placement):
     def discretised(self, references: Mapping[str, float], first_time: float) -> "Discretisation":
         """Given the state's usual sizes, and the time at which the run began."""
         problem = self.case.problem(self.flow, references, self.part.outline.extent, first_time)
+        problem = replace(problem, nodal_arrays=tuple(self.nodal_arrays.values()))
         return Discretisation(**vars(self), problem=problem, probes=_probes(self), first_time=first_time)
 
 
@@ -95,23 +101,28 @@ class Discretisation(PlacedCase):
         return solver
 
 
-def _probes(placed: PlacedCase) -> tuple[Probe, ...]:
-    """Those that this rank samples."""
-    if not placed.flow.probes:
-        return ()
-    points = np.array(placed.flow.probes)
+def located(placed: PlacedCase, points: np.ndarray) -> tuple[tuple[Probe, ...], np.ndarray]:
+    """Those of `points` (point, axis) that this rank samples, and which of them all lie outside the mesh."""
     found = search.locate(placed.coordinates(), placed.model.operator, points)
     excess = np.array(placed.ranks.collect(found.excess))
-    with placed.ranks.together():
-        # A point on a curved wall can lie just outside the polynomial that stands for it.
-        for number in np.flatnonzero(excess.min(axis=0) > 0.05):
-            problem = f"has the point {format_point(points[number])}, which is outside the mesh"
-            raise placed.case.root.table("output").error("probes", problem)
+    # A point on a curved wall can lie just outside the polynomial that stands for it.
+    is_outside = excess.min(axis=0) > 0.05
     # Of two elements that share a point, the first in the mesh has it, however the mesh is partitioned.
     places = np.array(placed.ranks.collect(placed.elements[found.element]))
     is_best = excess == excess.min(axis=0)
     owners = np.where(is_best, places, placed.part.total).argmin(axis=0)
     return tuple(
         Probe(int(number), int(placed.domain.elements[found.element[number]]), found.reference[number])
-        for number in np.flatnonzero(owners == placed.ranks.rank)
-    )
+        for number in np.flatnonzero((owners == placed.ranks.rank) & ~is_outside)
+    ), is_outside
+
+
+def _probes(placed: PlacedCase) -> tuple[Probe, ...]:
+    if not placed.flow.probes:
+        return ()
+    own, is_outside = located(placed, points := np.array(placed.flow.probes))
+    with placed.ranks.together():
+        for point in points[is_outside]:
+            problem = f"has the point {format_point(point)}, which is outside the mesh"
+            raise placed.case.root.table("output").error("probes", problem)
+    return own

@@ -28,7 +28,8 @@ def _invalid_data(discrete: Discretisation, solver: Solver, time: float) -> str:
     try:
         for name, condition in discrete.flow.boundaries.items():
             condition.values(discrete.surfaces[name], time)
-        discrete.flow.sources.check(discrete.equations.by_name(solver.registers.state), discrete.coordinates(), time)
+        named = discrete.equations.by_name(solver.registers.state) | discrete.arrays_at()
+        discrete.flow.sources.check(named, discrete.coordinates(), time)
     except InputError as error:
         return f"The case's data are no longer valid then: {error}"
     return ""

@@ -13,6 +13,7 @@ import numpy as np
 from escodegen import one_sided_data
 from escodegen.case.boundaries import uneven_times
 from escodegen.mesh.geometry import chunks
+from escodegen.output.slabs import Arrays
 from escodegen.simulation.discretisation import PlacedCase, Start
 
 
@@ -54,14 +55,16 @@ def _raised(discrete: PlacedCase, state: np.ndarray, amounts: np.ndarray) -> np.
     return result
 
 
-def _rates(discrete: PlacedCase, scales: np.ndarray, state: np.ndarray, points: np.ndarray, time: float) -> np.ndarray:
+def _rates(
+    discrete: PlacedCase, scales: np.ndarray, arrays: Arrays, state: np.ndarray, points: np.ndarray, time: float
+) -> np.ndarray:
     """A derivative is taken to be what the fields' `scales` would make across the mesh, and no two cancel."""
     equations, sources = discrete.equations, discrete.flow.sources
     named, nudged = equations.by_name(state), equations.by_name((state.T + scales / 1000).T)
     for number, name in enumerate(sources.gradients):
         change = 1000 * np.abs(nudged[name[1:-3]] - named[name[1:-3]])
         named[name] = change / discrete.part.outline.extent / math.sqrt(2 + number)
-    rates = sources.rates(state, named, points, time)
+    rates = sources.rates(state, named | arrays, points, time)
     return _finite(rates[-equations.sizes.count :] / equations.sizes.carrier(state))
 
 
@@ -75,18 +78,19 @@ def _made(discrete: PlacedCase, start: Start, others: dict[str, float], sizes: n
     for time in (start.time, *later):
         for part in chunks(len(discrete.elements), discrete.domain.node_count):
             points, state = discrete.coordinates(part), _raised(discrete, start.state[:, part], sizes)
-            rates = rates_at(state, points, time)
+            rates = rates_at(arrays := discrete.arrays_at(part), state, points, time)
             for number, candidates in found.items():
                 place = np.unravel_index(np.abs(rates[number]).argmax(), rates.shape[1:])
                 order = -abs(rates[number][place]), time, discrete.elements[part][place[0]]
-                candidates.append((order, state[:, *place, None], points[:, *place, None], time))
+                there = {name: values[*place, None] for name, values in arrays.items()}
+                candidates.append((order, there, state[:, *place, None], points[:, *place, None], time))
     made = np.zeros(count)
     for number, candidates in found.items():
         everyone = discrete.ranks.collect(min(candidates, key=lambda item: item[0]))
-        order, *place = min(everyone, key=lambda item: item[0])
+        order, there, *place = min(everyone, key=lambda item: item[0])
         if order[0]:
             made[number] = _balanced(
-                discrete, rates_at, _loss_rate(discrete, start, others), np.eye(count)[number], *place
+                discrete, partial(rates_at, there), _loss_rate(discrete, start, others), np.eye(count)[number], *place
             )
     return made
 

@@ -23,7 +23,7 @@ SECOND = Carried("k", tree("2*mu + nu^2"), tree("-k*nu"), tree("0.01*k^2"), 0.5)
 
 
 def carrying(*records):
-    schema = GasSchema(carried=records, nodal_arrays={"height": lambda points: 1 + points[1]})
+    schema = GasSchema(carried=records, nodal_arrays={"height": lambda nodes: 1 + nodes.points[1]})
     return SimpleNamespace(schema=schema, admit=lambda case, flow, ranks: (flow, []), doubts=lambda verdicts: [])
 
 

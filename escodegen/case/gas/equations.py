@@ -15,7 +15,7 @@ from escodegen.case.gas.sizes import GasSizes
 from escodegen.compiler import Model
 from escodegen.output.slabs import Arrays
 from escodegen.physics.carried import Carried
-from escodegen.runtime.problem import NodalArray
+from escodegen.runtime.wall_distance import NodalArray
 
 
 @dataclass(frozen=True)

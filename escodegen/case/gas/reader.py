@@ -18,9 +18,9 @@ from escodegen.case.sources import SourceReader, Sources
 from escodegen.case.table import Table
 from escodegen.expressions import STATE_NAMES, Tree, apply
 from escodegen.output.checkpoint import Checkpoint
-from escodegen.runtime.problem import NodalArray
 from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.surface import Surface
+from escodegen.runtime.wall_distance import NodalArray
 
 
 @dataclass(frozen=True)

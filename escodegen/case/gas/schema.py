@@ -13,7 +13,7 @@ from escodegen.case.table import Table
 from escodegen.compiler import Model
 from escodegen.errors import InputError
 from escodegen.physics.carried import Carried
-from escodegen.runtime.problem import NodalArray
+from escodegen.runtime.wall_distance import NodalArray
 
 
 class GasSchema(CaseSchema):

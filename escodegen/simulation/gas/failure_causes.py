@@ -15,7 +15,9 @@ def source_cause(discrete: Discretisation, solver: Solver, element: int, time: f
     points = discrete.coordinates(slice(element, element + 1))[:, 0]
 
     def rates(at: np.ndarray) -> np.ndarray:
-        return sources.rates(at, {**parameters, **discrete.equations.by_name(at)}, points, time)
+        return sources.rates(
+            at, parameters | discrete.equations.by_name(at) | discrete.arrays_at(element), points, time
+        )
 
     last = len(points) + 1
     own, size = rates(state), np.sqrt(state[0] * state[last])
