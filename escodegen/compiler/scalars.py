@@ -15,6 +15,7 @@ _MEANINGS = PER_LAUNCH | {
     "gamma": "the ratio of specific heats",
     "gas_constant": "R, in p = rho R T",
     "prandtl": "the Prandtl number",
+    "turbulent_prandtl": "the Prandtl number of the eddy viscosity",
     "viscosity": "the dynamic viscosity; with Sutherland's law, that at sutherland_temperature",
     "sutherland_temperature": "the temperature at which Sutherland's law gives `viscosity`",
     "sutherland_constant": "the constant temperature in Sutherland's law",

@@ -18,7 +18,7 @@ class Carried(NamedTuple):
     """It may also use derivatives, such as du_dy, and named nodal arrays."""
     eddy_viscosity: Tree = 0.0
     """What the field adds to the gas's μ."""
-    eddy_prandtl: float = 0.9
+    eddy_prandtl: Tree = 0.9
     """The Prandtl number with which that also conducts heat."""
 
 

@@ -96,10 +96,10 @@ class CarryingGas(Equations):
         """The diffusivities over R, since the variable whose gradient is taken is Rφ."""
         return [_formula(record.diffusivity, known) / gas_constant for record in self.records]
 
-    def eddies(self, known: Variables) -> list[tuple[Scalar, float]]:
+    def eddies(self, known: Variables) -> list[tuple[Scalar, Scalar]]:
         """Each viscosity that the fields add, with its Prandtl number."""
         acting = (record for record in self.records if record.eddy_viscosity != 0)
-        return [(_formula(record.eddy_viscosity, known), record.eddy_prandtl) for record in acting]
+        return [(_formula(record.eddy_viscosity, known), _formula(record.eddy_prandtl, known)) for record in acting]
 
     def transport(self, point: State, known: Variables) -> Transport:
         return Transport(point.velocity, point.temperature, known["mu"], self.eddies(known))

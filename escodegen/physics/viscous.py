@@ -42,7 +42,7 @@ class Transport:
     velocity: Vector
     temperature: Scalar
     molecular: Scalar
-    eddies: Sequence[tuple[Scalar, float]] = ()
+    eddies: Sequence[tuple[Scalar, Scalar]] = ()
     """Further viscosities, each with its Prandtl number."""
 
     @classmethod

@@ -20,7 +20,7 @@ from escodegen.physics.fluxes import FLUXES, Flux, HatState, ismail_roe
 from escodegen.physics.gas import State, constant_viscosity
 from escodegen.physics.navier_stokes import NavierStokes
 from escodegen.physics.viscous import Transport
-from escodegen.proving import plain_identities
+from escodegen.proving import plain_identities, turbulence_signs
 from escodegen.proving.vanishing import vanishes
 
 
@@ -202,6 +202,7 @@ def claims() -> Iterator[tuple[str, Callable[[int], list[Scalar]]]]:
         yield f"{name} dissipation: passes no wall", partial(mirror_dissipation, dissipation=DISSIPATIONS[name])
     yield "low-mach dissipation: a sum of squares", scaled_squares
     yield "tracers: w, Tadmor's condition and boundaries", tracer_identities
+    yield "Spalart–Allmaras: no negative eddy viscosity or diffusivity", turbulence_signs.failures
     yield "plain derivative: conserves, and makes the pairs' entropy and an excess", plain_identities.lines
     yield "plain derivative: the correction conserves, and removes that excess", plain_identities.correction
     for kind in CONDITIONS:
