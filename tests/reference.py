@@ -153,3 +153,28 @@ def residual(x, q, mu, alpha, beta, walls):
             outside[at] = (q[own] - 2 * join(0 * lift, n * dot(n, q[own][..., 1:-1]), 0 * lift))[at]
         rate[own] += lift * (ismail_roe(q[own], q[own], n) - interface_flux(q[own], outside, n) + star - inner)
     return rate / J
+
+
+def spalart_allmaras(density, mu, nu, distance, vorticity, slope, density_slope):
+    """The eddy viscosity, the diffusivity and the source of ρν̃ at one point, by ICCFD7-1902's equations 1 to 14."""
+    cb1, cb2, sigma, kappa, ct3 = 0.1355, 0.622, 2 / 3, 0.41, 1.2
+    cw1, chi = cb1 / kappa**2 + (1 + cb2) / sigma, density * nu / mu
+    if nu < 0:
+        eddy, fn = 0.0, (16 + chi**3) / (16 - chi**3)
+        net = cb1 * (1 - ct3) * vorticity * nu + cw1 * (nu / distance) ** 2
+    else:
+        fv1, fn, ft2 = chi**3 / (chi**3 + 7.1**3), 1.0, ct3 * np.exp(-0.5 * chi**2)
+        eddy, bar = density * nu * fv1, nu / (kappa * distance) ** 2 * (1 - chi / (1 + chi * fv1))
+        if bar < -0.7 * vorticity:
+            bar = vorticity * (0.49 * vorticity + 0.9 * bar) / (-0.5 * vorticity - bar)
+        tilde = vorticity + bar
+        r = min(nu / (tilde * (kappa * distance) ** 2), 10) if tilde else 10
+        g = r + 0.3 * (r**6 - r)
+        fw = g * (65 / (g**6 + 64)) ** (1 / 6)
+        net = cb1 * (1 - ft2) * tilde * nu - (cw1 * fw - cb1 / kappa**2 * ft2) * (nu / distance) ** 2
+    diffusivity = (mu + density * nu * fn) / sigma
+    return (
+        eddy,
+        diffusivity,
+        density * (net + cb2 / sigma * slope @ slope) - diffusivity / density * density_slope @ slope,
+    )

@@ -77,6 +77,10 @@ class CaseEquations(ABC):
         """With the dimension and the diffusion settled."""
         return scheme
 
+    def eased(self, root: Table, order: int) -> tuple[Table, str]:
+        """The case that this lower order of a steady run should solve, and in words what is easier about it."""
+        return root, ""
+
     @abstractmethod
     def by_name(self, state: np.ndarray) -> Arrays:
         """As a case's expressions name it."""
@@ -168,7 +172,7 @@ class UsualSizes(ABC):
         """A boundary's values of them."""
 
     def related(self, sizes: np.ndarray, state: np.ndarray, ranks: Ranks) -> np.ndarray:
-        """With a size in place of each 0 that the equations can tell from the others."""
+        """With what the equations themselves can tell, as of a field that is 0 so far."""
         return sizes
 
     @abstractmethod

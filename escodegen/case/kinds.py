@@ -94,8 +94,8 @@ class SteadyCase(Case):
         return TransientCase(**{**vars(self), "time": Timing(0.0, math.inf)})
 
     def warm_start(self) -> list[str]:
-        """The short first step of a cold start would only delay it."""
-        return [] if "cfl" in self.root.table("time") else ["time.cfl=10"]
+        """The short first step of a cold start would only delay it. A turbulent restart takes a long one anyway."""
+        return [] if "cfl" in self.root.table("time") or "turbulence" in self.root else ["time.cfl=10"]
 
     def remarks(self, flow: Flow) -> Iterator[str]:
         root, why = self.root, "on a steady flow"

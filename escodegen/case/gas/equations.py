@@ -12,9 +12,12 @@ from escodegen.case.gas.fluid import Fluid
 from escodegen.case.gas.output import GasOutput
 from escodegen.case.gas.reader import GasReader
 from escodegen.case.gas.sizes import GasSizes
+from escodegen.case.gas.turbulence import Turbulence
+from escodegen.case.table import Table
 from escodegen.compiler import Model
 from escodegen.output.slabs import Arrays
 from escodegen.physics.carried import Carried
+from escodegen.physics.spalart_allmaras import TURBULENT_PRANDTL
 from escodegen.runtime.wall_distance import NodalArray
 
 
@@ -28,6 +31,8 @@ class Gas(CaseEquations):
     """The fields that follow the tracers."""
     nodal_arrays: Mapping[str, NodalArray] = field(default_factory=dict)
     """For sources to read."""
+    turbulence: Turbulence | None = None
+    """Its field is the last."""
     user_parameters: Numbers = field(default_factory=dict)
 
     @property
@@ -38,15 +43,16 @@ class Gas(CaseEquations):
             self.extras,
             {item.name: item.source for item in self.carried},
             self.nodal_arrays,
+            self.turbulence,
         )
 
     @property
     def sizes(self) -> GasSizes:
-        return GasSizes(self.fluid, self.dimension, len(self.extras))
+        return GasSizes(self.fluid, self.dimension, len(self.extras), bool(self.turbulence))
 
     @property
     def output(self) -> GasOutput:
-        return GasOutput(self.fluid, self.dimension, self.extras)
+        return GasOutput(self.fluid, self.dimension, self.extras, self.turbulence)
 
     @property
     def extras(self) -> tuple[str, ...]:
@@ -55,24 +61,27 @@ class Gas(CaseEquations):
     @property
     def label(self) -> str:
         name = "Euler" if self.fluid.viscosity is None else "Navier–Stokes"
-        return f"{name} with {', '.join(self.extras)}" if self.extras else name
+        parts = [*self.extras[:-1], "the Spalart–Allmaras model"] if self.turbulence else self.extras
+        return f"{name} with {', '.join(parts)}" if parts else name
 
     @property
     def arguments(self) -> dict[str, float]:
         stream = self.fluid.freestream
         mach = math.hypot(*stream.velocity) / self.fluid.sound_speed(stream.temperature) if stream else 0.0
-        schmidt = {f"schmidt_{number}": value for number, value in enumerate(self.schmidt.values())}
+        numbers = {f"schmidt_{number}": value for number, value in enumerate(self.schmidt.values())}
+        numbers |= {TURBULENT_PRANDTL: self.turbulence.prandtl} if self.turbulence else {}
         # Below the stream's own, a stagnation point is so nonlinear that Newton's method wanders.
-        return self.fluid.parameters | schmidt | super().arguments | {"low_mach_floor": mach or 0.01}
+        return self.fluid.parameters | numbers | super().arguments | {"low_mach_floor": mach or 0.01}
 
     def model(self, scheme: Model) -> Model:
         model = replace(scheme, dimension=self.dimension, viscosity=self.fluid.viscosity)
         return replace(model, tracers=self.extras, carried=self.carried)
 
+    def eased(self, root: Table, order: int) -> tuple[Table, str]:
+        return self.turbulence.eased(order) if self.turbulence else (root, "")
+
     def by_name(self, state: np.ndarray) -> Arrays:
-        of_gas = quantities.by_name(state[: self.dimension + 2], self.fluid.parameters)
-        of_gas["mu"] = np.broadcast_to(self.fluid.viscosity_at(of_gas["T"]), state.shape[1:])
-        return of_gas | {name: values[0] for name, values in quantities.carried(state, self.extras).items()}
+        return self.output.by_name(state)
 
     def is_physical(self, state: np.ndarray) -> np.ndarray:
         return quantities.is_physical(state[: self.dimension + 2]) & np.isfinite(state).all(axis=0)

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from escodegen import expressions
 from escodegen.case.given import Given, given, given_vector
 from escodegen.case.table import Table
@@ -46,16 +44,18 @@ class Fluid:
         ratio = 1 + (gamma - 1) / 2 * (speed / self.sound_speed(temperature)) ** 2
         return pressure * ratio ** (gamma / (gamma - 1)), temperature * ratio
 
-    @np.errstate(all="ignore")
-    def viscosity_at(self, temperature: Any) -> Any:
-        """For a number or an array."""
+    @property
+    def viscosity_law(self) -> Tree:
+        """μ as a tree in T."""
         numbers = self.parameters
         if self.viscosity == "sutherland":
-            base, constant = numbers["sutherland_temperature"], numbers["sutherland_constant"]
-            return numbers["viscosity"] * (temperature / base) ** 1.5 * (base + constant) / (temperature + constant)
-        if self.viscosity in (None, "constant"):
-            return numbers.get("viscosity", 0.0)
-        return expressions.evaluate(self.viscosity or 0.0, {"T": temperature}) + 0.0
+            law = "viscosity * (T / sutherland_temperature)^1.5 * (sutherland_temperature + sutherland_constant)"
+            return expressions.parse(f"{law} / (T + sutherland_constant)", ("T",), numbers)
+        return numbers.get("viscosity", 0.0) if self.viscosity in (None, "constant") else self.viscosity or 0.0
+
+    def viscosity_at(self, temperature: Any) -> Any:
+        """For a number or an array."""
+        return expressions.evaluate(self.viscosity_law, {"T": temperature}) + 0.0
 
     def state(self, table: Table, dimension: int) -> list[Given]:
         """ρ, u and T from any two of density, temperature and pressure. The free stream fills the gaps."""

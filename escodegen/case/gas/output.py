@@ -8,6 +8,7 @@ from escodegen.case.boundaries import BoundaryCase
 from escodegen.case.equations import Moments, Numbers, StateOutput
 from escodegen.case.gas import boundaries, quantities
 from escodegen.case.gas.fluid import Fluid
+from escodegen.case.gas.turbulence import EDDY_RATIO, Turbulence
 from escodegen.compiler import Model
 from escodegen.output.slabs import Arrays, spatial
 from escodegen.output.tables import COMMON_COLUMNS, GAS_COLUMNS
@@ -17,9 +18,10 @@ _STRESSES = tuple(map(tuple, ("uu", "vv", "ww", "uv", "vw", "uw")))
 
 
 class GasOutput(StateOutput):
-    def __init__(self, fluid: Fluid, dimension: int, carried: tuple[str, ...]) -> None:
-        self.parameters, self.dimension, self.carried = fluid.parameters, dimension, carried
-        self.pictured, self.monitor_columns = carried, (*COMMON_COLUMNS, *GAS_COLUMNS, "driving_force", *carried)
+    def __init__(self, fluid: Fluid, dimension: int, carried: tuple[str, ...], turbulence: Turbulence | None) -> None:
+        self.fluid, self.parameters, self.dimension, self.carried = fluid, fluid.parameters, dimension, carried
+        self.turbulence, self.pictured = turbulence, (*carried[:-1], EDDY_RATIO) if turbulence else carried
+        self.monitor_columns = *COMMON_COLUMNS, *GAS_COLUMNS, "driving_force", *carried
         self.compared = {"density": ("rho",), "velocity": tuple("uvw"[:dimension]), "pressure": ("p",)}
         self.compared |= {"temperature": ("T",), **{name: (name,) for name in carried}}
         # Checkpoints hold them in this order.
@@ -32,13 +34,22 @@ class GasOutput(StateOutput):
     def loaded_walls(self, conditions: Mapping[str, BoundaryCase]) -> list[str]:
         return [name for name, condition in conditions.items() if condition.type == "wall"]
 
+    def by_name(self, state: np.ndarray) -> Arrays:
+        of_gas = quantities.by_name(state[: self.dimension + 2], self.parameters)
+        of_gas["mu"] = np.broadcast_to(self.fluid.viscosity_at(of_gas["T"]), state.shape[1:])
+        return of_gas | {name: values[0] for name, values in quantities.carried(state, self.carried).items()}
+
+    def _of_carried(self, state: np.ndarray) -> Arrays:
+        eddies = {EDDY_RATIO: self.turbulence.eddy_ratio(self.by_name(state))[None]} if self.turbulence else {}
+        return quantities.carried(state, self.carried) | eddies
+
     def primitive(self, state: np.ndarray) -> Arrays:
         values = quantities.primitive(state[: self.dimension + 2], self.parameters)
-        return {**values, "velocity": spatial(values["velocity"]), **quantities.carried(state, self.carried)}
+        return {**values, "velocity": spatial(values["velocity"]), **self._of_carried(state)}
 
     def pointwise(self, state: np.ndarray, references: Numbers) -> Arrays:
         values = quantities.pointwise(state[: self.dimension + 2], {**self.parameters, **references})
-        return {**values, "velocity": spatial(values["velocity"]), **quantities.carried(state, self.carried)}
+        return {**values, "velocity": spatial(values["velocity"]), **self._of_carried(state)}
 
     def derived(self, values: np.ndarray, model: Model) -> Arrays:
         count = 2 * self.dimension - 3

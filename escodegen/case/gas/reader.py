@@ -13,11 +13,13 @@ from escodegen.case.equations import Numbers, Reader
 from escodegen.case.gas import boundaries, quantities
 from escodegen.case.gas.fluid import Fluid, read_fluid
 from escodegen.case.gas.sources import read_sources
+from escodegen.case.gas.turbulence import Turbulence
 from escodegen.case.given import Given, given
 from escodegen.case.sources import SourceReader, Sources
 from escodegen.case.table import Table
 from escodegen.expressions import STATE_NAMES, Tree, apply
 from escodegen.output.checkpoint import Checkpoint
+from escodegen.physics.spalart_allmaras import NU_TILDE
 from escodegen.runtime.ranks import Ranks
 from escodegen.runtime.surface import Surface
 from escodegen.runtime.wall_distance import NodalArray
@@ -30,9 +32,13 @@ class GasReader(Reader):
     carried: tuple[str, ...]
     carried_sources: Mapping[str, Tree]
     nodal_arrays: Mapping[str, NodalArray]
+    turbulence: Turbulence | None
+
+    def _carried_in(self, table: Table, name: str) -> Given:
+        return self.turbulence.in_state(table) if self.turbulence and name == NU_TILDE else given(table, name, 0.0)
 
     def state(self, table: Table) -> list[Given]:
-        return [*self.fluid.state(table, self.dimension), *(given(table, name, 0.0) for name in self.carried)]
+        return [*self.fluid.state(table, self.dimension), *(self._carried_in(table, name) for name in self.carried)]
 
     @property
     def plain_state(self) -> list[Tree]:
@@ -60,9 +66,12 @@ class GasReader(Reader):
         for name in self.carried:
             if name in table and condition.kind == "slip":
                 raise table.error(name, "has no effect without gas.viscosity")
-            is_held = condition.type == "inflow" or (condition.type == "wall" and name in table)
+            value, is_fixed = given(table, name, 0.0), name in table
+            if self.turbulence and name == NU_TILDE:
+                value, is_fixed = self.turbulence.on_boundary(table, condition.kind), True
+            is_held = condition.type == "inflow" or (condition.type == "wall" and is_fixed)
             flags = condition.type in ("inflow", "farfield"), is_held
-            data += [given(table, name, 0.0), *(Given(table, name, float(flag)) for flag in flags)]
+            data += [value, *(Given(table, name, float(flag)) for flag in flags)]
         return replace(condition, more_data=tuple(data))
 
     def exact_boundary(self, table: Table, exact: Table) -> BoundaryCase:
@@ -99,7 +108,9 @@ class GasReader(Reader):
         """A carried field that the other run lacked starts from [initial]."""
         old = dict(zip(checkpoint.run.get("extras", ()), state[self.dimension + 2 :], strict=True))
         initial = root.table("initial")
-        rows = (old[name] if name in old else state[0] * at_nodes(given(initial, name, 0.0)) for name in self.carried)
+        rows = (
+            old[name] if name in old else state[0] * at_nodes(self._carried_in(initial, name)) for name in self.carried
+        )
         return np.array([*state[: self.dimension + 2], *rows])
 
     def adopt(self, state: np.ndarray, checkpoint: Checkpoint, root: Table) -> str:
@@ -121,6 +132,8 @@ class GasReader(Reader):
         named |= dict(zip("uvw", values["velocity"] * speeds[1] / speeds[0], strict=False))
         named["T"] = values["temperature"][0] * after.temperature / before.temperature
         state[len(of_gas) :] *= after.density / before.density
+        if self.turbulence and NU_TILDE in checkpoint.run.get("extras", ()):
+            state[-1] *= speeds[1] / speeds[0]
         of_gas[:] = [expressions.evaluate(tree, named) for tree in fluid.conserved(*named)]
         return (
             "Density, velocity and temperature keep their ratios to the free stream's, "

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from escodegen.case.gas import boundaries
+from escodegen.case.gas import boundaries, turbulence
 from escodegen.case.gas.equations import Gas
 from escodegen.case.gas.fluid import STATE_KEYS, read_fluid
 from escodegen.case.gas.sources import SOURCE_KEYS
@@ -13,7 +13,8 @@ from escodegen.case.table import Table
 from escodegen.compiler import Model
 from escodegen.errors import InputError
 from escodegen.physics.carried import Carried
-from escodegen.runtime.wall_distance import NodalArray
+from escodegen.physics.spalart_allmaras import NU_TILDE, WALL_DISTANCE
+from escodegen.runtime.wall_distance import NodalArray, WallDistance
 
 
 class GasSchema(CaseSchema):
@@ -22,13 +23,15 @@ class GasSchema(CaseSchema):
         tracers: tuple[str, ...] = (),
         carried: tuple[Carried, ...] = (),
         nodal_arrays: Mapping[str, NodalArray] = {},
+        is_turbulent: bool = False,
     ) -> None:
         self.carried, self.nodal_arrays = carried, nodal_arrays
-        names = (*tracers, *(record.name for record in carried))
+        names = (*tracers, *(record.name for record in carried), *[NU_TILDE] * is_turbulent)
         self.tables = {
             "gas": ("gamma", "gas_constant", "viscosity", "prandtl"),
             "freestream": (*STATE_KEYS, "mach", "reynolds", "kelvin", "angle_of_attack", "lift_axis"),
             "tracers": tracers,
+            "turbulence": turbulence.KEYS,
             "scheme": SCHEME_KEYS,
             "initial": (*STATE_KEYS, *names),
             "exact": (*STATE_KEYS, *names, "manufactured"),
@@ -45,7 +48,7 @@ class GasSchema(CaseSchema):
         """A case for other equations is told apart from one with a misspelt key."""
         initial, result = (
             root.table("initial" if "initial" in root else "exact"),
-            GasSchema(tracer_names(root), self.carried, self.nodal_arrays),
+            GasSchema(tracer_names(root), self.carried, self.nodal_arrays, "turbulence" in root),
         )
         if "gas" not in root and "freestream" not in root and set(STATE_KEYS).isdisjoint(initial.values):
             try:
@@ -60,6 +63,9 @@ class GasSchema(CaseSchema):
     def equations(self, root: Table, dimension: int) -> Gas:
         fluid, table = read_fluid(root, dimension), root.table("tracers")
         schmidt = {name: table.table(name).number("schmidt", 1.0, above=0) for name in table.values}
+        if model := turbulence.read_turbulence(root, fluid, dimension):
+            arrays: dict[str, NodalArray] = {**self.nodal_arrays, WALL_DISTANCE: WallDistance(model.walls)}
+            return Gas(fluid, dimension, schmidt, (*self.carried, model.record), arrays, model)
         return Gas(fluid, dimension, schmidt, self.carried, self.nodal_arrays)
 
 

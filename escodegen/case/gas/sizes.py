@@ -10,6 +10,7 @@ from escodegen.case.boundaries import BoundaryCase
 from escodegen.case.equations import Numbers, UsualSizes
 from escodegen.case.gas import quantities
 from escodegen.case.gas.fluid import Fluid
+from escodegen.case.gas.turbulence import USUAL_RATIO
 from escodegen.case.given import Given
 from escodegen.case.sources import Sources
 from escodegen.expressions import STATE_NAMES
@@ -24,6 +25,7 @@ class GasSizes(UsualSizes):
     fluid: Fluid
     dimension: int
     count: int
+    is_turbulent: bool
 
     @property
     def reference_names(self) -> tuple[str, ...]:
@@ -45,6 +47,17 @@ class GasSizes(UsualSizes):
 
     def on_boundary(self, condition: BoundaryCase) -> tuple[Given, ...]:
         return condition.more_data[::3]
+
+    def related(self, sizes: np.ndarray, state: np.ndarray, ranks: Ranks) -> np.ndarray:
+        """ν̃ grows far beyond what enters."""
+        if not self.is_turbulent:
+            return sizes
+        if stream := self.fluid.freestream:
+            viscosity = self.fluid.viscosity_at(stream.temperature) / stream.density
+        else:
+            temperature = quantities.primitive(state[: self.dimension + 2], self.fluid.parameters)["temperature"]
+            viscosity = ranks.largest(np.max(self.fluid.viscosity_at(temperature) / state[0]))
+        return np.append(sizes[:-1], max(sizes[-1], USUAL_RATIO * viscosity))
 
     def scales(self, references: Numbers) -> tuple[float, ...]:
         density, speed = references["reference_density"], self.fluid.sound_speed(references["reference_temperature"])
