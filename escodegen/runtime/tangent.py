@@ -8,7 +8,7 @@ from escodegen.compiler.helper import compile_all
 from escodegen.compiler.records import TANGENT, VARYING_BUFFERS
 from escodegen.runtime import passes
 from escodegen.runtime.device import usable_cores
-from escodegen.runtime.level import Level
+from escodegen.runtime.level import Launches, Level
 from escodegen.runtime.solver import Solver
 from escodegen.runtime.stage import Call
 
@@ -33,6 +33,8 @@ class Tangent:
         solver.ranks.from_root(lambda: compile_all(requests, len(usable_cores()) > 1))
         self._together = Level(plan, storage)
         self._alone = Level(passes.alone(plan), storage) if solver.ranks.size > 1 else self._together
+        last = [step for step in plan.update if isinstance(step, Call) and step.name == f"update{TANGENT}"]
+        self._of_source = Launches(tuple(last), storage) if solver.problem.self_driven_fields else None
 
     def linearise(self, time: float) -> None:
         """Call this whenever the state has changed. The other ranks' faces then stay as they are."""
@@ -60,7 +62,19 @@ class Tangent:
         # A NaN from an earlier direction would survive its product with zero.
         self.queue.clear(self.buffers[f"increment{TANGENT}"])
         self.launch(is_alone)
+        return self._result()
+
+    def _result(self) -> np.ndarray:
         return self.queue.read(self.buffers[f"increment{TANGENT}"], self._staged.shape, self.real).take(self._addresses)
+
+    def source_slopes(self, field: int) -> np.ndarray:
+        """(element, node): J·∂s/∂q of a self-driven field, at the derivatives that the last residual left."""
+        assert self._of_source
+        self.cut_off_other_ranks()
+        self._staged[self._addresses] = np.eye(self.shape[-1])[field]
+        self.queue.write(self.buffers[f"state{TANGENT}"], self._staged)
+        self._of_source(keep=0.0, dt=1.0, advance=0.0)
+        return self._result()[..., field]
 
 
 class Linearisation:

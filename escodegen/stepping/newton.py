@@ -71,14 +71,19 @@ class NewtonSystem:
         """The preconditioner, about the last state that was linearised."""
         self.tangent.linearise(0.0)
         self.preconditioner = None
-        matrix, (_, nodes, fields) = self.assembler(-self.row_scales, self.scales), self.tangent.shape
+        matrix, fields = self.assembler(-self.row_scales, self.scales), len(self.scales)
         rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
-        diagonal = np.repeat(self.inertia / np.minimum(cfl, _MOST_CFL), nodes, axis=0)
+        diagonal = np.broadcast_to(self.inertia / np.minimum(cfl, _MOST_CFL), self.tangent.shape).reshape(-1, 1, fields)
         matrix.data[matrix.indices == rows] += diagonal * np.eye(fields)
         self.preconditioner = preconditioner(matrix, self.solver.problem.model)
 
+    def predicted(self, change: np.ndarray) -> np.ndarray:
+        """What a small `change` adds to the residual, about the state on the device."""
+        self.tangent.linearise(0.0)
+        return self.solvable(self.row_scales * self.tangent(change * self.scales))
+
     def solve(self, residual: np.ndarray, cfl: np.ndarray, tolerance: float) -> krylov.Solution:
-        """The scaled change of state, given the scaled residual and each element's `cfl` (element, 1, 1)."""
+        """The scaled change of state, given the scaled residual, and the `cfl` of each element or of each unknown."""
 
         def multiply(vector: np.ndarray) -> np.ndarray:
             return self.solvable(self.inertia / cfl * vector - self.row_scales * self.tangent(vector * self.scales))

@@ -15,6 +15,7 @@ from escodegen.errors import InputError
 from escodegen.runtime.solver import Solver
 from escodegen.stepping import failures
 from escodegen.stepping.newton import NewtonSystem
+from escodegen.stepping.source_damping import SourceDamping
 from escodegen.stepping.step_limit import StepLimit
 from escodegen.stepping.stepper import Iterations, Stepper
 
@@ -35,6 +36,8 @@ _CAREFUL_CFL = (1, 100)
 """The range of an element's own cfl, just after a change has had to be shortened there."""
 _WARM_CFL = 100.0
 """The least for a start from a good guess."""
+_AMPLIFIED_CFL = 1e4
+"""The same where a source amplifies. Short steps would let it feed on the guess's errors as those wash away."""
 
 
 @dataclass
@@ -47,6 +50,8 @@ class _Progress:
     """The first residual's ∫|dq/dt|, in units of the fields' sizes, for the field where it is largest."""
     sizes: list[float] = field(default_factory=list)
     """The fields' largest magnitudes at the start."""
+    fall: float = 0.0
+    """The residual, over that before the last iteration."""
 
 
 def _by_node(values: np.ndarray) -> np.ndarray:
@@ -71,7 +76,8 @@ class SteadyStepper(Stepper):
         """Low in the elements where a change has had to be shortened, as it must at a stagnation point."""
         self._preconditioned = self.state, self._most_cfl
         """The state and the cfl that the preconditioner was made for, so that a resumed run can make the same."""
-        self.system.allowance = 0
+        self.system.allowance, fields = 0, self.solver.problem.self_driven_fields
+        self.damping = SourceDamping(self.system, fields) if fields else None
         self._measure()
         gross = float((self._sums(np.abs(self._rates)) / self.system.scales).max())
         self.progress = _Progress(self.size, self.size, self.timing.cfl, 0, gross, self._sizes().tolist())
@@ -81,8 +87,14 @@ class SteadyStepper(Stepper):
         self.take(state)
         if math.isfinite(self.limits["inverse_step"]) and math.isfinite(self.size):
             self.progress.best, self.best_state, self.progress.cfl = self.size, state, max(_WARM_CFL, self.timing.cfl)
+            self.trust_state()
         else:
             self.take(self.best_state)
+
+    def trust_state(self) -> None:
+        """It is the solution of a flow much like this one."""
+        if self.damping and self.damping.amplifies:
+            self.progress.cfl = max(_AMPLIFIED_CFL, self.progress.cfl)
 
     def _measure(self) -> None:
         """Of the state on the device."""
@@ -157,24 +169,28 @@ class SteadyStepper(Stepper):
         raise InputError("with time.steady, step() takes one of Newton's iterations, and no length")
 
     def step_towards(self, target: float) -> None:
-        progress = self.progress
-        tolerance = 0.03 if self.size > 1e-4 * progress.first else 1e-3
+        progress, size = self.progress, self.size
+        # A close solve is wasted on a step that gains little.
+        tolerance = 0.03 if size > 1e-4 * progress.first else min(max(1e-3, progress.fall**2 / 2), 0.03)
         enough = 0.1 * self._goal / max(self.size, self._goal)
         cfl, renewals = np.minimum(progress.cfl, self._most_cfl), self.system.renewals
+        cfl = self.damping.shortened(cfl) if self.damping else cfl
         found = self.system.solve(self.residual, cfl, max(tolerance, enough))
         if self.system.renewals > renewals:
             self._preconditioned = self.state, cfl
         self.evaluations += found.iterations
         kept = self._positive_shares(found.vector)
+        most_growth = self._damp(self.damping, kept * found.vector, cfl) if self.damping else math.inf
         share = self._search(kept * found.vector, cfl)
         freed = np.minimum(10 * self._most_cfl, _CFL_RANGE[1])
-        self._most_cfl = np.where(kept < 1, np.clip(cfl * kept / 2, *_CAREFUL_CFL), freed)
+        self._most_cfl = np.where(kept < 1, np.clip(cfl[:, :1, :1] * kept / 2, *_CAREFUL_CFL), freed)
         if self.solver.ranks.largest(float(kept.min() < 1)):
             share = min(share, 0.5)
         if share:
             self._measure()
         growth = 0.5 if share == 1 and not found.has_converged else _GROWTH.get(share, 0.1)
-        progress.cfl, progress.linear_iterations = min(progress.cfl * growth, _CFL_RANGE[1]), found.iterations
+        progress.cfl = min(progress.cfl * (min(growth, most_growth) if share == 1 else growth), _CFL_RANGE[1])
+        progress.linear_iterations, progress.fall = found.iterations, self.size / size if size else 0.0
         if self.size < progress.best or self._is_settled or self.driven:
             progress.best, self.best_state = self.size, self.state
         self.count += 1
@@ -207,6 +223,16 @@ class SteadyStepper(Stepper):
             shares[is_bad | self.system.held.any()] /= 2
         return 0 * shares
 
+    def _damp(self, damping: SourceDamping, change: np.ndarray, cfl: np.ndarray) -> float:
+        """Show it what the linear system missed. Gives the growth of the step at which that would be all there is."""
+        self.solver.registers.state = self.state
+        expected = self.residual + self.system.predicted(change)
+        self._moved(change)
+        missed, size = self._residual() - expected, self._norm(self.residual)
+        whole = math.sqrt(self.solver.ranks.total(np.vdot(self.residual, self.residual)))
+        damping.learn(_by_node(self.state) / self.system.scales, change, missed, cfl, whole)
+        return max(1.0, size / (self._norm(missed) or _ROUNDING))
+
     def _search(self, change: np.ndarray, cfl: np.ndarray) -> float:
         """Move by the largest share that lowers the implicit step's own residual."""
         before = self._norm(self.residual)
@@ -230,14 +256,18 @@ class SteadyStepper(Stepper):
 
     @property
     def memory(self) -> dict[str, Any]:
-        return {"evaluations": self.evaluations, "steady": asdict(self.progress), "allowance": self.system.allowance}
+        own = {"steady": asdict(self.progress), "has_source_damping": bool(self.damping)}
+        return own | {"evaluations": self.evaluations, "allowance": self.system.allowance}
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
         assert self._first_scales is not None
         own = {"best_state": self.best_state, "steady_scales": np.moveaxis(self._first_scales, -1, 0)}
         state, cfl = self._preconditioned
-        return own | {"preconditioned_state": state, "pseudo_cfls": np.array([self._most_cfl, cfl])[..., 0, 0]}
+        if self.damping:
+            nodal = np.moveaxis(np.broadcast_to(cfl, self.residual.shape), -1, 0)
+            own |= {"source_damping": self.damping.stored, "preconditioned_cfls": nodal}
+        return own | {"preconditioned_state": state, "pseudo_cfls": np.array([self._most_cfl[:, 0, 0], cfl[:, 0, 0]])}
 
     def recall(self, count: int, memory: dict[str, Any], array: Callable[[str], np.ndarray]) -> None:
         self.count, self.time, self.evaluations = count, float(count), memory["evaluations"]
@@ -245,6 +275,9 @@ class SteadyStepper(Stepper):
         if "gross" in memory["steady"]:
             self._first_scales = np.moveaxis(array("steady_scales"), 0, -1)
             self._most_cfl, cfl = array("pseudo_cfls")[..., None, None]
+            if self.damping and memory.get("has_source_damping"):
+                self.damping.recall(array("source_damping"))
+                cfl = np.moveaxis(array("preconditioned_cfls"), 0, -1)
             self._preconditioned, self.system.allowance, state = (
                 (array("preconditioned_state"), cfl),
                 memory["allowance"],
