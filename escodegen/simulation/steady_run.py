@@ -28,6 +28,8 @@ _TOLERANCE = 1e-4
 _MOST_ITERATIONS = 80
 _PATIENCE = 10
 """The iterations in which a lower order must halve its residual. Its error can make a flow stall that should not."""
+_USABLE = 0.01
+"""A residual at which a lower order is a good start, though a source keeps a few of its nodes from settling."""
 _LARGE_CHANGE = 0.02
 _MANY_CELLS = {2: 3000, 3: 20_000}
 
@@ -53,7 +55,9 @@ def words_for(values: dict[str, float]) -> str:
 
 def conclusions(orders: list[dict[str, Any]]) -> Iterator[tuple[str, bool]]:
     """Lines about the loads at each order, and whether each is a warning."""
-    orders = [row for row in orders if "drag" in row]
+    tried, orders = len(orders), [row for row in orders if "drag" in row]
+    if tried > len(orders) == 1:
+        yield "No lower order solved this very flow, so only a run at another scheme.order can show its error", False
     for row in orders:
         yield f"At p = {row['order']}: lift coefficient {row['lift']:.6g}, drag coefficient {row['drag']:.6g}", False
     if len(orders) > 1:
@@ -78,6 +82,8 @@ class SteadyRun(Run):
         self.stepper = SteadyStepper(self.solver, iterations)
         self._may_climb = not start.origin
         """Whether the solution of a lower order may replace the state."""
+        if start.origin and "cfl" not in self.discrete.case.root.table("time"):
+            self.stepper.trust_state()
 
     def replace_state(self, values: np.ndarray) -> None:
         super().replace_state(values)
@@ -136,12 +142,14 @@ class SteadyRun(Run):
         stepper, order = self.stepper, self.discrete.model.order
         stepper.timing = replace(stepper.timing, end=_MOST_ITERATIONS)
         now, is_settled, bests = loads(self.now()), False, [stepper.progress.best]
+        # A field that must grow raises the residual for a while.
+        patience = _PATIENCE * (2 if stepper.damping else 1)
         while not (stepper.is_finished or is_settled or must_stop()):
             stepper.step_towards(np.inf)
             before, now = now, loads(self.now())
             say(f"p = {order}, {stepper.status}{words_for(now)}")
             bests.append(stepper.progress.best)
-            if len(bests) > _PATIENCE and bests[-1] > bests[-1 - _PATIENCE] / 2:
+            if len(bests) > patience and bests[-1] > bests[-1 - patience] / 2:
                 say(f"p = {order} does not settle, and is passed over")
                 break
             # A small residual alone can leave the loads further off than the next order would move them.
@@ -154,17 +162,22 @@ class SteadyRun(Run):
         """Start from the solution of the order below. Gives the loads at each order that converged."""
         stepper, found, last = self.stepper, [], None
         for order in self._lower_orders:
+            root, easing = self.discrete.equations.eased(self.discrete.case.root, order)
             try:
-                discrete, start = at_order(self.discrete, order)
+                discrete, start = at_order(self.discrete, order, root)
             except InputError:
                 # A curved cell can be inverted as a low order sees it.
                 continue
             lower = SteadyRun(observer_of(discrete), start)
+            if easing:
+                say(f"p = {order} takes {easing}, and serves only as a start")
             if last:
                 lower.stepper.start_from(lower._raised(*last))
             if (settled := lower._settle(say, loop.must_stop)) is not None:
-                found.append({"order": order, **settled})
+                found.append({"order": order, **({} if easing else settled)})
                 last = lower.stepper.state, discrete
+            elif lower.stepper.damping and lower.stepper.progress.best < _USABLE * lower.stepper.progress.first:
+                last = lower.stepper.best_state, discrete
             stepper.evaluations += (
                 lower.stepper.evaluations * discrete.domain.node_count / self.discrete.domain.node_count
             )
