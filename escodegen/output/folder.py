@@ -13,7 +13,17 @@ from escodegen.output.checkpoint import Checkpoint, NewerFormatError
 
 TABLES = ("monitor.csv", "forces.csv", "probes.csv", "boundaries.csv")
 SERIES = ("fields", "surfaces")
-_SINGLES = ("case.toml", "run.json", "surface.csv", "average.vtu", "failure.vtu", "report.html", "flow.png")
+WALL_PROFILE = "wall_profile.csv"
+_SINGLES = (
+    "case.toml",
+    "run.json",
+    "surface.csv",
+    WALL_PROFILE,
+    "average.vtu",
+    "failure.vtu",
+    "report.html",
+    "flow.png",
+)
 _PATTERNS = (*TABLES, *_SINGLES, *(f"{name}{end}" for name in SERIES for end in (".pvd", f"/{name}_*.vtu")))
 LATEST = "checkpoints/latest.h5"
 """Where a run saves its progress between the checkpoints that its case asks for."""

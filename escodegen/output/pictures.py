@@ -9,6 +9,7 @@ import numpy as np
 from escodegen.errors import InputError
 from escodegen.mesh.cells import format_point
 from escodegen.output import plots, resolution, slices, tables, vtu
+from escodegen.output.folder import WALL_PROFILE
 from escodegen.output.plots import label_of
 from escodegen.output.slabs import Arrays
 from escodegen.output.tables import Columns
@@ -160,5 +161,20 @@ def of_walls(directory: Path) -> list[bytes]:
             for title, values in _along(wall, prefix, is_plane).items():
                 curve = np.insert(wall[along], gaps, np.nan), np.insert(values, gaps, np.nan)
                 panels.setdefault(f"{name}: {title}", {})[label] = curve
+        if "y_plus" in wall:
+            curve = np.insert(wall[along], gaps, np.nan), np.insert(wall["y_plus"], gaps, np.nan)
+            panels[f"{name}: y⁺ of the first nodes"] = {"": curve}
         pictures.append(plots.line_panels(panels, along, are_points=not is_plane))
     return pictures
+
+
+def of_profiles(directory: Path) -> list[bytes]:
+    """A turbulent flow along one normal of each wall."""
+    profiles = list(tables.grouped(tables.read(directory / WALL_PROFILE), "boundary").items())[:_MOST_WALLS]
+    return [
+        plots.wall_profile(
+            f"{name} at {format_point(np.array([rows[axis][0] for axis in 'xyz']).round(3))}",
+            *(rows[column] for column in ("y_plus", "u_plus", "eddy_viscosity_ratio")),
+        )
+        for name, rows in profiles
+    ]

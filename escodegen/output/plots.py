@@ -70,6 +70,22 @@ def line_panels(
     return png(figure)
 
 
+@matplotlib.rc_context(STYLE)
+def wall_profile(title: str, y_plus: np.ndarray, u_plus: np.ndarray, eddy_ratio: np.ndarray) -> bytes:
+    figure = Figure((10, 3.2), layout="constrained")
+    speeds = figure.add_subplot(1, 2, 1, title=f"{title}: u⁺", xlabel="y⁺", xscale="log")
+    speeds.plot(y_plus, u_plus, label="this run")
+    sublayer, outer = np.geomspace(min(y_plus[0], 1), 12), np.geomspace(8, max(y_plus[-1], 30))
+    speeds.plot(sublayer, sublayer, "k:", linewidth=0.8, label="u⁺ = y⁺")
+    speeds.plot(outer, np.log(outer) / 0.41 + 5, "k--", linewidth=0.8, label="u⁺ = ln(y⁺)/0.41 + 5")
+    speeds.legend(fontsize=8)
+    figure.add_subplot(1, 2, 2, title="eddy viscosity ratio", xlabel="y⁺", xscale="log").plot(y_plus, eddy_ratio)
+    for axes in figure.axes:
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+    return png(figure)
+
+
 def columns_for(section: Section, count: int) -> int:
     """How many of `count` pictures of the whole section go side by side."""
     width, height = (np.ptp(values) for values in section.values["points"][list(section.axes)])

@@ -121,6 +121,7 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
         **dict.fromkeys(captions.keys() - shown.keys(), list[bytes]()),
         **shown,
         "Along the walls": pictures.of_walls(directory),
+        "The boundary layer, in wall units": pictures.of_profiles(directory),
         **summary.sections,
     }
     template = jinja2.Template((Path(__file__).parent / "report.html").read_text(encoding="utf-8"), autoescape=True)

@@ -59,6 +59,14 @@ class Observer:
         """(component, face, point) on this rank's faces."""
         raise InputError(f"{self.discrete.equations.label} has no surface values; an integral over {name!r} may serve")
 
+    def wall_profile(self, name: str, values: Arrays, state: np.ndarray) -> list[dict[str, Any]]:
+        """Rows of wall_profile.csv, given that wall's `surface` values."""
+        return []
+
+    def wall_findings(self, name: str, values: Arrays) -> list[str]:
+        """Cautions that those values give."""
+        return []
+
     def health(self, state: np.ndarray) -> np.ndarray:
         """At each node: least where the state is furthest from a sound one."""
         sizes = np.abs(state).T / self.discrete.problem.scales

@@ -100,7 +100,7 @@ class Recorder:
 
     def note_findings(self, now: Measurement) -> list[str]:
         """What the last state shows that a user should hear. Gives those that are no warnings."""
-        found, notes = self.observer.findings(now.state), self.observer.notes(now.state)
+        found, notes = self.observer.findings(now.state) + self.walls.findings(now), self.observer.notes(now.state)
         self.facts |= {
             "results": self.results + notes,
             "findings": self.late_cautions + found + self.stepper.findings(),
@@ -160,6 +160,7 @@ class Recorder:
             return {
                 **self.pointwise(state[:, local]),
                 **equations.output.derived(derived[:, local], self.discrete.model),
+                **{name: values[None] for name, values in self.discrete.arrays_at(local).items()},
             }
 
         name = f"fields/fields_{self.stepper.count:09d}.vtu"

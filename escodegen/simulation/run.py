@@ -29,7 +29,7 @@ from escodegen.stepping.failures import PositivityError
 
 def observer_of(discrete: Discretisation) -> Observer:
     equations = discrete.equations
-    return GasObserver(discrete, equations.fluid) if isinstance(equations, Gas) else Observer(discrete)
+    return GasObserver(discrete, equations) if isinstance(equations, Gas) else Observer(discrete)
 
 
 class Run(ABC):

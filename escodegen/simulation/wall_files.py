@@ -6,7 +6,7 @@ from escodegen import files
 from escodegen.output import tables, vtu
 from escodegen.output.averages import Averages
 from escodegen.output.checkpoint import Checkpoint
-from escodegen.output.folder import Folder
+from escodegen.output.folder import WALL_PROFILE, Folder
 from escodegen.output.slabs import Arrays, Share
 from escodegen.output.walls import along_walls, wound_alike
 from escodegen.simulation.discretisation import Discretisation
@@ -62,10 +62,19 @@ class WallFiles:
             integral, last = (array.reshape(shape)[:, self._sides, self._places] for array in arrays)
             self.averages = Averages(window[0], window[1], integral, last)
 
+    def findings(self, now: Measurement) -> list[str]:
+        return [line for name in self.names for line in now.observer.wall_findings(name, now.surface(name))]
+
+    def _write_profiles(self, now: Measurement) -> None:
+        rows = [row for name in self.names for row in now.observer.wall_profile(name, now.surface(name), now.state)]
+        if rows and self.ranks.is_root:
+            files.write_text(self.folder.path / WALL_PROFILE, tables.as_text(rows, with_header=True))
+
     def write(self, now: Measurement, time: float, name: str | None) -> None:
-        """surface.csv, and the file of the series that has this `name`."""
+        """surface.csv, any profiles, and the file of the series that has this `name`."""
         if not self.names:
             return
+        self._write_profiles(now)
         discrete, operator, values = self.discrete, self.discrete.model.operator, self._values(now)
         if self.averages:
             means = np.split(self.averages.mean(slice(None)), np.cumsum(list(_AVERAGED.values())))

@@ -7,32 +7,33 @@ from typing import Any
 import numpy as np
 
 from escodegen.case.gas.boundaries import given_velocity
-from escodegen.case.gas.fluid import Fluid
+from escodegen.case.gas.equations import Gas
 from escodegen.output import loads
 from escodegen.output.loads import Report
 from escodegen.output.misses import NOTABLE, QUANTITIES
 from escodegen.output.slabs import Arrays
 from escodegen.runtime.solver import Solver
 from escodegen.simulation.discretisation import Discretisation, Start
-from escodegen.simulation.gas import boundary_errors, failure_causes, findings, miss_causes
+from escodegen.simulation.gas import boundary_errors, failure_causes, findings, miss_causes, wall_units
 from escodegen.simulation.gas.cautions import cautions, unbalanced_gravity
-from escodegen.simulation.gas.summary import summary
+from escodegen.simulation.gas.summary import laminar_hint, summary
 from escodegen.simulation.observer import Observer
 
 
 class GasObserver(Observer):
-    def __init__(self, discrete: Discretisation, fluid: Fluid) -> None:
+    def __init__(self, discrete: Discretisation, gas: Gas) -> None:
         super().__init__(discrete)
-        self.fluid, parameters, output = fluid, discrete.parameters, discrete.case.output
+        self.fluid, parameters, output = gas.fluid, discrete.parameters, discrete.case.output
+        self.turbulence, self._turbulent_walls = gas.turbulence, gas.turbulence.walls if gas.turbulence else ()
         self._has_warned_of_speed = False
         density = parameters["reference_density"]
         pressure = density * parameters["gas_constant"] * parameters["reference_temperature"]
-        velocity, axis = (stream.velocity, stream.lift_axis) if (stream := fluid.freestream) else ((0.0,), 1)
+        velocity, axis = (stream.velocity, stream.lift_axis) if (stream := gas.fluid.freestream) else ((0.0,), 1)
         sizes = output.reference_area, output.reference_length
         self.reference = loads.Reference(density, pressure, velocity, *sizes, discrete.flow.moment_centre, axis)
 
     def summary(self, start: Start) -> list[str]:
-        return summary(self.discrete, start, self.fluid)
+        return [*summary(self.discrete, start, self.fluid), *([self.turbulence.words] if self.turbulence else [])]
 
     def cautions(self, start: Start) -> list[str]:
         discrete = self.discrete
@@ -43,6 +44,7 @@ class GasObserver(Observer):
             *super().cautions(start),
             *([slow] if slow else []),
             *of_keys,
+            *(self.turbulence.cautions() if self.turbulence else laminar_hint(discrete, start, self.fluid)),
             *unbalanced_gravity(discrete.case, discrete.flow, discrete.part.outline),
             *boundary_errors.entering_streams(discrete, self.fluid),
             *boundary_errors.crossed_planes(discrete, self.fluid),
@@ -78,7 +80,18 @@ class GasObserver(Observer):
         if velocity is None:
             velocity = np.zeros(np.moveaxis(surface.points, -1, 0).shape)
         tracers = {name: report[f"tracer {name}"][None] for name in self.discrete.equations.extras}
-        return {**loads.surface_values(surface, report, velocity, self.reference), **tracers}
+        values = {**loads.surface_values(surface, report, velocity, self.reference), **tracers}
+        if self._turbulent_walls:
+            values["y_plus"] = wall_units.y_plus(self.discrete, self.fluid, name, values)[None]
+        return values
+
+    def wall_profile(self, name: str, values: Arrays, state: np.ndarray) -> list[dict[str, Any]]:
+        return (
+            wall_units.profile(self.discrete, self.fluid, name, values, state) if name in self._turbulent_walls else []
+        )
+
+    def wall_findings(self, name: str, values: Arrays) -> list[str]:
+        return list(wall_units.coarseness(self.discrete, name, values)) if name in self._turbulent_walls else []
 
     def health(self, state: np.ndarray) -> np.ndarray:
         values, parameters = self.discrete.equations.output.primitive(state), self.discrete.parameters
