@@ -197,6 +197,8 @@ class StateOutput(ABC):
     """All that monitor.csv may have for a run in time, beside a case's integrals."""
     pictured: tuple[str, ...]
     """The arrays that a report draws, beside those of a gas."""
+    never_negative: tuple[str, ...] = ()
+    """Those that the field files must not show below 0 between the nodes."""
     compared: Mapping[str, tuple[str, ...]]
     """Those that an exact solution gives an error of, each with its parts as `by_name` has them."""
     averaged: tuple[tuple[str, ...], ...]

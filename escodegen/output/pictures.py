@@ -118,6 +118,8 @@ def of_field(
     if has_polynomials:
         wanted["highest modes"], words = _resolution(arrays, fields or ["velocity", "pressure", *tracers])
     section, walls = slices.section(wanted, axis, position, has_polynomials), tables.read(directory / "surface.csv")
+    for name in set(run.get("never_negative", ())).intersection(section.values):
+        section.values[name] = section.values[name].clip(min=0)
     where += f", {'xyz'[axis]} = {position:.4g}" if arrays["points"].ndim == 5 else ""
     if not section.values["points"].size:
         return {}, {f"The plane at {where} meets no element": "Choose another with --slice."}

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import BinaryIO
@@ -97,10 +97,10 @@ class _Writer:
             self._put(place + 8 + first_cell * each, arrays[name].tobytes())
 
 
-def _records(slab: slice, arrays: Arrays, operator: Operator) -> Arrays:
+def _records(slab: slice, arrays: Arrays, operator: Operator, never_negative: Collection[str]) -> Arrays:
     """Each array as (element, …). A polynomial is sampled at the equally spaced points that Lagrange cells have.
 
-    Whole numbers are labels, and stay as they are.
+    Whole numbers are labels, and stay as they are. Between its nodes, a polynomial can dip below what is `never_negative`.
     """
     dimension, size = arrays["points"].ndim - 2, operator.size
     nodes = np.arange(size**dimension).reshape((size,) * dimension)
@@ -113,6 +113,7 @@ def _records(slab: slice, arrays: Arrays, operator: Operator) -> Arrays:
                 name: values if values.dtype.kind == "i" else tensor.along_each(matrix, values, dimension)
                 for name, values in arrays.items()
             }
+        arrays |= {name: arrays[name].clip(min=0) for name in never_negative if name in arrays}
     elements = np.arange(slab.start, slab.stop, dtype="<i8")[:, None]
     return {
         **{name: np.moveaxis(v.reshape(len(v), len(elements), -1), 0, -1).astype("<f8") for name, v in arrays.items()},
@@ -129,9 +130,10 @@ def write(
     operator: Operator,
     time: float,
     numbers: Facts | None = None,
+    never_negative: Collection[str] = (),
 ) -> None:
     """On every rank. `arrays` gives (component, cell, n, …) at the operator's nodes, with 3D "points"."""
-    slabs = ((slab, _records(slab, values, operator)) for slab, values in share.slabs(arrays))
+    slabs = ((slab, _records(slab, values, operator, never_negative)) for slab, values in share.slabs(arrays))
     for slab, records in slabs:
         with files.replacing(path) as scratch, scratch.open("wb") as file:
             writer = _Writer(file, records, share.total, {"TimeValue": time, **(numbers or {})})

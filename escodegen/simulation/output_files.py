@@ -72,6 +72,7 @@ class Recorder:
             "step_columns": [name for name in self.stepper.step_columns if name not in self.discrete.flow.user_columns],
             **self.observer.facts(),
             "pictured": self.discrete.equations.output.pictured,
+            "never_negative": self.discrete.equations.output.never_negative,
             "is_line": self.discrete.equations.is_line,
             "verdicts": self.discrete.verdicts,
         }
@@ -148,7 +149,8 @@ class Recorder:
         def arrays(local: slice) -> Arrays:
             return {"points": spatial(self.discrete.coordinates(local)), **values(local)}
 
-        vtu.write(self.folder.path / name, self.share, arrays, self.operator, time, numbers)
+        clipped = self.discrete.equations.output.never_negative
+        vtu.write(self.folder.path / name, self.share, arrays, self.operator, time, numbers, clipped)
 
     def pointwise(self, state: np.ndarray) -> Arrays:
         return self.discrete.equations.output.pointwise(state, self.discrete.parameters)

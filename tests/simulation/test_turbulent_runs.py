@@ -139,4 +139,6 @@ def test_nasas_plate_has_its_drag(shared):
     }
     ends = {"imin": {"type": "inflow", "total_temperature": 1.008}, "imax": {"type": "outflow"}}
     (simulation := Simulation(merged(case, boundary=ends), output="plate")).run()
+    fields = vtu.read(vtu.last_fields(Path("plate")))
+    assert fields["nu_tilde"].min() < 0 == fields["eddy_viscosity_ratio"].min()
     assert simulation.forces("wall")["drag_coefficient"] == pytest.approx(2.860e-3, rel=0.003)

@@ -12,6 +12,7 @@ from escodegen.case.gas.turbulence import EDDY_RATIO, Turbulence
 from escodegen.compiler import Model
 from escodegen.output.slabs import Arrays, spatial
 from escodegen.output.tables import COMMON_COLUMNS, GAS_COLUMNS
+from escodegen.physics.spalart_allmaras import WALL_DISTANCE
 
 _STRESSES = tuple(map(tuple, ("uu", "vv", "ww", "uv", "vw", "uw")))
 """In ParaView's order for a symmetric tensor."""
@@ -21,6 +22,7 @@ class GasOutput(StateOutput):
     def __init__(self, fluid: Fluid, dimension: int, carried: tuple[str, ...], turbulence: Turbulence | None) -> None:
         self.fluid, self.parameters, self.dimension, self.carried = fluid, fluid.parameters, dimension, carried
         self.turbulence, self.pictured = turbulence, (*carried[:-1], EDDY_RATIO) if turbulence else carried
+        self.never_negative = (EDDY_RATIO, WALL_DISTANCE) if turbulence else ()
         self.monitor_columns = *COMMON_COLUMNS, *GAS_COLUMNS, "driving_force", *carried
         self.compared = {"density": ("rho",), "velocity": tuple("uvw"[:dimension]), "pressure": ("p",)}
         self.compared |= {"temperature": ("T",), **{name: (name,) for name in carried}}
