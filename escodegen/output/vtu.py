@@ -100,7 +100,7 @@ class _Writer:
 def _records(slab: slice, arrays: Arrays, operator: Operator, never_negative: Collection[str]) -> Arrays:
     """Each array as (element, …). A polynomial is sampled at the equally spaced points that Lagrange cells have.
 
-    Whole numbers are labels, and stay as they are. Between its nodes, a polynomial can dip below what is `never_negative`.
+    Whole numbers are labels, and stay as they are. What is `never_negative` could dip between the nodes.
     """
     dimension, size = arrays["points"].ndim - 2, operator.size
     nodes = np.arange(size**dimension).reshape((size,) * dimension)

@@ -117,6 +117,13 @@ def test_an_inlet_takes_three_times_its_kinematic_viscosity_and_a_wall_none(inle
     assert flow.initial[-1].tree == pytest.approx(3 * 0.02 / 8)
 
 
+def test_the_eddies_mix_a_tracer():
+    flow = load(plate(tracers={"a": {}, "dye": {"schmidt": 4}}, turbulence={"prandtl": 0.5})).flow(2, list(SIDES), [])
+    named = flow.equations.arguments | {"rho": 2.0, "mu": 0.02, "nu_tilde": 0.071}
+    record = next(record for record in flow.model.carried if record.name == "dye")
+    assert expressions.evaluate(record.diffusivity, named) == pytest.approx(0.02 / 4 + 0.071 / 0.5)
+
+
 def test_only_a_steady_run_starts_from_above():
     for time, ratio in (({"end": 1}, 5), ({"steady": True}, 300)):
         state = discretise(load({**plate(turbulence={"freestream_ratio": 5}), "time": time}), Ranks())[1].state

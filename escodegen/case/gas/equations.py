@@ -1,5 +1,6 @@
 """The gas of a case, with any fields that it carries. Its states end with ρφ of each."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -75,7 +76,8 @@ class Gas(CaseEquations):
 
     def model(self, scheme: Model) -> Model:
         model = replace(scheme, dimension=self.dimension, viscosity=self.fluid.viscosity)
-        return replace(model, tracers=self.extras, carried=self.carried)
+        mixed = map(self.turbulence.mixing, self.schmidt, itertools.count()) if self.turbulence else ()
+        return replace(model, tracers=self.extras, carried=(*mixed, *self.carried))
 
     def eased(self, root: Table, order: int) -> tuple[Table, str]:
         return self.turbulence.eased(order) if self.turbulence else (root, "")

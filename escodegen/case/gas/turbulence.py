@@ -13,7 +13,7 @@ from escodegen.case.given import Given, given
 from escodegen.case.table import Table, idle
 from escodegen.expressions import Tree, apply
 from escodegen.output.slabs import Arrays
-from escodegen.physics.carried import Carried
+from escodegen.physics.carried import Carried, tracer
 from escodegen.physics.spalart_allmaras import NU_TILDE, spalart_allmaras
 
 KEYS = ("model", "freestream_ratio", "prandtl")
@@ -94,6 +94,11 @@ class Turbulence:
         for wall in map(boundaries.table, self.walls):
             if wall.expression(NU_TILDE, 0.0) != 0:
                 yield wall.about(NU_TILDE, "is undone by the model within the first cell, so the mesh sets its effect")
+
+    def mixing(self, name: str, number: int) -> Carried:
+        """A tracer, which the eddies mix as they do heat."""
+        record, eddies = tracer(name, number), self.record
+        return record._replace(diffusivity=("+", record.diffusivity, ("/", eddies.eddy_viscosity, eddies.eddy_prandtl)))
 
     def eddy_ratio(self, named: Arrays) -> np.ndarray:
         """μ_t/μ, given the state by name."""

@@ -14,7 +14,7 @@ from escodegen.output.slabs import Arrays
 from escodegen.simulation.discretisation import Discretisation, located
 
 MOST_Y_PLUS = 3.0
-"""Of the first nodes off a wall: see docs/turbulence.md."""
+"""Of the first nodes off a wall: see docs/validation.md."""
 _NOTABLE_AREA = 0.1
 """A leading edge always has a few nodes beyond that."""
 _HEIGHTS = np.geomspace(1e-8, 0.25, 120)
