@@ -170,8 +170,9 @@ class SteadyStepper(Stepper):
 
     def step_towards(self, target: float) -> None:
         progress, size = self.progress, self.size
-        # A close solve is wasted on a step that gains little.
-        tolerance = 0.03 if size > 1e-4 * progress.first else min(max(1e-3, progress.fall**2 / 2), 0.03)
+        # A close solve is wasted while damped nodes keep a step from gaining much.
+        closest = min(max(1e-3, progress.fall**2 / 2), 0.03) if self.damping else 1e-3
+        tolerance = 0.03 if size > 1e-4 * progress.first else closest
         enough = 0.1 * self._goal / max(self.size, self._goal)
         cfl, renewals = np.minimum(progress.cfl, self._most_cfl), self.system.renewals
         cfl = self.damping.shortened(cfl) if self.damping else cfl
