@@ -10,19 +10,13 @@ from escodegen.sbp import lobatto, tensor
 _MOST_STEPS = 60
 
 
-def _along_each(matrix: np.ndarray, patches: np.ndarray) -> np.ndarray:
-    for axis in range(2 - patches.ndim, 0):
-        patches = tensor.along(matrix, patches, axis)
-    return patches
-
-
 def control_points(patches: np.ndarray) -> np.ndarray:
     """(patch, point, axis): Bézier's, within whose convex hull a patch lies."""
     order = patches.shape[-1] - 1
     shares, powers = (lobatto(order).nodes[:, None] + 1) / 2, np.arange(order + 1)
     basis = [math.comb(order, power) for power in powers] * shares**powers * (1 - shares) ** (order - powers)
     origins = patches[:, :, *[slice(1)] * (patches.ndim - 2)]
-    points = _along_each(np.linalg.inv(basis), patches - origins) + origins
+    points = tensor.along_each(np.linalg.inv(basis), patches - origins, patches.ndim - 2) + origins
     return np.moveaxis(points.reshape(*patches.shape[:2], -1), 0, -1)
 
 
@@ -55,7 +49,7 @@ def distances(patches: np.ndarray, points: np.ndarray) -> np.ndarray:
     bends = [tensor.along(operator.derivative, slope, axis) for slope in slopes for axis in range(-sides, 0)]
     fields, trials = np.concatenate([gaps, *slopes, *bends]), np.linspace(-1, 1, 2 * operator.size - 1)
     # A strongly curved patch can have several points that are nearer than those beside them.
-    tried = (_along_each(operator.interpolation(trials), gaps) ** 2).sum(axis=0)
+    tried = (tensor.along_each(operator.interpolation(trials), gaps, sides) ** 2).sum(axis=0)
     best = trials[np.array(np.unravel_index(tried.reshape(count, -1).argmin(axis=1), tried.shape[1:])).T]
     least, step, active = np.full(count, np.inf), np.zeros(best.shape), np.arange(count)
     for _ in range(_MOST_STEPS):
