@@ -1,20 +1,19 @@
 """Runs with the Spalart–Allmaras model."""
 
-import os
-import signal
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from escodegen import RunError, Simulation
+from escodegen import Simulation
 from escodegen.errors import CaseWarning
 from escodegen.output import vtu
 from escodegen.studies.balance import imbalance, rough_state
 from tests import reference
 from tests.cases import LOCAL, box_case, extra, last_state, long, merged, rows, save, shuffled_case
 from tests.simulation.test_mpi import finish, launch
+from tests.stepping.test_steady import stop_at
 
 pytestmark = long
 MODEL = {"model": "spalart-allmaras"}
@@ -60,15 +59,7 @@ def test_a_channel_has_the_law_of_the_wall_in_any_units(command):
 
 def test_a_stopped_run_resumes_bit_for_bit(monkeypatch):
     Simulation(channel(), output="whole").run()
-    simulation = Simulation(channel(), output="parts")
-    step = simulation._stepper.step_towards
-    monkeypatch.setattr(
-        simulation._stepper,
-        "step_towards",
-        lambda end: (step(end), simulation.time == 9 and os.kill(os.getpid(), signal.SIGTERM)),
-    )
-    with pytest.raises(RunError, match="SIGTERM at iteration 9"):
-        simulation.run()
+    stop_at(Simulation(channel(), output="parts"), 9, monkeypatch)
     Simulation(channel(), output="parts", resume=True).run()
     assert np.array_equal(last_state("whole"), last_state("parts"))
     Simulation(channel(), output="again", restart="whole").run()

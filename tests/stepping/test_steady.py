@@ -158,18 +158,22 @@ def test_an_insulated_box_keeps_its_energy_whatever_the_pseudo_step(first):
     assert simulation.monitor()["energy"] == pytest.approx(before["energy"], rel=1e-12)
 
 
-@long
-def test_a_stopped_run_has_its_last_surface_and_resumes_bit_for_bit(monkeypatch):
-    Simulation(duct(), output="whole").run()
-    simulation = Simulation(duct(), output="parts")
+def stop_at(simulation, iteration, monkeypatch):
     step = simulation._stepper.step_towards
     monkeypatch.setattr(
         simulation._stepper,
         "step_towards",
-        lambda end: (step(end), simulation.time == 4 and os.kill(os.getpid(), signal.SIGTERM)),
+        lambda end: (step(end), simulation.time == iteration and os.kill(os.getpid(), signal.SIGTERM)),
     )
-    with pytest.raises(RunError, match="SIGTERM at iteration 4"):
+    with pytest.raises(RunError, match=f"SIGTERM at iteration {iteration}"):
         simulation.run()
+
+
+@long
+def test_a_stopped_run_has_its_last_surface_and_resumes_bit_for_bit(monkeypatch):
+    Simulation(duct(), output="whole").run()
+    simulation = Simulation(duct(), output="parts")
+    stop_at(simulation, 4, monkeypatch)
     assert sorted(rows("parts", "surface.csv")["pressure"]) == sorted(simulation.surface("ymin")["pressure"].ravel())
     Simulation(duct(), output="parts", resume=True).run()
     assert_same_run("whole", "parts")
