@@ -58,6 +58,7 @@ class Cells:
     """Whether it was put together from blocks."""
     parents: tuple[tuple[str, int], ...] = ()
     """If the elements are still the children of a file's cells, in order: each shape, and how many cells had it."""
+    has_hanging_faces: bool = False
 
     def relisted(
         self,

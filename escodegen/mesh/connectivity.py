@@ -18,7 +18,7 @@ class Connectivity:
     """The arrays run over faces, numbered element × faces of an element + face."""
 
     partner: np.ndarray
-    """The face across; −1 on a boundary."""
+    """The face across; −1 on a boundary. A large face has one of the small ones that hang on it."""
     orientation: np.ndarray
     """A row of `tensor.orientations`."""
     group: np.ndarray
@@ -26,10 +26,40 @@ class Connectivity:
     names: list[str]
     is_plate: np.ndarray
     """Whether a face is one side of a thin plate."""
+    halves: np.ndarray
+    """(face, axis of its partner's face): the half that a small face lies on, −1 or 1, and 0 where it spans it all."""
     inside: dict[str, int] = field(default_factory=dict)
     """How many faces of a group join two elements."""
     plates: dict[str, int] = field(default_factory=dict)
     """How many such faces were parted instead, into a wall on each side."""
+
+    @property
+    def small_faces(self) -> np.ndarray:
+        return np.flatnonzero(self.halves.any(axis=1) & (self.partner >= 0))
+
+    @property
+    def is_hanging(self) -> np.ndarray:
+        """Whether a face is small or large."""
+        result, small = np.zeros(len(self.partner), bool), self.small_faces
+        result[small] = result[self.partner[small]] = True
+        return result
+
+    @property
+    def covered_faces(self) -> np.ndarray:
+        """Those that lie wholly on their partner: all that have one, but the large."""
+        return np.setdiff1d(np.flatnonzero(self.partner >= 0), self.partner[self.small_faces])
+
+    @property
+    def periodic_faces(self) -> np.ndarray:
+        """But for large ones."""
+        return np.setdiff1d(np.flatnonzero((self.group >= 0) & (self.partner >= 0)), self.partner[self.small_faces])
+
+    def shared_corners(self, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(face, corner): the partner's corner in the direction of each, and whether the two are one point."""
+        axes = self.halves.shape[1]
+        theirs = tensor.orientations(2, axes + 1)[self.orientation[faces]]
+        ends = 2 * np.stack(np.unravel_index(theirs, (2,) * axes), axis=-1) - 1
+        return theirs, np.all(ends * self.halves[faces, None] >= 0, axis=-1)
 
     def open_faces(self, name: str) -> np.ndarray:
         return np.flatnonzero((self.group == self.names.index(name)) & (self.partner < 0))
@@ -133,4 +163,5 @@ def connect(cells: Cells, chosen: Collection[str] = (), walls: Collection[str] =
     is_plate = is_named & (partner >= 0)
     partner[is_named], orientation[is_named] = -1, 0
     group = np.where(partner >= 0, -1, np.where(is_named, group_of[own], names.index(UNNAMED)))
-    return Connectivity(partner, orientation, group.astype(np.int32), names, is_plate, inside, plates)
+    halves = np.zeros((count, cells.dimension - 1), np.int8)
+    return Connectivity(partner, orientation, group.astype(np.int32), names, is_plate, halves, inside, plates)

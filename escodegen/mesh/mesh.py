@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from escodegen.mesh import overlaps, periodicity
+from escodegen.mesh import hanging, overlaps, periodicity
 from escodegen.mesh.cells import Cells
 from escodegen.mesh.connectivity import Connectivity, connect, make_right_handed
 from escodegen.mesh.lattice import Graph
@@ -33,6 +33,7 @@ class Mesh:
         chosen = [*(types or {}), *(name for pair in periodic for name in pair)]
         reoriented = make_right_handed(cells)
         mesh = cls(cells, connect(cells, chosen, walls), reoriented)
+        hanging.join_inner_hanging(cells, mesh.graph)
         overlaps.refuse_overlaps(cells, mesh.graph)
         # A name by position may be one of a periodic pair. The others take only faces that stay open.
         rules = rules or {}
@@ -66,8 +67,15 @@ class Mesh:
 
     @property
     def neighbours(self) -> np.ndarray:
-        """(element, face) → element; −1 on a boundary."""
-        return (self.graph.partner // (2 * self.dimension)).reshape(self.element_count, -1)
+        """(element, face) → element; −1 on a boundary. Further columns have the rest of those on large faces."""
+        graph, sides, small = self.graph, 2 * self.dimension, self.graph.small_faces
+        rest = small[graph.partner[graph.partner[small]] != small]
+        rest = rest[np.argsort(graph.partner[rest], kind="stable")]
+        large = graph.partner[rest] // sides
+        columns = np.arange(len(large)) - np.searchsorted(large, large)
+        more = np.full((self.element_count, columns.max(initial=-1) + 1), -1)
+        more[large, columns] = rest // sides
+        return np.hstack([(graph.partner // sides).reshape(self.element_count, -1), more])
 
     @property
     def unused_names(self) -> dict[str, str]:
@@ -81,10 +89,11 @@ class Mesh:
         return {name: reason for name, reason in sorted((cells.other_names | reasons).items()) if name not in used}
 
     def graph_of(self, elements: np.ndarray) -> Graph:
-        """Of these elements alone, by their places in that list."""
-        places, (count, sides) = np.full(self.element_count + 1, -1), self.neighbours.shape
+        """Of these elements alone, by their places in that list, and of the faces that meet one to one."""
+        places, count, sides = np.full(self.element_count + 1, -1), self.element_count, 2 * self.dimension
+        conforming = np.where(self.graph.is_hanging, -1, self.graph.partner)
         places[elements] = np.arange(len(elements))
         partners, orientations = (
-            array.reshape(count, sides)[elements] for array in (self.graph.partner, self.graph.orientation)
+            array.reshape(count, sides)[elements] for array in (conforming, self.graph.orientation)
         )
         return Graph(places[partners // sides], partners % sides, orientations)

@@ -40,23 +40,28 @@ class Outline:
     """Those that touch a wall's sharp convex corner or edge."""
 
 
+def _joins(mesh: Mesh) -> list[Join]:
+    cells, graph, faces = mesh.cells, mesh.graph, mesh.graph.periodic_faces
+    if not len(faces):
+        return []
+    corners, partners, (turns, is_shared) = cells.face_corners, graph.partner[faces], graph.shared_corners(faces)
+    apart = cells.positions(np.take_along_axis(corners[partners], turns, 1)) - cells.positions(corners[faces])
+    shifts, is_small = apart.mean(axis=1, where=is_shared[..., None]), ~is_shared.all(axis=1)
+    groups = graph.group[np.column_stack([faces, partners])]
+    shifts, groups = np.vstack([shifts, -shifts[is_small]]), np.vstack([groups, groups[is_small, ::-1]])
+    steps = np.round(shifts / (1e-4 * mesh.extent)).astype(int)
+    # Each pair once: from the face that lies behind, along the first axis on which they differ.
+    is_first = steps[np.arange(len(steps)), np.argmax(steps != 0, axis=1)] > 0
+    found = np.unique(np.hstack([groups, steps])[is_first], axis=0, return_index=True, return_counts=True)
+    return [
+        Join((graph.names[key[0]], graph.names[key[1]]), int(count), np.where(key[2:], shifts[is_first][first], 0.0))
+        for key, first, count in zip(*found, strict=True)
+    ]
+
+
 def outline_of(mesh: Mesh, types: Mapping[str, str] | None = None) -> Outline:
     """`types` are those of the boundaries' conditions."""
-    cells, graph = mesh.cells, mesh.graph
-    faces = np.flatnonzero((graph.group >= 0) & (graph.partner >= 0))
-    joins = []
-    if len(faces):
-        ours, theirs = (
-            cells.positions(cells.face_corners[side]).mean(axis=1) for side in (faces, graph.partner[faces])
-        )
-        shifts = theirs - ours
-        steps = np.round(shifts / (1e-4 * mesh.extent)).astype(int)
-        # Each pair once: from the face that lies behind, along the first axis on which they differ.
-        is_first = steps[np.arange(len(steps)), np.argmax(steps != 0, axis=1)] > 0
-        keys = np.column_stack([graph.group[faces], graph.group[graph.partner[faces]], steps])[is_first]
-        for key, first, count in zip(*np.unique(keys, axis=0, return_index=True, return_counts=True), strict=True):
-            shift = np.where(key[2:], shifts[is_first][first], 0.0)
-            joins.append(Join((graph.names[key[0]], graph.names[key[1]]), int(count), shift))
+    cells, graph, joins = mesh.cells, mesh.graph, _joins(mesh)
     counts = {name: len(faces) for name, faces in graph.boundaries.items()}
     digests = {}
     for group in np.unique(graph.group[graph.group >= 0]):

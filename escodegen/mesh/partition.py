@@ -53,7 +53,9 @@ def extract(mesh: Mesh, owners: np.ndarray, rank: int, outline: Outline, digest:
     )
     faces = (kept[:, None] * sides + np.arange(sides)).ravel()
     partner = np.where(np.isin(graph.partner[faces], faces), np.searchsorted(faces, graph.partner[faces]), -1)
-    graph = Connectivity(partner, graph.orientation[faces], graph.group[faces], graph.names, graph.is_plate[faces])
+    graph = Connectivity(
+        partner, graph.orientation[faces], graph.group[faces], graph.names, graph.is_plate[faces], graph.halves[faces]
+    )
     return Part(Mesh(cells, graph, mesh.reoriented), owners[kept], kept, *whole)
 
 

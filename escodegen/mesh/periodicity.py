@@ -8,6 +8,7 @@ from escodegen.errors import InputError, suggestion
 from escodegen.mesh import nearby
 from escodegen.mesh.cells import Cells, PeriodicMap, format_point
 from escodegen.mesh.connectivity import UNNAMED, Connectivity, describe_face
+from escodegen.mesh.hanging import join_hanging
 from escodegen.sbp import tensor
 
 TOLERANCE = 1e-3
@@ -38,7 +39,7 @@ def _join(
             f"partner {format_point(-shift)} away. Mesh both sides alike (in Gmsh, with `Periodic`)"
         )
     orientation = gaps.argmin(axis=0)
-    inverse = np.array([(permutations == np.argsort(order)).all(axis=1).argmax() for order in permutations])
+    inverse = tensor.inverse_orientations(cells.dimension)
     graph.partner[copies], graph.partner[originals] = originals, copies
     graph.orientation[copies], graph.orientation[originals] = orientation, inverse[orientation]
     # Mesh generators leave errors near 1e-11, which would leak mass through the join.
@@ -99,12 +100,18 @@ def join_boundaries(cells: Cells, graph: Connectivity, first: str, second: str) 
         return
     originals, copies = graph.open_faces(first), graph.open_faces(second)
     what = f"the periodic boundaries {first!r} and {second!r}"
+    if not len(originals) and not len(copies):
+        return
+    corners = cells.face_corners
+    lows = [cells.nodes[corners[faces]].min(axis=(0, 1), initial=np.inf) for faces in (originals, copies)]
+    shift = _without_noise(cells, copies if len(copies) else originals, lows[1] - lows[0])
+    join_hanging(cells, graph, copies, originals, shift)
+    join_hanging(cells, graph, graph.open_faces(first), graph.open_faces(second), -shift)
+    originals, copies = graph.open_faces(first), graph.open_faces(second)
     if len(originals) != len(copies):
         raise InputError(f"{cells.source}: {what} do not match: they have {len(originals)} and {len(copies)} faces")
     if len(copies):
-        corners = cells.face_corners
-        lows = [cells.nodes[corners[faces]].min(axis=(0, 1)) for faces in (originals, copies)]
-        _join(cells, graph, copies, originals, _without_noise(cells, copies, lows[1] - lows[0]), what)
+        _join(cells, graph, copies, originals, shift, what)
 
 
 def join_as_the_file_says(cells: Cells, graph: Connectivity) -> None:

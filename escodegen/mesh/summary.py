@@ -53,6 +53,7 @@ def survey(mesh: Mesh) -> tuple[dict[str, Any], np.ndarray]:
         "boundaries": {name: len(faces) for name, faces in graph.boundaries.items()},
         "boundary_areas": {name: float(f"{area(mesh, faces):.6g}") for name, faces in graph.boundaries.items()},
         "periodic_faces": int(np.sum((graph.group >= 0) & (graph.partner >= 0))),
+        **({"hanging_faces": len(graph.small_faces)} if cells.has_hanging_faces else {}),
         "reoriented_elements": mesh.reoriented,
         "quality": {
             "min_jacobian_ratio": float(evenness.min()),

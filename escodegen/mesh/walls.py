@@ -42,13 +42,12 @@ def unit(vectors: np.ndarray) -> np.ndarray:
 def periodic_vertices(mesh: Mesh) -> np.ndarray:
     """A label for each node, which its periodic images share."""
     graph = mesh.graph
-    faces = np.flatnonzero((graph.group >= 0) & (graph.partner >= 0))
+    faces = graph.periodic_faces
     if not len(faces):
         return np.arange(len(mesh.cells.nodes))
-    corners, turns = mesh.cells.face_corners, tensor.orientations(2, mesh.dimension)[graph.orientation[faces]]
-    return components(
-        len(mesh.cells.nodes), corners[faces], np.take_along_axis(corners[graph.partner[faces]], turns, 1)
-    )
+    corners, (turns, is_shared) = mesh.cells.face_corners, graph.shared_corners(faces)
+    theirs = np.take_along_axis(corners[graph.partner[faces]], turns, 1)
+    return components(len(mesh.cells.nodes), corners[faces][is_shared], theirs[is_shared])
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,13 @@ def _groups(mesh: Mesh) -> dict[str, np.ndarray]:
     return groups
 
 
+def _inner_faces(mesh: Mesh) -> np.ndarray:
+    graph = mesh.graph
+    return np.flatnonzero(
+        np.where(graph.is_hanging, graph.halves.any(axis=1), graph.partner > np.arange(len(graph.group)))
+    )
+
+
 def _frame(axes: Any, points: np.ndarray, margin: float) -> None:
     low, high = points.min(axis=0), points.max(axis=0)
     pad = margin * (high - low).max()
@@ -53,7 +60,7 @@ def picture(mesh: Mesh, quality: np.ndarray) -> bytes:
     groups = {label: _outlines(mesh, faces) for label, faces in _groups(mesh).items()}
     worst = [element for element in np.argsort(quality, kind="stable")[:WORST_COUNT] if quality[element] < 0.999]
     marked = _outlines(mesh, (sides * np.array(worst, int)[:, None] + np.arange(sides)).ravel())
-    inner = None if is_solid else _outlines(mesh, np.flatnonzero(mesh.graph.partner > np.arange(sides * len(quality))))
+    inner = None if is_solid else _outlines(mesh, _inner_faces(mesh))
     # A body is usually far smaller than the space around it.
     label, smallest = min(groups.items(), key=lambda item: np.ptp(item[1], axis=(0, 1)).max())
     views = {

@@ -4,9 +4,9 @@ from typing import Any
 
 from escodegen.sbp.finite_difference import finite_difference
 from escodegen.sbp.given import given_operator
-from escodegen.sbp.operator import Operator, interpolation_matrix, lobatto, nodal_to_modal
+from escodegen.sbp.operator import Operator, halving_matrices, interpolation_matrix, lobatto, nodal_to_modal
 
-__all__ = ["Operator", "described", "interpolation_matrix", "lobatto", "nodal_to_modal"]
+__all__ = ["Operator", "described", "halving_matrices", "interpolation_matrix", "lobatto", "nodal_to_modal"]
 
 
 def described(order: int, family: tuple[Any, ...]) -> Operator:

@@ -69,6 +69,11 @@ def interpolation_matrix(nodes: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return result
 
 
+def halving_matrices(nodes: np.ndarray) -> np.ndarray:
+    """From values at `nodes` to those at the nodes of a half: by index 0 the whole, 1 the upper and −1 the lower."""
+    return np.array([np.eye(len(nodes)), *(interpolation_matrix(nodes, (nodes + half) / 2) for half in (1, -1))])
+
+
 def nodal_to_modal(nodes: np.ndarray) -> np.ndarray:
     """From values at `nodes` to the amplitudes of Legendre's polynomials, each scaled to a mean square of 1."""
     return np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1) * np.sqrt(2 * np.arange(len(nodes)) + 1))

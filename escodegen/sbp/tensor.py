@@ -30,6 +30,27 @@ def orientations(size: int, dimension: int) -> np.ndarray:
     )
 
 
+@cache
+def face_axes(dimension: int) -> np.ndarray:
+    """(face, axis of the face) → the element's axis."""
+    return np.array([np.delete(np.arange(dimension), face // 2) for face in range(2 * dimension)])
+
+
+@cache
+def oriented_axes(dimension: int) -> tuple[np.ndarray, np.ndarray]:
+    """(orientation, axis of a face) → the axis of the neighbour's face that lies along it, and its sense, ±1."""
+    corners = np.array(np.unravel_index(orientations(2, dimension), (2,) * (dimension - 1)))
+    steps = corners[..., 2 ** np.arange(dimension - 1)[::-1]] - corners[..., :1]
+    return np.abs(steps).argmax(axis=0), steps.sum(axis=0)
+
+
+@cache
+def inverse_orientations(dimension: int) -> np.ndarray:
+    """For each orientation, that which the neighbour's face has."""
+    rows = orientations(2, dimension)
+    return np.array([(rows == np.argsort(row)).all(axis=1).argmax() for row in rows])
+
+
 def opposite_nodes(size: int, dimension: int) -> np.ndarray:
     """(contact, point) → the neighbour's node. A contact is its face × the orientations + the orientation."""
     return face_nodes(size, dimension)[:, orientations(size, dimension)].reshape(-1, size ** (dimension - 1))
