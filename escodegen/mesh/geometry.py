@@ -17,6 +17,7 @@ from escodegen.sbp import Operator, interpolation_matrix, lobatto, tensor
 
 Value = TypeVar("Value")
 _CYCLES = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+_MAPPED_EDGE_ORDER = 32
 CHUNK_NODES = 16_384
 """Set-up works on this many nodes at a time, which bounds its memory and keeps it in cache."""
 
@@ -49,16 +50,18 @@ def fill(result: np.ndarray, action: Callable[[slice], Any], nodes_each: int, ax
     return result
 
 
-def _centred(cells: Cells, elements: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each element's centre, and its points relative to that, so that no digits are lost far from the origin."""
+def _centred(cells: Cells, elements: np.ndarray, *targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each element's centre, and its points relative to that, so that no digits are lost far from the origin.
+
+    `targets` are for all axes, or for each.
+    """
     dimension = cells.dimension
     points = np.moveaxis(cells.nodes[cells.elements[elements]], -1, 0)
     points = points.reshape(dimension, len(elements), *(cells.size,) * dimension)
     local_axes = tuple(range(-dimension, 0))
     centres = points.mean(axis=local_axes, keepdims=True)
-    matrix = interpolation_matrix(np.linspace(-1, 1, cells.size), targets)
-    local = points - centres
-    local = _along_each([matrix] * dimension, local)
+    matrices = [interpolation_matrix(np.linspace(-1, 1, cells.size), along) for along in targets]
+    local = _along_each(matrices * (dimension // len(targets)), points - centres)
     if cells.warp:
         points = cells.warp(local + centres)
         centres = points.mean(axis=local_axes, keepdims=True)
@@ -127,9 +130,28 @@ def _cofactor(tangents: Sequence[np.ndarray], a: int) -> np.ndarray:
     return _cross(tangents[(a + 1) % 3], tangents[(a + 2) % 3])
 
 
-def _curl_form(local: np.ndarray, tangents: Sequence[np.ndarray], derivative: np.ndarray) -> list[np.ndarray]:
+def _edge_integrals(cells: Cells, elements: np.ndarray, operator: Operator, axis: int) -> np.ndarray:
+    """∫ (x − x₀) × dx over the four edges along an axis, as the operator's nodes draw them."""
+    points = _centred(cells, elements, *(operator.nodes if a == axis else np.array([-1.0, 1.0]) for a in range(3)))[1]
+    points = points - points.take([0], axis - 3)
+    return _cross(points, _along(operator.stiffness, points, axis - 3)).sum(axis=axis - 3, keepdims=True)
+
+
+def _missed_on_edges(cells: Cells, elements: np.ndarray, operator: Operator) -> np.ndarray:
+    """(axis, k, element, …): what gives the curl form's potential its true integral along every edge.
+
+    Each face then has its true vector area, and so a large face has the sum of its small ones', at any order.
+    """
+    exact = lobatto(_MAPPED_EDGE_ORDER if cells.warp else cells.size - 1)
+    blend, result = np.column_stack([1 - operator.nodes, 1 + operator.nodes]) / 2, []
+    for axis in range(3):
+        missed = np.subtract(*(_edge_integrals(cells, elements, item, axis) for item in (exact, operator))) / 2
+        result.append(_along_each([np.ones((operator.size, 1)) if a == axis else blend for a in range(3)], missed))
+    return np.array(result)
+
+
+def _curl_form(potential: Sequence[np.ndarray], derivative: np.ndarray) -> list[np.ndarray]:
     """Kopriva's invariant curl form (J. Sci. Comput. 26, 2006), whose discrete divergence vanishes."""
-    potential = [_cross(local, tangent) for tangent in tangents]
     return [
         _along(derivative / 2, potential[c], b - 3) - _along(derivative / 2, potential[b], c - 3) for _, b, c in _CYCLES
     ]
@@ -183,9 +205,14 @@ def metrics(cells: Cells, elements: np.ndarray, operator: Operator) -> Metrics:
     dimension, shapes = cells.dimension, _Shapes(cells, elements, operator)
     vectors = np.array([shapes.first_cofactor, *(_cofactor(shapes.tangents, a) for a in range(1, dimension))])
     # The cross products are the curl form already, if the operator differentiates them exactly.
-    if dimension == 3 and (cells.warp or operator.degree < 2 * (cells.size - 1)) and not shapes.is_straight.all():
-        is_straight = shapes.is_straight.reshape(-1, 1, 1, 1)
-        vectors = np.where(is_straight, vectors, _curl_form(shapes.local, shapes.tangents, operator.derivative))
+    if dimension == 3 and (cells.warp or operator.degree < 2 * (cells.size - 1)):
+        is_straight, missed = shapes.is_straight, np.zeros(3)
+        if cells.has_hanging_faces and (cells.warp or operator.degree < cells.size - 1):
+            missed, within = _missed_on_edges(cells, elements, operator), (0, 1, 3, 4, 5)
+            is_straight = is_straight & (np.abs(missed).max(within) <= 1e-14 * np.abs(vectors).max(within))
+        if not is_straight.all():
+            potential = [_cross(shapes.local, t) + more for t, more in zip(shapes.tangents, missed, strict=True)]
+            vectors = np.where(is_straight.reshape(-1, 1, 1, 1), vectors, _curl_form(potential, operator.derivative))
     return Metrics(vectors.reshape(dimension, dimension, len(elements), -1).transpose(2, 0, 3, 1), shapes.jacobian)
 
 
