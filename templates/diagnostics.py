@@ -41,8 +41,9 @@ def build(system: Equations, model: Model, schedule: Schedule) -> list[Skeleton]
     kernel.phase("Faces: the jumps, and the entropy that each interface removes")
     with kernel.loop("face", element.face_count) as face, face_points(element, face, metrics, geometry) as at:
         targets, values = gradient.store_face(at.face, at.point, at.node, at.outer) if gradient else ([], [])
-        # Each of the two elements counts half.
-        loss = system.interface_dissipation(at.inner, at.outer, at.normal, at.mean_lift, severity(face)) / 2
+        # Two elements share it as they share the jump. On a boundary this gives a half, and on a small face all.
+        share = sum(element.face_weights.row(face)[:2]) / 2
+        loss = share * system.interface_dissipation(at.inner, at.outer, at.normal, at.mean_lift, severity(face))
         (place,) = dissipation.row(at.node)
         kernel.assign([*targets, place], [*values, place + element.point_weights[at.point] * at.area * loss])
 

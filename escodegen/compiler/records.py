@@ -114,11 +114,11 @@ class Model:
     @property
     def record_parts(self) -> int:
         """A face point between two levels keeps this many rows of fields: see `templates/levels.py`."""
-        return (
-            7
-            if self.system and self.user_formulas and self.user_formulas.records[self.system[0]].nonconservative
-            else 6
-        )
+        return 6 if self.is_conservative else 7
+
+    @property
+    def is_conservative(self) -> bool:
+        return not (self.system and self.user_formulas and self.user_formulas.records[self.system[0]].nonconservative)
 
     @property
     def operator(self) -> sbp.Operator:
@@ -234,12 +234,12 @@ class Request:
 
     def for_tangent(self) -> "Request":
         """Of the template's kernels, those that make up a stage."""
-        kernels = "boundary_state", "boundary_flux", "residual", "source_gradients", "update"
+        on_faces = "boundary_state", "boundary_flux", "hanging_states", "hanging_fluxes"
         # A tangent has three times the statements, which would take too long to compile if written out.
         return replace(
             self,
             schedule=replace(self.schedule, series="point", gradient_lines=1024),
-            tangents=kernels,
+            tangents=(*on_faces, "residual", "source_gradients", "update"),
         )
 
     def function_name(self, kernel: str) -> str:

@@ -136,6 +136,12 @@ class CarryingGas(Equations):
         values, carried = self.values(state), self.weighted(self.last(self.diffusion.variables(state)))
         return [first - gas_constant * self.product(values, values) / 2, *rest, *carried]
 
+    def state_with(self, variables: Vector, near: Vector) -> list[Scalar]:
+        pairs = zip(self.last(variables), self.sizes, strict=True)
+        values, (first, *rest) = [Named("phi", w * size**2 / gas_constant) for w, size in pairs], self.of_gas(variables)
+        own = self.gas.state_with([first + gas_constant * self.product(values, values) / 2, *rest], near)
+        return [*own, *(own[0] * value for value in values)]
+
     def case_variables(self, state: Vector) -> dict[str, Scalar]:
         return self.by_name(State.from_conserved(self.of_gas(state)), self.values(state))
 

@@ -20,6 +20,8 @@ class Equations(ABC):
     evolved_count: int
     """The fields after the first this many never change."""
     is_viscous: bool
+    has_inverse = True
+    """Whether the state is a known formula of the entropy variables."""
     forcing: tuple[Tree, ...] = ()
     source_names: tuple[str, ...] = ()
     """As in `Model`."""
@@ -35,6 +37,10 @@ class Equations(ABC):
 
     @abstractmethod
     def entropy_variables(self, state: Vector) -> list[Scalar]: ...
+
+    @abstractmethod
+    def state_with(self, variables: Vector, near: Vector) -> list[Scalar]:
+        """The state that has these entropy variables; or, unless it `has_inverse`, Newton's step to it from `near`."""
 
     @abstractmethod
     def case_variables(self, state: Vector) -> dict[str, Scalar]:

@@ -46,6 +46,15 @@ class State:
         internal = Named("rho_e", energy - Named("rho_u_squared", dot(momentum, velocity)) / 2)
         return cls(density, velocity, Named("T", internal / (density * c_v)))
 
+    @classmethod
+    def from_entropy_variables(cls, variables: Vector) -> "State":
+        first, *rest, last = variables
+        temperature = Named("T", -1 / last)
+        velocity = named("u", (part * temperature for part in rest))
+        thermal = c_v * sympy.log(temperature / reference_temperature)
+        exponent = Named("log_rho", (thermal - c_p + first + dot(rest, velocity) / 2) / gas_constant)
+        return cls(Named("rho", reference_density * sympy.exp(exponent)), velocity, temperature)
+
     @property
     def pressure(self) -> Scalar:
         return Named("p", self.density * gas_constant * self.temperature)

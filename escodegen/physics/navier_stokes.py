@@ -66,6 +66,9 @@ class NavierStokes(Equations):
     def entropy_variables(self, state: Vector) -> list[Scalar]:
         return State.from_conserved(state).entropy_variables
 
+    def state_with(self, variables: Vector, near: Vector) -> list[Scalar]:
+        return State.from_entropy_variables(variables).conserved
+
     def case_variables(self, state: Vector) -> dict[str, Scalar]:
         return self.by_name(State.from_conserved(state))
 

@@ -29,6 +29,8 @@ _CRAWL = 1e-30
 
 
 class DerivedSystem(Equations):
+    has_inverse = False
+
     def __init__(self, dimension: int, laws: Laws, is_damped: bool = True) -> None:
         self.dimension, self.laws, self.is_damped = dimension, laws, is_damped
         self.field_count, self.evolved_count = len(laws.names), len(laws.fields)
@@ -58,6 +60,12 @@ class DerivedSystem(Equations):
 
     def entropy_variables(self, state: Vector) -> list[Scalar]:
         return self.padded([Named("w", w) for w in self.laws.variables(state)])
+
+    def state_with(self, variables: Vector, near: Vector) -> list[Scalar]:
+        """The coefficients are those of `near`."""
+        missing = jump(self.entropy_variables(near), variables)[: self.evolved_count]
+        step = self.padded(solved([row(near) for row in self.laws.hessian], missing))
+        return [old + change for old, change in zip(near, step, strict=True)]
 
     def case_variables(self, state: Vector) -> dict[str, Scalar]:
         return self.laws.by_name(state)
