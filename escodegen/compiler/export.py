@@ -31,10 +31,12 @@ class Export:
     """Of the kernels' scalars."""
     verdicts: Sequence[dict[str, Any]] = ()
     """On a user's formulas."""
+    has_hanging_faces: bool = False
 
     def requests(self, schedule: Schedule) -> dict[str, Request]:
         """By the names of their files."""
         names = ["residual", "update", "step_limit", *(["source_gradients"] if self.model.source_gradients else [])]
+        names += ["hanging"] if self.has_hanging_faces else []
         usual = {name: Request(name, self.model, schedule) for name in names}
         kinds = self.boundary_kinds.items()
         return usual | {f"boundary_{name}": Request("boundary", self.model, schedule, (kind,)) for name, kind in kinds}

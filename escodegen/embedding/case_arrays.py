@@ -75,6 +75,8 @@ def _launches(solver: Solver, plan: Plan, folder: _Folder) -> Iterator[dict[str,
         if call.addresses is not None:
             file = f"boundary_{boundary_file(boundaries[call.owner].kind)}"
             prefix = f"boundary_{list(boundaries).index(call.owner)}_"
+        elif call.owner:
+            file = call.owner
         yield {"file": f"{file}.cl", **snapshot.described(solver, call, prefix, folder.add)}
 
 
@@ -150,6 +152,6 @@ def write_case(
     )
     values = solver.parameters | {"first_block": 0, "end_block": len(plan.blocks)}
     kinds = {boundary_file(item.kind): item.kind for item in solver.problem.boundaries.values()}
-    export = Export(discrete.model, kinds, fields, values, discrete.verdicts)
+    export = Export(discrete.model, kinds, fields, values, discrete.verdicts, solver.problem.has_hanging_faces)
     arrays = [path / item["file"] for item in (folder.entries | mesh).values() if "file" in item]
     return [*write_kernels(path, export, schedule, with_tangent, described), *arrays]

@@ -38,7 +38,11 @@ def halves(solver: Solver, plans: Sequence[Plan]) -> Iterator[Timed]:
             getattr(level, half)(keep=0.5, dt=1e-30, advance=1e-30)
 
     for half in ("residual", "update"):
-        calls = [step for step in getattr(plans[0], half) if isinstance(step, Call) and step.addresses is None]
+        calls = [
+            step
+            for step in getattr(plans[0], half)
+            if isinstance(step, Call) and not step.owner and step.addresses is None
+        ]
         yield timed(solver, partial(on_every_level, half), calls)
 
 

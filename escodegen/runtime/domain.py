@@ -24,20 +24,32 @@ class Domain:
         self.face_count = 2 * self.dimension
         self.elements = np.flatnonzero(owners == ranks.rank)
         self.faces = (self.elements[:, None] * self.face_count + np.arange(self.face_count)).ravel()
-        self._neighbours = mesh.neighbours.ravel()
-        across = self.elements_across(self.faces)
-        self.boundary_faces = self.faces[across < 0]
-        self.remote_faces = self.faces[(across >= 0) & (owners[across] != ranks.rank)]
+        self._across = mesh.graph.partner // self.face_count
+        across, is_hanging, small = self._across[self.faces], mesh.graph.is_hanging[self.faces], mesh.graph.small_faces
+        self.boundary_faces, self.hanging_faces = self.faces[across < 0], self.faces[is_hanging]
+        self.conforming_faces = self.faces[(across >= 0) & ~is_hanging]
+        self.remote_faces = self.conforming_faces[self.owners_across(self.conforming_faces) != ranks.rank]
+        self.small_faces = np.intersect1d(self.hanging_faces, small)
+        self.large_faces = np.setdiff1d(self.hanging_faces, small)
+        self.mortar_faces = small[self.owners_across(small) == ranks.rank]
+        """The small faces, of any rank, that hang on this one's large faces."""
+        self.guest_faces = np.setdiff1d(self.mortar_faces, self.small_faces)
+        """Those of them that are other ranks'."""
         self._lattices: dict[int, Lattice] = {}
 
     def elements_across(self, faces: np.ndarray) -> np.ndarray:
-        """−1 on a boundary."""
-        return self._neighbours[faces]
+        """−1 on a boundary, and one of several across a large face."""
+        return self._across[faces]
 
     @cached_property
     def neighbours(self) -> np.ndarray:
-        """(side, element): `elements_across` all the rank's faces."""
-        return np.ascontiguousarray(self.elements_across(self.faces).reshape(-1, self.face_count).T)
+        """(column of `Mesh.neighbours`, the rank's element)."""
+        return np.ascontiguousarray(self.mesh.neighbours[self.elements].T)
+
+    @cached_property
+    def neighbouring_ranks(self) -> np.ndarray:
+        """The owners of those, with this rank where there is none."""
+        return np.append(self.owners, self.ranks.rank)[self.neighbours]
 
     def owners_across(self, faces: np.ndarray) -> np.ndarray:
         return self.owners[self.elements_across(faces)]
@@ -54,9 +66,8 @@ class Domain:
     @cached_property
     def _contacts(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each rank, our elements that touch it and its elements that touch us."""
-        others = self.owners_across(self.remote_faces)
-        groups = (self.remote_faces[others == rank] for rank in range(self.ranks.size))
-        return [(np.unique(faces // self.face_count), np.unique(self.elements_across(faces))) for faces in groups]
+        groups = ((self.neighbouring_ranks == rank) & (rank != self.ranks.rank) for rank in range(self.ranks.size))
+        return [(self.elements[is_its.any(axis=0)], np.unique(self.neighbours[is_its])) for is_its in groups]
 
     def with_neighbours(self, values: np.ndarray) -> np.ndarray:
         """A number for each element of `mesh`, from every rank's numbers for its own."""

@@ -9,6 +9,7 @@ from escodegen.mesh import geometry
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.faces.conforming import nodes_across
 from escodegen.runtime.layout import Layout
+from escodegen.runtime.mortars import Mortars
 from escodegen.runtime.storage import Storage
 from escodegen.runtime.surface import Surface
 from escodegen.sbp import Operator, tensor
@@ -49,6 +50,11 @@ def _common_axes(metrics: list[Packed], dimension: int, width: int) -> tuple[int
     return tuple(is_used.argmax(axis=1).tolist()) if is_used.sum() == dimension else ()
 
 
+def _is_among(faces: np.ndarray, ascending: np.ndarray) -> np.ndarray:
+    """As `np.isin`, which would read the whole list for each chunk."""
+    return np.searchsorted(ascending, faces, "right") > np.searchsorted(ascending, faces)
+
+
 class Geometry:
     """Building it checks every element."""
 
@@ -57,6 +63,7 @@ class Geometry:
         self.face_nodes = tensor.face_nodes(domain.size, domain.dimension)
         self._known = np.union1d(domain.elements, domain.elements_across(domain.remote_faces))
         self._jacobians = geometry.jacobians(domain.mesh.cells, self._known, operator)
+        self.mortars = Mortars(domain, operator, self._areas) if domain.mesh.cells.has_hanging_faces else None
 
     def upload(self, storage: Storage) -> tuple[int, ...]:
         """If all cells are boxes that are turned alike, this gives the direction in space of each reference axis."""
@@ -118,9 +125,24 @@ class Geometry:
         area = lengths[:, np.arange(domain.face_count)[:, None] // 2, self.face_nodes]
         faces = elements[:, None] * domain.face_count + np.arange(domain.face_count)
         others, nodes = nodes_across(domain, faces)
-        theirs = self._jacobians[np.searchsorted(self._known, others[..., None]), nodes]
-        mean_lift = area / self.operator.weights[0] * (1 / metrics.jacobian[:, self.face_nodes] + 1 / theirs) / 2
-        return np.stack([1 / area, np.where(others[..., None] < 0, 0, mean_lift)], axis=-1)
+        # The penalty on a hanging face is the small side's alone, which also takes all of the jump.
+        is_conforming, is_small = (
+            _is_among(faces, listed)[..., None] for listed in (domain.conforming_faces, domain.small_faces)
+        )
+        ours, places = metrics.jacobian[:, self.face_nodes], np.searchsorted(self._known, others[..., None])
+        theirs = np.where(is_conforming, self._jacobians[places * is_conforming, nodes], ours)
+        mean_lift = area / self.operator.weights[0] * (1 / ours + 1 / theirs) / 2
+        return np.stack([1 / area, np.where(is_conforming | is_small, mean_lift, 0)], axis=-1)
+
+    def _areas(self, faces: np.ndarray) -> np.ndarray:
+        """A·n as (face, point, axis)."""
+        domain, (elements, sides) = self.domain, np.divmod(faces, self.domain.face_count)
+
+        def of_chunk(part: slice) -> np.ndarray:
+            metrics = geometry.metrics(domain.mesh.cells, elements[part], self.operator)
+            return self._scaled_normals(metrics)[np.arange(len(sides[part])), sides[part]]
+
+        return geometry.fill(np.empty((len(faces), domain.face_size, domain.dimension)), of_chunk, domain.node_count)
 
     def surface(self, faces: np.ndarray) -> Surface:
         domain, cells = self.domain, self.domain.mesh.cells

@@ -10,6 +10,24 @@ from escodegen.compiler import Model
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.faces.conforming import touching_nodes
 from escodegen.runtime.tangent import Tangent
+from escodegen.sbp import tensor
+
+
+def _hanging_couplings(domain: Domain) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Each small face's nodes depend on all of its large face's, and those on each other."""
+
+    def nodes_on(faces: np.ndarray) -> np.ndarray:
+        elements, sides = np.divmod(faces, domain.face_count)
+        first = np.searchsorted(domain.elements, elements)[:, None] * domain.node_count
+        return first + tensor.face_nodes(domain.size, domain.dimension)[sides]
+
+    def between(first: np.ndarray, second: np.ndarray) -> sparse.csr_array:
+        rows, columns = np.broadcast_arrays(nodes_on(first)[:, :, None], nodes_on(second)[:, None])
+        count = len(domain.elements) * domain.node_count
+        return sparse.csr_array((np.ones(rows.size, bool), (rows.ravel(), columns.ravel())), (count, count))
+
+    small = np.intersect1d(domain.small_faces, domain.mortar_faces)
+    return between(small, domain.mesh.graph.partner[small]), between(domain.large_faces, domain.large_faces)
 
 
 def couplings(domain: Domain, model: Model) -> sparse.csr_array:
@@ -24,8 +42,10 @@ def couplings(domain: Domain, model: Model) -> sparse.csr_array:
     each = sparse.eye_array(len(domain.elements))
     first = sparse.csr_array(sparse.kron(each, lines), dtype=bool)
     first += sparse.csr_array((np.ones(ours.size, bool), (ours, theirs)), first.shape)
+    to_small, on_large = _hanging_couplings(domain)
+    first += to_small
     # The viscous terms are a derivative of a derivative, and α depends on the whole element.
-    result = first if model.viscosity is None else first @ first
+    result = on_large + (first + first.T if model.viscosity is None else sparse.csr_array(first.T) @ first)
     if model.captures_shocks:
         result += sparse.csr_array(sparse.kron(each, np.ones((nodes, nodes))), dtype=bool)
     result.eliminate_zeros()

@@ -1,8 +1,9 @@
 """Where each element, and each face with no element behind it, lives in the device's arrays.
 
 The rank's elements fill blocks of lanes, level after level, each turned as suits its neighbours. Ghost blocks
-follow. Each ghost element lends its first two faces to boundaries, other ranks or other levels, so that the kernels
-find a neighbour across every face.
+follow. Each ghost element lends its first two faces to boundaries, hanging faces, other ranks or other levels, so that
+the kernels find a neighbour across every face. Last come the *guests*, whose first two faces stand for another rank's
+small face and for its ghost.
 """
 
 from functools import cached_property
@@ -47,7 +48,7 @@ class Layout:
         # Within a level, the blocks that wait for other ranks come last.
         first = slots[np.arange(len(slots)), np.argmax(slots >= 0, axis=1)]
         self.local_slots = np.where(slots >= 0, slots, first[:, None])
-        waits = np.isin(domain.elements, domain.remote_faces // domain.face_count)[self.local_slots].any(axis=1)
+        waits = (domain.neighbouring_ranks != domain.ranks.rank).any(axis=0)[self.local_slots].any(axis=1)
         keys = 2 * levels[domain.elements[first]] + waits
         order = np.argsort(keys, kind="stable")
         self._keys, self.is_real, self.local_slots = keys[order], slots[order] >= 0, self.local_slots[order]
@@ -57,7 +58,8 @@ class Layout:
         self.position[self.slots[self.is_real]] = np.flatnonzero(self.is_real)
 
         self.ghosted = ghosted
-        self.total_blocks = self.block_count + -(-len(self.ghosted) // (2 * self.width))
+        self._first_guest = self.block_count + -(-len(self.ghosted) // (2 * self.width))
+        self.total_blocks = self._first_guest + -(-len(domain.guest_faces) // self.width)
 
     def level_of(self, faces: np.ndarray) -> np.ndarray:
         return self.levels[faces // self.domain.face_count]
@@ -107,8 +109,16 @@ class Layout:
 
     def face_addresses(self, array: str, faces: np.ndarray, of_ghost: bool = False) -> np.ndarray:
         """`addresses` (face, point) in "state" or "traces"."""
-        domain, points = self.domain, self._turned_points(faces)
         positions, sides = self.ghost_side(faces) if of_ghost else self.element_side(faces)
+        return self._on_sides(array, positions, sides, self._turned_points(faces))
+
+    def guest_addresses(self, array: str, faces: np.ndarray, of_ghost: bool = False) -> np.ndarray:
+        """Likewise for some of `Domain.guest_faces`."""
+        positions = self._first_guest * self.width + np.searchsorted(self.domain.guest_faces, faces)
+        return self._on_sides(array, positions, np.full(len(faces), int(of_ghost)), np.arange(self.domain.face_size))
+
+    def _on_sides(self, array: str, positions: np.ndarray, sides: np.ndarray, points: np.ndarray) -> np.ndarray:
+        domain = self.domain
         if array == "state":
             return self.addresses(
                 array, positions, tensor.face_nodes(domain.size, domain.dimension)[sides[:, None], points]

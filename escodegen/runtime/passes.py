@@ -14,7 +14,7 @@ from escodegen.runtime.stage import Call, Exchange, Fusion, Plan, Steps
 from escodegen.runtime.storage import OF_A_LAUNCH, Storage
 
 _FUSED_PARTS = ("residual", "update", "start", "correct")
-"""In each of them, any messages come before all the calls."""
+"""In each of them, any messages and any calls that are apart come before all the other calls."""
 _MOST_ARGUMENTS = 128
 """OpenCL promises a kernel 1,024 bytes of them."""
 _WORTH_OVERLAPPING = 10_000
@@ -26,9 +26,13 @@ def switch(name: str) -> str:
     return f"runs_{name}"
 
 
+def _is_apart(step: Call | Exchange) -> bool:
+    return isinstance(step, Exchange) or step.is_apart
+
+
 def _routines(steps: Steps) -> list[list[Call]]:
     """A routine for each call on blocks, and those on points with the first. It is one if there are only those."""
-    calls = [step for step in steps if isinstance(step, Call)]
+    calls = [step for step in steps if not _is_apart(step) and isinstance(step, Call)]
     on_blocks = [call for call in calls if call.addresses is None]
     place = calls.index(on_blocks[0]) if on_blocks else len(calls)
     # Calls on the same side of it touch different faces. In this order, cases with the same kinds share a kernel.
@@ -36,7 +40,8 @@ def _routines(steps: Steps) -> list[list[Call]]:
         sorted((call for call in side if call.addresses is not None), key=lambda call: repr(call.request.options))
         for side in (calls[:place], calls[place:])
     )
-    return [[*before, *on_blocks[:1], *after], *([call] for call in on_blocks[1:])] if calls else []
+    apart = [[step] for step in steps if isinstance(step, Call) and step.is_apart]
+    return [*apart, [*before, *on_blocks[:1], *after], *([call] for call in on_blocks[1:])] if calls else []
 
 
 def _fusion(routines: list[list[Call]], storage: Storage) -> Fusion:
@@ -79,8 +84,11 @@ def fused(plans: Sequence[Plan], storage: Storage) -> Sequence[Plan]:
         numbers = itertools.count()
 
         def rewrite(steps: Steps) -> Steps:
-            result: list[Call | Exchange] = [step for step in steps if isinstance(step, Exchange)]
+            result = list(filter(_is_apart, steps))
             for routine in _routines(steps):
+                if routine[0].is_apart:
+                    result[result.index(routine[0])] = replace(routine[0], fusion=whole, routine=next(numbers))
+                    continue
                 main = next((call for call in routine if call.addresses is None), routine[0])
                 switches = tuple(dict.fromkeys(switch(call.name) for call in routine if call.is_optional))
                 result.append(replace(main, work=plan.blocks, fusion=whole, routine=next(numbers), switches=switches))
@@ -97,7 +105,12 @@ def overlapped(plan: Plan, block_nodes: int) -> Plan:
     def split(steps: Steps) -> Steps:
         result = list(steps)
         for place, (step, call) in enumerate(zip(steps, steps[1:], strict=False)):
-            if isinstance(step, Exchange) and isinstance(call, Call) and step.buffer in call.reads:
+            if (
+                isinstance(step, Exchange)
+                and isinstance(call, Call)
+                and not call.is_apart
+                and step.buffer in call.reads
+            ):
                 result[place] = replace(step, meanwhile=replace(call, work=plan.interior))
                 result[place + 1] = replace(call, work=range(plan.interior.stop, call.work.stop))
         return tuple(result)

@@ -40,6 +40,8 @@ class Problem:
     ldg_bias: float = 0.0
     has_levels: bool = False
     """Whether elements may take steps of different lengths."""
+    has_hanging_faces: bool = False
+    """On any rank."""
     bulk_velocity: tuple[float, ...] = ()
     scales: tuple[float, ...] = ()
     """The usual size of each field."""

@@ -17,7 +17,7 @@ from escodegen.mesh.geometry import coordinates
 from escodegen.runtime import passes
 from escodegen.runtime.arrangement import arrange
 from escodegen.runtime.device import Queue, has_shuffles, overreach, usable_cores
-from escodegen.runtime.faces import BoundaryFaces, LevelInterfaces, RankFaces
+from escodegen.runtime.faces import BoundaryFaces, HangingFaces, LevelInterfaces, RankFaces
 from escodegen.runtime.faces.conforming import FaceTables
 from escodegen.runtime.geometry import Geometry
 from escodegen.runtime.level import Level, plan_for
@@ -97,6 +97,7 @@ class Solver:
             (name, *problem.options_of(name)) for name in ("residual", "update", "step_limit")
         ]
         templates += [("source_gradients",)] if problem.model.source_gradients else []
+        templates += [("hanging",)] if problem.has_hanging_faces else []
         templates += [("diagnostics",), *on_faces, *problem.later_templates]
         requests = [Request(name, problem.model, self.schedule.for_kernels(), tuple(rest)) for name, *rest in templates]
         fusible = (request for request in requests if (request.template, *request.options) in on_faces)
@@ -122,7 +123,8 @@ class Solver:
         interfaces = LevelInterfaces(storage, self.geometry.surface, count)
         FaceTables(self.layout).upload(storage, problem.ldg_bias, interfaces.slots)
         self.boundaries = BoundaryFaces(storage, problem.boundaries, self.surfaces)
-        self._groups = RankFaces(storage), self.boundaries, interfaces
+        hanging = [HangingFaces(storage, self.geometry.mortars)] if self.geometry.mortars else []
+        self._groups = RankFaces(storage), *hanging, self.boundaries, interfaces
         if problem.source and (problem.nodal_arrays or not problem.has_timed_source):
             points = coordinates(domain.mesh.cells, domain.elements, problem.model.operator.nodes)
             twins = one_sided_data.inside(points)

@@ -32,11 +32,13 @@ class Call:
     values: Mapping[str, Any] = field(default_factory=dict)
     """The arguments that it shares only with calls of the same `owner`."""
     owner: str = ""
-    """The name of its boundary, if it has one."""
+    """The name of its boundary, or of any other group of faces with arguments of its own."""
     addresses: np.ndarray | None = None
     """If it acts on the points of outer faces: where each one's state is, ascending."""
     is_optional: bool = False
     """If so, it runs only when it is asked for by name."""
+    is_apart: bool = False
+    """If so, its blocks are not the elements', and all are done before anything that follows."""
     fusion: Fusion | None = None
     routine: int = 0
     """If it is fused: the routine that runs it on each block, with the calls on that block's outer faces."""

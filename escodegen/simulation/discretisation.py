@@ -76,7 +76,8 @@ class PlacedCase(Placement):
     def discretised(self, references: Mapping[str, float], first_time: float) -> "Discretisation":
         """Given the state's usual sizes, and the time at which the run began."""
         problem = self.case.problem(self.flow, references, self.part.outline.extent, first_time)
-        problem = replace(problem, nodal_arrays=tuple(self.nodal_arrays.values()))
+        hangs = self.part.mesh.cells.has_hanging_faces
+        problem = replace(problem, nodal_arrays=tuple(self.nodal_arrays.values()), has_hanging_faces=hangs)
         return Discretisation(**vars(self), problem=problem, probes=_probes(self), first_time=first_time)
 
 

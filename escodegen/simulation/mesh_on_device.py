@@ -88,7 +88,10 @@ class Placement:
                     break
         device = pocl.with_threads(device, schedule.threads) if ranks.size == 1 else device
         domain = Domain(part.mesh, part.owners, ranks, model, part.indices)
-        open_faces = len(domain.boundary_faces) + len(domain.remote_faces)
+        open_faces = len(domain.boundary_faces) + len(domain.remote_faces) + len(domain.hanging_faces)
+        if model.family and part.mesh.cells.has_hanging_faces:
+            problem = "cannot be used on a mesh with hanging faces, which need polynomial elements"
+            raise case.root.table("scheme").error("operator", problem)
         needed = _check_room(device, case, model, schedule, len(domain.elements), open_faces)
         elements, geometry = part.indices[domain.elements], Geometry(domain, model.operator)
         return Placement(case, model, part, elements, geometry, device, schedule, tuned_by, needed)

@@ -96,18 +96,27 @@ class Plan:
     """Of a unit of time at cfl = 1, in steps of one element."""
 
 
+def _graded(domain: Domain, octaves: np.ndarray) -> np.ndarray:
+    """Lowered until neighbours differ by one at most, and the two sides of a hanging face not at all."""
+    allowed = np.zeros(domain.neighbours.shape)
+    allowed[: domain.face_count] = ~np.isin(domain.faces, domain.hanging_faces).reshape(-1, domain.face_count).T
+    while True:
+        bounds = (np.append(domain.with_neighbours(octaves), np.inf)[domain.neighbours] + allowed).min(axis=0)
+        if not domain.ranks.largest(np.any(bounds < octaves)):
+            return octaves
+        octaves = np.minimum(octaves, bounds)
+
+
 def plan(domain: Domain, rates: np.ndarray, most: int = MOST_LEVELS) -> Plan:
     """The cheapest levels for the stable 1/Δt of each element. They do not depend on the partition.
 
     Every element could take the step of each of its neighbours, which keeps the faces between levels stable.
     """
     ranks = domain.ranks
-    fastest, negated_slowest = ranks.largest([rates.max(), -rates.min()])
+    fastest = ranks.largest(rates.max())
     # The octaves by which an element's step may exceed the least. Rounding keeps the partition's noise out.
     octaves = np.minimum(np.log2(fastest / largest_nearby(domain, rates)).round(5), MOST_LEVELS - 1)
-    for _ in range(min(int(np.log2(fastest / -negated_slowest)) + 1, MOST_LEVELS - 1)):
-        octaves = np.minimum(octaves, 1 - largest_nearby(domain, -octaves))
-    octaves = octaves.round(5)
+    octaves = _graded(domain, octaves).round(5)
 
     # A finest step that is a little short can bring many elements over the edge to the next level.
     counts = ranks.total([np.bincount((octaves + shift).astype(int), minlength=MOST_LEVELS) for shift in _SHIFTS])

@@ -89,7 +89,10 @@ def step_factors(problem: Problem) -> dict[str, float]:
     wall_penalty = max((item.penalty for item in problem.boundaries.values() if item.penalty), default=None)
     viscous = 0.0
     if problem.model.viscosity is not None:
-        viscous = _viscous(operator, problem.parameters["interface_penalty"], problem.ldg_bias, wall_penalty) / SAFETY
+        # A hanging face is one-sided.
+        biases = {problem.ldg_bias, 1.0} if problem.has_hanging_faces else {problem.ldg_bias}
+        penalty = problem.parameters["interface_penalty"]
+        viscous = max(_viscous(operator, penalty, bias, wall_penalty) for bias in biases) / SAFETY
     convective, blending = _convective(operator, problem.model.dissipation), 0.0
     if problem.model.dissipation != "none":
         convective = max(convective, _acoustic(operator, problem.model.dimension))

@@ -19,8 +19,8 @@ def nodes_across(domain: Domain, faces: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def touching_nodes(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs of the rank's nodes that meet on a face, each way round, numbered element by element."""
-    faces = np.setdiff1d(domain.faces, np.concatenate([domain.boundary_faces, domain.remote_faces]))
+    """The pairs of the rank's nodes that meet on such a face, each way round, numbered element by element."""
+    faces = np.setdiff1d(domain.conforming_faces, domain.remote_faces)
     elements, sides = np.divmod(faces, domain.face_count)
     ours = elements, tensor.face_nodes(domain.size, domain.dimension)[sides]
     first, second = (
@@ -99,14 +99,19 @@ class FaceTables:
         weight = (1 + bias * np.where(by_side != 0, by_side, np.sign(faces - partners))) / 2
         is_wanted = ~self.is_ghost & ~self.computes_flux[np.where(self.is_ghost, 0, self.blocks), self.sides]
         table = np.stack([np.where(partners < 0, 0, weight), np.where(partners < 0, 1, weight), is_wanted], axis=2)
+        # A small face takes all of the jump and gives all of the viscous flux, so that a large one needs only its own.
+        domain = self.layout.domain
+        is_small, is_hanging = (np.isin(faces, listed) for listed in (domain.small_faces, domain.hanging_faces))
+        table = np.where(is_hanging[:, :, None], np.stack([is_small, is_small, is_hanging], axis=2), table)
         return table * self.layout.is_real[:, None, None, :]
 
     def upload(self, storage: Storage, bias: float, tally_slots: np.ndarray) -> None:
-        """A face with one of the `tally_slots` has another level across it, whose trace it always reads."""
+        """A face with one of the `tally_slots` has another level across it. Like a large one, it reads a trace."""
         real = storage.model.dtype
         tables = self.for_shuffling(real) if self.layout.schedule.faces == "shuffle" else self.for_gathering()
         # Without viscosity, `update` reads traces only where `needs_no_trace` is 0.
-        tables |= {"computes_flux": self.computes_flux, "needs_no_trace": self.computes_flux & (tally_slots == 0)}
+        reads = (tally_slots > 0) | (self.layout.slots_for(self.layout.domain.large_faces) > 0)
+        tables |= {"computes_flux": self.computes_flux, "needs_no_trace": self.computes_flux & ~reads}
         storage.values |= {name: storage.queue.upload(table, np.int32) for name, table in tables.items()}
         storage.values["face_weights"] = storage.queue.upload(self.weights(bias), real)
 

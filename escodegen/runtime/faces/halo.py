@@ -4,15 +4,33 @@ import os
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from escodegen.runtime.domain import Domain
 from escodegen.runtime.storage import Storage
 from escodegen.sbp import tensor
 
 Faces = tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]
 """Some of the rank's remote faces, and what gives the places (face, point) of their first numbers in a buffer."""
+
+
+class Parcels(NamedTuple):
+    """Faces to send or to receive. Two ranks list those that pass between them in the same order."""
+
+    ranks: np.ndarray
+    places: np.ndarray
+    """(face, point): that of the first number in a buffer."""
+
+
+def between_partners(domain: Domain, sent: Faces, received: Faces) -> tuple[Parcels, Parcels]:
+    """A message holds the receiver's faces in the order of their numbers, with points in its order too."""
+    graph, theirs = domain.mesh.graph, np.sort(received[0])
+    ours = sent[0][np.argsort(graph.partner[sent[0]])]
+    turns = tensor.orientations(domain.size, domain.dimension)[graph.orientation[graph.partner[ours]]]
+    outgoing = Parcels(domain.owners_across(ours), np.take_along_axis(sent[1](ours), turns, axis=1))
+    return outgoing, Parcels(domain.owners_across(theirs), received[1](theirs))
 
 
 class _OnDevice:
@@ -72,22 +90,16 @@ class _InPlace:
 class Halo:
     """Call `pack`, enqueue the interior work, and then call `exchange`."""
 
-    def __init__(self, storage: Storage, buffer: str, fields: int, stride: int, sent: Faces, received: Faces) -> None:
-        domain, self.is_synchronous = storage.layout.domain, storage.queue.is_synchronous
-        graph, communicator = domain.mesh.graph, domain.ranks.communicator
-        # A message holds the receiver's faces in the order of their numbers, with points in its order too.
-        ours = sent[0][np.lexsort((graph.partner[sent[0]], domain.owners_across(sent[0])))]
-        theirs = received[0][np.lexsort((received[0], domain.owners_across(received[0])))]
-        turns = tensor.orientations(domain.size, domain.dimension)[graph.orientation[graph.partner[ours]]]
-
+    def __init__(
+        self, storage: Storage, buffer: str, fields: int, stride: int, sent: Parcels, received: Parcels
+    ) -> None:
+        communicator, self.is_synchronous = storage.layout.domain.ranks.communicator, storage.queue.is_synchronous
         self.transfers, movers = [], []
-        for name, faces, places, request in (
-            ("unpack", theirs, received[1](theirs), communicator.Irecv),
-            ("pack", ours, np.take_along_axis(sent[1](ours), turns, axis=1), communicator.Isend),
-        ):
+        for name, parcels, request in (("unpack", received, communicator.Irecv), ("pack", sent, communicator.Isend)):
+            ranks, places = (part[np.argsort(parcels.ranks, kind="stable")] for part in parcels)
             host = np.zeros((*places.shape, fields), storage.model.dtype)
             movers.append((_InPlace if self.is_synchronous else _OnDevice)(storage, buffer, stride, name, places, host))
-            parts = np.unique(domain.owners_across(faces), return_index=True, return_counts=True)
+            parts = np.unique(ranks, return_index=True, return_counts=True)
             for rank, first, count in zip(*parts, strict=True):
                 self.transfers.append(partial(request, host[first : first + count], int(rank)))
         self.incoming, self.outgoing = movers

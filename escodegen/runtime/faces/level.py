@@ -8,7 +8,7 @@ import numpy as np
 from escodegen.compiler.records import POINTS_AHEAD
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.faces.group import FaceGroup
-from escodegen.runtime.faces.halo import Halo
+from escodegen.runtime.faces.halo import Halo, between_partners
 from escodegen.runtime.stage import Call, Exchange, Plan, Steps
 from escodegen.runtime.storage import Storage
 from escodegen.runtime.surface import Surface
@@ -32,8 +32,8 @@ class LevelInterfaces(FaceGroup):
 
     @staticmethod
     def ghosted(domain: Domain, levels: np.ndarray) -> np.ndarray:
-        across = domain.elements_across(domain.faces)
-        return domain.faces[(across >= 0) & (levels[across] != levels[domain.faces // domain.face_count])]
+        faces = domain.conforming_faces
+        return faces[levels[domain.elements_across(faces)] != levels[faces // domain.face_count]]
 
     def added_to(self, plan: Plan) -> Plan:
         if not self._on_all_levels:
@@ -93,7 +93,8 @@ class LevelInterfaces(FaceGroup):
         )
         if not len(sent[0]) and not len(received[0]):
             return ()
-        return (Exchange("records", lambda buffer: Halo(self.storage, buffer, self._size, 1, sent, received)),)
+        parcels = between_partners(self.layout.domain, sent, received)
+        return (Exchange("records", lambda buffer: Halo(self.storage, buffer, self._size, 1, *parcels)),)
 
     def _records(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         return (rows[:, None] * self.layout.domain.face_size + points) * self._size

@@ -7,7 +7,7 @@ import numpy as np
 
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.faces.group import FaceGroup
-from escodegen.runtime.faces.halo import Halo
+from escodegen.runtime.faces.halo import Halo, between_partners
 from escodegen.runtime.stage import Exchange, Plan
 from escodegen.runtime.storage import Storage
 
@@ -25,7 +25,8 @@ class RankFaces(FaceGroup):
         layout = self.storage.layout
         sent, received = ((faces, partial(layout.face_addresses, array, of_ghost=side)) for side in (False, True))
         shape = layout.shapes[array][1], layout.field_stride(array)
-        return Exchange(array, lambda buffer: Halo(self.storage, buffer, *shape, sent, received))
+        parcels = between_partners(layout.domain, sent, received)
+        return Exchange(array, lambda buffer: Halo(self.storage, buffer, *shape, *parcels))
 
     def added_to(self, plan: Plan) -> Plan:
         layout = self.storage.layout
