@@ -12,6 +12,7 @@ import pytest
 import tomli_w
 
 from escodegen import Simulation
+from escodegen.mesh import halving
 from escodegen.mesh.box import box
 from escodegen.mesh.formats.gmsh_elements import TYPES, lattice
 from escodegen.output import tables
@@ -178,3 +179,13 @@ def primitive(state, gamma=1.4, gas_constant=1.0):
 def rates(errors):
     """Between meshes that each halve the spacing."""
     return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+def random_splits(mesh, rounds, seed=0, share=0.15):
+    """For `MeshSource.splits`: cells along any of their axes, so that faces hang in every way."""
+    generator, splits = np.random.default_rng(seed), []
+    for _ in range(rounds):
+        marks = halving.balanced(mesh, generator.random((mesh.element_count, mesh.dimension)) < share)
+        splits.append(np.flatnonzero(marks).tolist())
+        mesh = halving.halved(mesh, marks)
+    return tuple(splits)

@@ -1,7 +1,7 @@
 """The [mesh] table."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,7 @@ from escodegen.case.mesh_changes import Changes, boundary_name, check_room
 from escodegen.case.table import Table
 from escodegen.errors import InputError
 from escodegen.expressions import Tree
-from escodegen.mesh import extrusion, formats
+from escodegen.mesh import extrusion, formats, halving
 from escodegen.mesh.box import box, check_periodic_warp
 from escodegen.mesh.cells import Cells, format_point
 from escodegen.mesh.mesh import Mesh
@@ -79,6 +79,8 @@ class MeshSource:
     """Of the boundaries that the case gives a condition."""
     order: int = 3
     """The run's, at whose nodes merged cells must be valid."""
+    splits: tuple[Sequence[int], ...] = ()
+    """What each cycle of an adaptation has halved since: places in the flat array (element, axis)."""
 
     @classmethod
     def read(
@@ -90,6 +92,7 @@ class MeshSource:
             "periodic",
             "scale",
             "refine",
+            "refine_where",
             "extrude",
             "boundaries",
             "curve",
@@ -151,4 +154,7 @@ class MeshSource:
 
         cells = self.changes.applied(cells.scaled(self.scale), connected, self.types, self.order)
         pairs += [extrusion.ENDS] if self.changes.is_periodic else []
-        return connected(cells, self.changes.rules)
+        mesh = self.changes.refined_in_places(connected(cells, self.changes.rules))
+        for places in self.splits:
+            mesh = halving.halved(mesh, halving.marks_at(mesh, places))
+        return mesh

@@ -177,7 +177,6 @@ def test_other_peoples_meshes_run(shared, command, name):
     ("name", "cause"),
     [
         ("mfem_periodic-torus-sector_p3.msh", "rotation"),
-        ("other/fluxo_hanging_mesh.h5", r"element \d+ at .* has hanging nodes"),
     ],
 )
 def test_other_peoples_meshes_that_must_be_refused(shared, command, name, cause):

@@ -82,6 +82,7 @@ def assemble(record: Record) -> Cells:
     cells = Cells(record.source, nodes, nothing, nothing, named, links, maps=record.maps, pairs=record.pairs)
     cells.other_names = record.other_names | dict.fromkeys([*record.faces, *record.node_sets], "has no outer face")
     cells.remarks, cells.has_seams = list(dict.fromkeys(record.remarks)), record.has_seams
+    cells.has_hanging_faces = record.has_hanging_faces
     if any(block.kind.shape not in TENSOR.values() for block in blocks):
         shapes = sum((Counter({block.kind.shape: len(block.nodes)}) for block in blocks), Counter[str]())
         cells = splitting.split(cells, blocks)

@@ -12,6 +12,8 @@ from escodegen.mesh.shapes import SIDES, Block, Kind, full_lattice
 # By the last digit of an element's type, which counts its corners.
 _SHAPES = {4: "tetrahedra", 6: "prisms", 8: "hexahedra"}
 _PERIODIC = 1
+_MORTARS = {-1: 4, -2: 2, -3: 2}
+"""The small faces on a large one, by what it has in place of a neighbour."""
 
 
 def read(source: str, file: Any) -> Record:
@@ -40,8 +42,17 @@ def read(source: str, file: Any) -> Record:
         return f"element {element + 1} at {format_point(points.mean(axis=0))}"
 
     owners = np.repeat(np.arange(len(elements)), side_counts)
-    if np.any(is_mortar := sides[:, 2] < 0):
-        raise record.error(f"{place(owners[np.argmax(is_mortar)])} has hanging nodes; the mesh must be conforming")
+    # A row for each small face follows a large one's. Their nodes say all that those rows do.
+    is_own = np.ones(len(sides), bool)
+    for code, count in _MORTARS.items():
+        is_own[np.minimum(np.flatnonzero(sides[:, 2] == code)[:, None] + np.arange(1, count + 1), len(sides) - 1)] = (
+            False
+        )
+    sides, owners, record.has_hanging_faces = sides[is_own], owners[is_own], not is_own.all()
+    side_counts = np.bincount(owners, minlength=len(elements))
+    first_sides = np.cumsum(side_counts) - side_counts
+    if record.has_hanging_faces and np.any(corners != 8):
+        raise record.error(f"has mortars, and {place(np.argmax(corners != 8))} is no hexahedron")
     # Each element lists its own copies of its nodes.
     _, first, which = np.unique(hdf5.array(source, file["GlobalNodeIDs"]), return_index=True, return_inverse=True)
     if which.shape != (len(nodes),):
@@ -59,7 +70,7 @@ def read(source: str, file: Any) -> Record:
             raise record.error(f"ElemInfo does not match Ngeo = {order}: it is damaged")
         widths = [len(side) for side in SIDES[_SHAPES[count]]]
         if np.any(side_counts[chosen] != len(widths)) or np.any(
-            sides[elements[chosen, 2:3] + np.arange(len(widths)), 0] % 10 != widths
+            np.abs(sides[first_sides[chosen, None] + np.arange(len(widths)), 0]) % 10 != widths
         ):
             raise record.error(f"SideInfo does not list the sides of its {_SHAPES[count]} in CGNS's order")
         kind = Kind(_SHAPES[count], order, places[np.lexsort(places.T)])
@@ -67,7 +78,7 @@ def read(source: str, file: Any) -> Record:
     labels = [hdf5.text(name) for name in names]
     for number, name in enumerate(labels, 1):
         listed = np.flatnonzero(sides[:, 4] == number)
-        record.name_sides(name, owners[listed] + 1, listed - elements[owners[listed], 2] + 1, SIDES)
+        record.name_sides(name, owners[listed] + 1, listed - first_sides[owners[listed]] + 1, SIDES)
     record.other_names = dict.fromkeys(labels, "has no face in the file")
     periodic = [(int(row[3]), name) for row, name in zip(types, labels, strict=True) if row[0] == _PERIODIC]
     record.pairs = [(a, b) for i, a in periodic for j, b in periodic if i == -j > 0]

@@ -34,7 +34,8 @@ class Record:
     """For a file that has no cells."""
     other_names: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
-    """Both as in `Cells`."""
+    has_hanging_faces: bool = False
+    """All three as in `Cells`."""
 
     @property
     def dimension(self) -> int:
