@@ -45,7 +45,7 @@ def main(options: argparse.Namespace) -> None:
         if not holds:
             failures.append(claim)
     for dimension in () if failures else (2, 3):
-        claim = f"entropy balance on the device in {dimension}D"
+        claim = f"entropy balance on the device in {dimension}D, with walls and hanging faces"
         left = device_imbalance(dimension, options.device, options.schedule, options.precision)
         holds = left <= TOLERANCES[options.precision]
         print(f"{'held  ' if holds else 'FAILED'}  {claim}, to {left:.1e} of its terms", flush=True)

@@ -48,6 +48,9 @@ def imbalance(row: dict[str, float]) -> float:
 
 
 def device_imbalance(dimension: int, device: str | None, schedule: str | None, precision: str) -> float:
-    simulation = Simulation(walled_case(dimension, 3, precision), device=device, schedule=schedule)
+    """Its mesh has hanging faces too, of which some are on a periodic join and some meet a wall."""
+    case = walled_case(dimension, 3, precision)
+    case["mesh"]["refine_where"] = ["x + y + z < 0.5", "x + y + z < 0.2"]
+    simulation = Simulation(case, device=device, schedule=schedule)
     simulation.state = rough_state(simulation.state.shape)
     return imbalance(simulation.monitor())
