@@ -1,6 +1,7 @@
 """Halving some cells, each along any of its axes. Faces then hang, two to one."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -157,8 +158,16 @@ def _cells(old: Cells, children: Children, graph: Connectivity) -> Cells:
     return replace(cells, named_faces=named, links=[], maps=[], parents=(), has_hanging_faces=bool(graph.halves.any()))
 
 
+def digest_after(digest: str, splits: Iterable[Sequence[int]]) -> str:
+    """Of a mesh that is halved at each of these places in turn."""
+    for places in splits:
+        digest = hashlib.sha256(digest.encode() + np.array(places, "<i8").tobytes()).hexdigest()
+    return digest
+
+
 def halved(mesh: Mesh, marks: np.ndarray) -> Mesh:
     """`marks` (element, axis) must be `balanced`. Its cells are `Children.of` them, with their parents' shape."""
     children = Children.of(marks)
     graph = _connected(mesh, marks, children)
-    return replace(mesh, cells=_cells(mesh.cells, children, graph), graph=graph)
+    lineage = digest_after(mesh.digest, [np.flatnonzero(marks).tolist()])
+    return Mesh(_cells(mesh.cells, children, graph), graph, mesh.reoriented, lineage)

@@ -1,5 +1,6 @@
 """A connected and checked mesh."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,8 @@ class Mesh:
     cells: Cells
     graph: Connectivity
     reoriented: int
+    lineage: str = ""
+    """If it was halved: a digest of its parent's and of the marks, which no processor's rounding changes."""
 
     @classmethod
     def from_cells(
@@ -54,6 +57,16 @@ class Mesh:
     @property
     def element_count(self) -> int:
         return len(self.cells.elements)
+
+    @property
+    def digest(self) -> str:
+        """Identifies it, before any warp."""
+        if self.lineage:
+            return self.lineage
+        digest = hashlib.sha256()
+        for array in (self.cells.nodes, self.cells.elements.astype(np.int64)):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
 
     @property
     def centres(self) -> np.ndarray:

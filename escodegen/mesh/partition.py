@@ -1,6 +1,5 @@
 """Sharing elements among ranks."""
 
-import hashlib
 import itertools
 from dataclasses import dataclass, replace
 
@@ -24,13 +23,6 @@ class Part:
     outline: Outline
     digest: str
     """Identifies the whole mesh, before any warp."""
-
-
-def mesh_digest(mesh: Mesh) -> str:
-    digest = hashlib.sha256()
-    for array in (mesh.cells.nodes, mesh.cells.elements.astype(np.int64)):
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
 
 
 def extract(mesh: Mesh, owners: np.ndarray, rank: int, outline: Outline, digest: str) -> Part:

@@ -13,6 +13,7 @@ from escodegen.compiler import Model, Schedule, cache
 from escodegen.compiler.tuning import Limits, default_schedule
 from escodegen.mesh import partition
 from escodegen.mesh.geometry import coordinates
+from escodegen.mesh.mesh import Mesh
 from escodegen.mesh.outline import outline_of
 from escodegen.runtime import device as devices
 from escodegen.runtime import pocl
@@ -39,16 +40,16 @@ def _check_room(device: Any, case: Case, model: Model, schedule: Schedule, eleme
     return check_room(device, model, elements, sizes, case.mesh.source)
 
 
-def read_part(case: Case, ranks: Ranks, device: Any) -> partition.Part:
-    """The root reads and partitions the mesh, and afterwards keeps only its own part."""
+def read_part(case: Case, ranks: Ranks, device: Any, built: Mesh | None = None) -> partition.Part:
+    """The root reads and partitions the mesh, unless it has it `built`, and afterwards keeps only its own part."""
     with ranks.together():
         if ranks.is_root:
             if size := case.mesh.box_size:
                 model = replace(case.scheme, dimension=size[0])
                 _check_room(device, case, model, Schedule(width=2), size[1] // ranks.size, 0)
-            mesh = case.mesh.build()
+            mesh = built or case.mesh.build()
             levels = expected_levels(case, mesh) if case.has_levels and ranks.size > 1 else None
-            owners, digest = partition.partition(mesh, ranks.size, levels), partition.mesh_digest(mesh)
+            owners, digest = partition.partition(mesh, ranks.size, levels), mesh.digest
             outline = outline_of(mesh, case.mesh.types)
     return ranks.deal(lambda rank: partition.extract(mesh, owners, rank, outline, digest))
 
