@@ -34,8 +34,8 @@ def _vector(report: Report, name: str, dimension: int) -> np.ndarray:
     return spatial(np.array([report[f"{name}_{axis}"] for axis in "xyz"[:dimension]]))
 
 
-def integrals(surface: Surface, report: Report, reference: Reference) -> np.ndarray:
-    """This rank's part of the numbers that `force_row` takes."""
+def shares(surface: Surface, report: Report, reference: Reference) -> np.ndarray:
+    """(number, face, point): each point's part of the numbers that `force_row` takes."""
     dimension = surface.points.shape[-1]
     pressure, viscous = (_vector(report, f"{kind}_force", dimension) for kind in ("pressure", "viscous"))
     arm = spatial(np.moveaxis(surface.points - reference.centre, -1, 0))
@@ -43,7 +43,12 @@ def integrals(surface: Surface, report: Report, reference: Reference) -> np.ndar
     gauge = pressure + viscous - reference.pressure * spatial(np.moveaxis(surface.normals, -1, 0))
     moments = [np.cross(arm, traction, axis=0) for traction in (pressure + viscous, gauge)]
     integrands = np.concatenate([pressure, viscous, gauge, *moments, [report["heat_flux"], report["mass_flux"]]])
-    return (integrands * surface.weights).sum(axis=(1, 2))
+    return integrands * surface.weights
+
+
+def factors(column: str, reference: Reference) -> np.ndarray:
+    """What a column of `force_row` multiplies each of those numbers by."""
+    return np.array([force_row(unit, reference)[column] for unit in np.eye(17)])
 
 
 def force_row(totals: np.ndarray, reference: Reference) -> dict[str, Any]:

@@ -22,18 +22,25 @@ def _by_element(solver: Solver, over: str, trees: tuple[Tree, ...], time: float)
     return np.array([*solver.run("integrals", "integrals", over, trees, time=time).values()])
 
 
+def in_elements(solver: Solver, trees: tuple[Tree, ...], time: float) -> np.ndarray:
+    """(tree, element), for the rank's."""
+    return _by_element(solver, "volume", tuple(map(one_sided_data.one_sided, trees)), time)
+
+
 def over_volume(solver: Solver, trees: tuple[Tree, ...], time: float) -> np.ndarray:
-    return solver.ranks.total(
-        _by_element(solver, "volume", tuple(map(one_sided_data.one_sided, trees)), time).sum(axis=1)
-    )
+    return solver.ranks.total(in_elements(solver, trees, time).sum(axis=1))
 
 
-def over_boundaries(solver: Solver, trees: tuple[Tree, ...], names: Sequence[str], time: float) -> np.ndarray:
-    """Each of `trees` over the boundary with its name."""
+def on_faces(solver: Solver, trees: tuple[Tree, ...], names: Sequence[str], time: float) -> list[np.ndarray]:
+    """Each of `trees` over each of the rank's faces of the boundary with its name."""
     domain, sums = solver.domain, []
     values = _by_element(solver, "faces", trees, time).reshape(domain.face_count, len(trees), -1)
     for number, name in enumerate(names):
         faces = solver.surfaces[name].faces
         elements = np.searchsorted(domain.elements, faces // domain.face_count)
-        sums.append(values[solver.layout.element_side(faces)[1], number, elements].sum())
-    return solver.ranks.total(sums)
+        sums.append(values[solver.layout.element_side(faces)[1], number, elements])
+    return sums
+
+
+def over_boundaries(solver: Solver, trees: tuple[Tree, ...], names: Sequence[str], time: float) -> np.ndarray:
+    return solver.ranks.total([part.sum() for part in on_faces(solver, trees, names, time)])

@@ -13,25 +13,22 @@ from escodegen.runtime.tangent import Tangent
 from escodegen.sbp import tensor
 
 
-def _hanging_couplings(domain: Domain) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Each small face's nodes depend on all of its large face's, and those on each other."""
-
-    def nodes_on(faces: np.ndarray) -> np.ndarray:
-        elements, sides = np.divmod(faces, domain.face_count)
-        first = np.searchsorted(domain.elements, elements)[:, None] * domain.node_count
-        return first + tensor.face_nodes(domain.size, domain.dimension)[sides]
-
-    def between(first: np.ndarray, second: np.ndarray) -> sparse.csr_array:
-        rows, columns = np.broadcast_arrays(nodes_on(first)[:, :, None], nodes_on(second)[:, None])
-        count = len(domain.elements) * domain.node_count
-        return sparse.csr_array((np.ones(rows.size, bool), (rows.ravel(), columns.ravel())), (count, count))
-
-    small = np.intersect1d(domain.small_faces, domain.mortar_faces)
-    return between(small, domain.mesh.graph.partner[small]), between(domain.large_faces, domain.large_faces)
+def nodes_on(domain: Domain, faces: np.ndarray) -> np.ndarray:
+    """(face, point) → the rank's node."""
+    elements, sides = np.divmod(faces, domain.face_count)
+    first = np.searchsorted(domain.elements, elements)[:, None] * domain.node_count
+    return first + tensor.face_nodes(domain.size, domain.dimension)[sides]
 
 
-def couplings(domain: Domain, model: Model) -> sparse.csr_array:
-    """Which of the rank's nodes each node's residual depends on. It is symmetric."""
+def _between(domain: Domain, first: np.ndarray, second: np.ndarray) -> sparse.csr_array:
+    """Each node of some faces, with all those of a second face for each."""
+    rows, columns = np.broadcast_arrays(nodes_on(domain, first)[:, :, None], nodes_on(domain, second)[:, None])
+    count = len(domain.elements) * domain.node_count
+    return sparse.csr_array((np.ones(rows.size, bool), (rows.ravel(), columns.ravel())), (count, count))
+
+
+def gradient_couplings(domain: Domain, model: Model) -> sparse.csr_array:
+    """Which of the rank's nodes each node's gradient depends on."""
     size, dimension, nodes = domain.size, domain.dimension, domain.node_count
     line = (model.operator.derivative != 0) | np.eye(size, dtype=bool)
     lines = sum(
@@ -42,8 +39,14 @@ def couplings(domain: Domain, model: Model) -> sparse.csr_array:
     each = sparse.eye_array(len(domain.elements))
     first = sparse.csr_array(sparse.kron(each, lines), dtype=bool)
     first += sparse.csr_array((np.ones(ours.size, bool), (ours, theirs)), first.shape)
-    to_small, on_large = _hanging_couplings(domain)
-    first += to_small
+    small = np.intersect1d(domain.small_faces, domain.mortar_faces)
+    return first + _between(domain, small, domain.mesh.graph.partner[small])
+
+
+def couplings(domain: Domain, model: Model) -> sparse.csr_array:
+    """Which of the rank's nodes each node's residual depends on. It is symmetric."""
+    first, on_large = gradient_couplings(domain, model), _between(domain, domain.large_faces, domain.large_faces)
+    each, nodes = sparse.eye_array(len(domain.elements)), domain.node_count
     # The viscous terms are a derivative of a derivative, and α depends on the whole element.
     result = on_large + (first + first.T if model.viscosity is None else sparse.csr_array(first.T) @ first)
     if model.captures_shocks:
@@ -53,9 +56,9 @@ def couplings(domain: Domain, model: Model) -> sparse.csr_array:
     return result
 
 
-def _colours(pattern: sparse.csr_array) -> np.ndarray:
-    """Nodes of one colour share no row, so that one tangent gives all their columns."""
-    taken, colours = [0] * pattern.shape[0], np.empty(pattern.shape[0], np.int32)
+def colours_of(pattern: sparse.csr_array) -> np.ndarray:
+    """Given the rows that each node reaches. Those of one colour share none, so one tangent gives all their columns."""
+    taken, colours = [0] * pattern.shape[1], np.empty(pattern.shape[0], np.int32)
     for node in np.argsort(-np.diff(pattern.indptr), kind="stable").tolist():
         rows = pattern.indices[pattern.indptr[node] : pattern.indptr[node + 1]].tolist()
         used = reduce(or_, map(taken.__getitem__, rows))
@@ -70,7 +73,7 @@ class Assembler:
     def __init__(self, tangent: Tangent) -> None:
         self.tangent = tangent
         self.pattern = pattern = couplings(tangent.solver.domain, tangent.solver.problem.model)
-        self.colours = _colours(pattern)
+        self.colours = colours_of(pattern)
         of_entry = self.colours[pattern.indices]
         self._entries = np.split(np.argsort(of_entry, kind="stable"), np.cumsum(np.bincount(of_entry))[:-1])
         self._rows = np.repeat(np.arange(pattern.shape[0], dtype=np.int32), np.diff(pattern.indptr))

@@ -5,6 +5,7 @@ then leaves about 10⁻¹⁶ in every row, however thin its cell.
 """
 
 import numpy as np
+from scipy import sparse
 
 from escodegen.runtime.jacobian import Assembler
 from escodegen.runtime.solver import Solver
@@ -67,15 +68,18 @@ class NewtonSystem:
         steps = self.row_scales * self.jacobians
         return steps * self._keeping_totals(vector / steps)
 
-    def renew(self, cfl: np.ndarray) -> None:
-        """The preconditioner, about the last state that was linearised."""
+    def matrix(self, cfl: np.ndarray) -> tuple[sparse.bsr_array, np.ndarray]:
+        """For a preconditioner, about the last state that was linearised; and what `cfl` has added to its diagonal."""
         self.tangent.linearise(0.0)
-        self.preconditioner = None
         matrix, fields = self.assembler(-self.row_scales, self.scales), len(self.scales)
         rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
-        diagonal = np.broadcast_to(self.inertia / np.minimum(cfl, _MOST_CFL), self.tangent.shape).reshape(-1, 1, fields)
-        matrix.data[matrix.indices == rows] += diagonal * np.eye(fields)
-        self.preconditioner = preconditioner(matrix, self.solver.problem.model)
+        diagonal = np.broadcast_to(self.inertia / np.minimum(cfl, _MOST_CFL), self.tangent.shape)
+        matrix.data[matrix.indices == rows] += diagonal.reshape(-1, 1, fields) * np.eye(fields)
+        return matrix, diagonal
+
+    def renew(self, cfl: np.ndarray) -> None:
+        self.preconditioner = None
+        self.preconditioner = preconditioner(self.matrix(cfl)[0], self.solver.problem.model)
 
     def predicted(self, change: np.ndarray) -> np.ndarray:
         """What a small `change` adds to the residual, about the state on the device."""

@@ -71,7 +71,7 @@ class GasObserver(Observer):
         return {quantity: miss_causes.cause(held, quantity, self.discrete.ranks) for quantity in missed}
 
     def forces(self, name: str, report: Report) -> dict[str, Any]:
-        local = loads.integrals(self.discrete.surfaces[name], report, self.reference)
+        local = loads.shares(self.discrete.surfaces[name], report, self.reference).sum(axis=(1, 2))
         return loads.force_row(self.discrete.ranks.total(local), self.reference)
 
     def surface(self, name: str, report: Report, time: float) -> Arrays:
