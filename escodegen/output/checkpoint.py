@@ -16,7 +16,8 @@ from escodegen.errors import InputError
 from escodegen.mesh.geometry import CHUNK_NODES, chunks
 from escodegen.output.slabs import Arrays, Share
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 is version 1 on a mesh whose cells were halved or hang. Any other is written as version 1."""
 _CHUNK_NUMBERS = 2048
 """A checksum covers this many, and so they are the least that a rank can read."""
 
@@ -55,7 +56,9 @@ class _Guarded:
         return getattr(self.file, name)
 
 
-def write(path: Path, share: Share, arrays: Callable[[slice], Arrays], header: dict[str, Any]) -> None:
+def write(
+    path: Path, share: Share, arrays: Callable[[slice], Arrays], header: dict[str, Any], version: int = 1
+) -> None:
     """On every rank. `header` has the time, step, order and dimension, and a `run` of anything JSON holds."""
     slabs = share.slabs(arrays)
     if not share.ranks.is_root:
@@ -64,7 +67,7 @@ def write(path: Path, share: Share, arrays: Callable[[slice], Arrays], header: d
     with files.replacing(path) as scratch, scratch.open("wb+", buffering=0) as raw:
         guarded = _Guarded(raw)
         with h5py.File(guarded, "w") as file:
-            file.attrs.update({**header, "run": json.dumps(header["run"]), "format_version": FORMAT_VERSION})
+            file.attrs.update({**header, "run": json.dumps(header["run"]), "format_version": version})
             for slab, named in slabs:
                 for name, values in named.items():
                     if name not in file:
@@ -125,6 +128,11 @@ class Checkpoint:
     @property
     def operator(self) -> sbp.Operator:
         return sbp.described(self.order, _as_tuples(self.run.get("operator", [])))
+
+    @property
+    def splits(self) -> tuple[list[int], ...]:
+        """As `MeshSource.splits`."""
+        return tuple(self.run.get("splits", ()))
 
     @property
     def flow_time(self) -> float:

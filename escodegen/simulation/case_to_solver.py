@@ -1,6 +1,6 @@
 """From a case to a solver. Everything that can be wrong with the input is found before anything compiles."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,12 +13,13 @@ from escodegen.case.given import Given
 from escodegen.case.loading import CaseSource
 from escodegen.case.mesh import MeshSource
 from escodegen.case.table import Table
-from escodegen.compiler import Schedule
+from escodegen.compiler import Model, Schedule
 from escodegen.compiler.records import Transform
 from escodegen.compiler.tuning import schedule_from
 from escodegen.errors import InputError
 from escodegen.mesh.cells import format_point
 from escodegen.mesh.geometry import chunks, fill
+from escodegen.mesh.mesh import Mesh
 from escodegen.mesh.partition import Part
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.runtime import device as devices
@@ -101,6 +102,7 @@ def _start(placed: PlacedCase, time: float, checkpoint: Checkpoint | None, is_re
     with ranks.together():
         if checkpoint and not is_resumed:
             origin = f"Starting from {checkpoint.path}"
+            origin += ", on its adapted mesh" if case.mesh.splits else ""
             origin += ", in place of [initial]" if case.root.table("initial").values else ""
             state = equations.reader.completed(state, checkpoint, case.root, at_nodes)
             if dropped := [name for name in checkpoint.run.get("extras", ()) if name not in equations.extras]:
@@ -109,7 +111,7 @@ def _start(placed: PlacedCase, time: float, checkpoint: Checkpoint | None, is_re
                 filter(None, [origin, changes, at_rest, equations.reader.adopt(state, checkpoint, case.root)])
             )
         _check_sources(placed, state, time)
-    return Start(state, time, origin)
+    return Start(state, time, origin, bool(checkpoint and is_resumed and checkpoint.run.get("is_restarted")))
 
 
 def _placed(
@@ -168,6 +170,9 @@ def discretise(
     """It starts from the `checkpoint`, if there is one."""
     device = chosen_device(selector, case.scheme.precision, ranks)
     part = read_part(case, ranks, device)
+    if checkpoint and resuming.is_adapted_from(checkpoint, case, part):
+        case = replace(case, mesh=replace(case.mesh, splits=checkpoint.splits))
+        part = read_part(case, ranks, device)
     with ranks.together():
         if checkpoint and is_resumed:
             resuming.check_same_mesh(checkpoint, case, part)
@@ -190,13 +195,32 @@ def at_order(old: Discretisation, order: int, root: Table | None = None) -> tupl
     return _started(placed, None, False)
 
 
-def on_mesh(old: Discretisation, mesh: MeshSource) -> Discretisation:
-    """The same flow, with the same parameters, on another mesh that has the same boundaries."""
-    case, ranks = replace(old.case, mesh=mesh), old.ranks
-    part = read_part(case, ranks, old.device)
-    placed = replace(
-        _placed(case, part, ranks, old.device, old.schedule, old.physics, None), flow=old.flow, model=old.model
+def _same_flow(old: Discretisation, case: Case, part: Part, ranks: Ranks, model: Model) -> Discretisation:
+    """With the parameters that it has now, which a script may have changed."""
+    schedule = old.schedule if model.order == old.model.order else old.schedule.target
+    case = replace(case, scheme=replace(case.scheme, order=model.order))
+    placed = _placed(case, part, ranks, old.device, schedule, old.physics, None)
+    return replace(placed, flow=replace(old.flow, model=model), model=model).discretised(old.references, old.first_time)
+
+
+def on_mesh(old: Discretisation, mesh: MeshSource, built: Mesh | None = None) -> Discretisation:
+    """The same flow on another mesh that has the same boundaries. The root may have it `built` already."""
+    case = replace(old.case, mesh=mesh)
+    return _same_flow(old, case, read_part(case, old.ranks, old.device, built), old.ranks, old.model)
+
+
+def in_one_process(old: Discretisation, order: int) -> Discretisation:
+    """The same flow on the whole mesh, at any order. No other rank takes part."""
+    part = old.part if old.ranks.size == 1 else read_part(old.case, Ranks(), old.device)
+    return _same_flow(old, old.case, part, Ranks(), replace(old.model, order=order, transform=None))
+
+
+def with_numbers(old: Discretisation, case: Case, parameters: Mapping[str, float]) -> Discretisation:
+    """On the same elements, a `case` that differs only in its flow's numbers, with these of the user's formulas."""
+    placed = _placed(
+        replace(case, mesh=old.case.mesh), old.part, old.ranks, old.device, old.schedule, old.physics, None
     )
-    return placed.discretised(
-        {name: old.parameters[name] for name in old.equations.sizes.reference_names}, old.first_time
-    )
+    placed = replace(placed, flow=replace(placed.flow, equations=placed.equations.with_user_parameters(parameters)))
+    if placed.flow.initial:
+        return _started(placed, None, False)[0]
+    return placed.discretised(old.references, old.first_time)

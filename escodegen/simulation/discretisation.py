@@ -49,6 +49,8 @@ class Start:
     time: float
     origin: str = ""
     """Where a restart took the state from, and what it did to it."""
+    is_resumed_restart: bool = False
+    """Whether it goes on with a run that began from another state than the case's own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,11 @@ class Discretisation(PlacedCase):
     @property
     def parameters(self) -> Mapping[str, float]:
         return self.problem.parameters
+
+    @property
+    def references(self) -> dict[str, float]:
+        """The state's usual sizes."""
+        return {name: self.parameters[name] for name in self.equations.sizes.reference_names}
 
     def solver(self, start: Start) -> Solver:
         """This compiles the kernels."""

@@ -39,6 +39,10 @@ class Recorder:
         self.facts: dict[str, Any] = {"is_steady": False}
         self.orders: list[dict[str, Any]] = []
         """A steady run's loads at its lower orders."""
+        self.is_restarted = False
+        """Whether a steady run began from another state than the case's own."""
+        self.adaptation: dict[str, Any] = {}
+        """What an adaptation has found so far, for its checkpoints."""
         self.results: list[str] = []
         self.late_cautions: list[str] = []
         self.boundaries: dict[str, dict[str, Any]] = {
@@ -46,9 +50,16 @@ class Recorder:
             for name, item in self.discrete.flow.boundaries.items()
         }
 
+    def on_mesh(self, observer: Observer, stepper: Stepper) -> "Recorder":
+        """For a steady run that goes on in the same folder."""
+        result = Recorder(observer, stepper, self.folder)
+        result.facts, result.boundaries, result.adaptation = self.facts, self.boundaries, self.adaptation
+        result.cadence, result.is_restarted = None, self.is_restarted
+        return result
+
     def resume(self, start: Checkpoint) -> None:
         self.ranks.from_root(lambda: self.folder.rewind(start.run["progress"], start.time))
-        self.orders = start.run.get("orders", [])
+        self.orders, self.adaptation = start.run.get("orders", []), start.run.get("adaptation", {})
         if start.run["average_window"]:
             self.averages = FieldAverages.resumed(self.discrete, self.stepper.solver, start)
         if self.cadence:
@@ -197,9 +208,12 @@ class Recorder:
             "verdicts": discrete.verdicts,
             "fields": discrete.equations.fields,
             "orders": self.orders,
+            "is_restarted": self.is_restarted,
             "extras": discrete.equations.extras,
             "own_parameters": discrete.equations.user_parameters,
             "mesh_digest": discrete.part.digest,
+            **({"splits": discrete.case.mesh.splits} if discrete.case.mesh.splits else {}),
+            **({"adaptation": self.adaptation} if self.adaptation else {}),
             "boundary_digests": discrete.part.outline.digests,
             "parameters": discrete.parameters,
             "device": name_of(discrete.device),
@@ -212,7 +226,9 @@ class Recorder:
         }
         header = {"time": stepper.time, "step": stepper.count, "order": discrete.model.order, "run": run}
         name = f"checkpoints/step_{stepper.count:09d}.h5" if is_numbered else LATEST
-        checkpoint.write(self.folder.path / name, self.share, arrays, {**header, "dimension": discrete.model.dimension})
+        version = 2 if discrete.case.mesh.splits or discrete.problem.has_hanging_faces else 1
+        header["dimension"] = discrete.model.dimension
+        checkpoint.write(self.folder.path / name, self.share, arrays, header, version)
         if is_numbered and self.ranks.is_root:
             kept = discrete.case.output.checkpoints_kept
             numbered = [path for path in self.folder.numbered_checkpoints() if path <= self.folder.path / name]

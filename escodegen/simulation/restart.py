@@ -9,6 +9,7 @@ from escodegen.case.equations import CaseEquations
 from escodegen.errors import InputError
 from escodegen.mesh import search
 from escodegen.mesh.cells import format_point
+from escodegen.mesh.halving import Children
 from escodegen.output.checkpoint import Checkpoint
 from escodegen.sbp import Operator, tensor
 from escodegen.simulation.discretisation import PlacedCase
@@ -32,7 +33,7 @@ def carried_over(checkpoint: Checkpoint, discrete: PlacedCase, convert: Convert 
     state, nodes = checkpoint.read("state", discrete.elements), discrete.model.operator.nodes
     if convert:
         return tensor.along_each(checkpoint.operator.interpolation(nodes), convert(state), discrete.model.dimension)
-    return _at_order(state, checkpoint.operator, discrete) if is_interpolated(checkpoint, discrete) else state
+    return at_order(state, checkpoint.operator, discrete) if is_interpolated(checkpoint, discrete) else state
 
 
 class _Held:
@@ -58,7 +59,7 @@ def transferred(state: np.ndarray, old: PlacedCase, new: PlacedCase, coefficient
     On another mesh, each field is then scaled a little, so that its total is what it was.
     """
     if old.part is new.part:
-        return _at_order(state[: new.model.evolved_count], old.model.operator, new, coefficients)
+        return at_order(state[: new.model.evolved_count], old.model.operator, new, coefficients)
 
     def totals(values: np.ndarray, discrete: PlacedCase) -> np.ndarray:
         return discrete.ranks.total(values.reshape(len(values), -1) @ discrete.geometry.weights.ravel())
@@ -70,7 +71,20 @@ def transferred(state: np.ndarray, old: PlacedCase, new: PlacedCase, coefficient
     return np.array([*moved + (np.abs(moved).T * missing / np.where(sizes > 0, sizes, 1)).T, *coefficients])
 
 
-def _at_order(state: np.ndarray, old: Operator, discrete: PlacedCase, more: Iterable[np.ndarray] = ()) -> np.ndarray:
+def on_children(
+    state: np.ndarray, children: Children, new: PlacedCase, coefficients: Iterable[np.ndarray]
+) -> np.ndarray:
+    """The parents' polynomials. A child in which one would not be physical takes its parent's mean."""
+    evolved, operator = state[: new.model.evolved_count], new.model.operator
+    smooth = np.array([*children.values(evolved, operator.nodes), *coefficients])
+    weights = operator.product_weights(new.model.dimension)
+    means = evolved.reshape(len(evolved), -1, len(weights))[:, children.parents] @ weights / weights.sum()
+    is_bad = ~new.equations.is_physical(smooth).reshape(len(children.parents), -1).all(axis=1)
+    smooth[: len(evolved), is_bad] = means[:, is_bad].reshape(len(evolved), -1, *[1] * new.model.dimension)
+    return smooth
+
+
+def at_order(state: np.ndarray, old: Operator, discrete: PlacedCase, more: Iterable[np.ndarray] = ()) -> np.ndarray:
     """`more` are further rows, which are at the new nodes already."""
     nodes, dimension = discrete.model.operator.nodes, discrete.model.dimension
     nearest = np.eye(old.size)[np.abs(nodes[:, None] - old.nodes).argmin(axis=1)]

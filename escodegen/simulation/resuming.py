@@ -9,6 +9,7 @@ from escodegen.case.equations import CaseEquations
 from escodegen.case.table import Table, shown
 from escodegen.case.timing import TIME_KEYS
 from escodegen.errors import InputError
+from escodegen.mesh.halving import digest_after
 from escodegen.mesh.partition import Part
 from escodegen.output.checkpoint import Checkpoint
 
@@ -16,6 +17,7 @@ from escodegen.output.checkpoint import Checkpoint
 _FREE_ON_RESUME = (
     "mesh.file",
     *(f"time.{key}" for key in TIME_KEYS),
+    *("adapt.tolerance", "adapt.absolute_tolerance", "adapt.max_cells"),
     "output.directory",
     "output.checkpoint",
     "output.fields_",
@@ -90,6 +92,12 @@ def check_same_fields(checkpoint: Checkpoint, equations: CaseEquations, dimensio
 def is_same_mesh(checkpoint: Checkpoint, case: Case, part: Part) -> bool:
     warps = [values["mesh"].get("box", {}).get("map") for values in (checkpoint.run["case"], case.root.values)]
     return checkpoint.run["mesh_digest"] == part.digest and warps[0] == warps[1]
+
+
+def is_adapted_from(checkpoint: Checkpoint, case: Case, part: Part) -> bool:
+    """Whether its mesh is this one, with some cells halved."""
+    adapted = replace(part, digest=digest_after(part.digest, checkpoint.splits))
+    return bool(checkpoint.splits) and is_same_mesh(checkpoint, case, adapted)
 
 
 def check_same_mesh(checkpoint: Checkpoint, case: Case, part: Part) -> None:
