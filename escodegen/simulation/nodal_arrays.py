@@ -16,8 +16,13 @@ class NodalArrays(ABC):
     """Under MPI every rank makes the same calls, and arrays hold the rank's own `elements`."""
 
     def __init__(self, placement: Placement, solver: Solver, is_line: bool) -> None:
-        self._placement, self._solver = placement, solver
         self._is_line, self._count = is_line, placement.model.evolved_count
+        self._attach(placement, solver)
+
+    def _attach(self, placement: Placement, solver: Solver) -> None:
+        """An adaptation changes both."""
+        self._placement, self._solver = placement, solver
+        vars(self).pop("_linearisation", None)
 
     @property
     @abstractmethod

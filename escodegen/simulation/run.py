@@ -104,6 +104,7 @@ class Run(ABC):
                     recorder.write_start(self.now())
                     deadline.note("checkpoint", began)
                 self._to_end(loop, resumed.first_time if resumed else self.stepper.time, speaks and ranks.is_root)
+                recorder = loop.recorder
                 remarks = recorder.note_findings(self.now())
                 if ranks.is_root:
                     missed, notes = findings(folder.path, recorder.facts)

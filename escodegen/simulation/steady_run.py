@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,10 @@ def conclusions(orders: list[dict[str, Any]]) -> Iterator[tuple[str, bool]]:
                 )
 
 
+def speaker(speaks: bool) -> Callable[[str], None]:
+    return partial(print, flush=True) if speaks else lambda line: None
+
+
 class SteadyRun(Run):
     stepper: SteadyStepper
 
@@ -80,14 +85,14 @@ class SteadyRun(Run):
         iterations = self.discrete.case.time
         assert isinstance(iterations, Iterations)
         self.stepper = SteadyStepper(self.solver, iterations)
-        self._may_climb = not start.origin
-        """Whether the solution of a lower order may replace the state."""
+        self.is_own_start = not (start.origin or start.is_resumed_restart)
+        """Whether it began from the case's own state, which the solution of a lower order may replace."""
         if start.origin and "cfl" not in self.discrete.case.root.table("time"):
             self.stepper.trust_state()
 
     def replace_state(self, values: np.ndarray) -> None:
         super().replace_state(values)
-        self._may_climb = False
+        self.is_own_start = False
 
     @staticmethod
     def advice(discrete: Discretisation) -> list[str]:
@@ -120,6 +125,7 @@ class SteadyRun(Run):
     def _recorder(self, folder: Folder) -> Recorder:
         recorder = super()._recorder(folder)
         recorder.facts["is_steady"], recorder.cadence = True, None
+        recorder.is_restarted = not self.is_own_start
         return recorder
 
     @property
@@ -193,30 +199,30 @@ class SteadyRun(Run):
             stepper.take(stepper.best_state)
         return found
 
-    def _to_end(self, loop: Loop, start: float, speaks: bool) -> None:
+    def _solve(self, loop: Loop, say: Callable[[str], None], last_words: str = "") -> None:
         stepper, observer, recorder = self.stepper, self.observer, loop.recorder
-
-        def say(line: str) -> None:
-            if speaks:
-                print(line, flush=True)
-
-        if self._may_climb and not stepper.count and not stepper.is_finished:
+        if self.is_own_start and not stepper.count and not stepper.is_finished:
             recorder.orders = self._climb(loop, say)
         loop.advance(0.0, lambda now: say(stepper.status + words_for(loads(now))))
-        now = self.now()
         try:
             stepper.conclude()
         except StepError as error:
             if isinstance(error, NoSteadyState):
                 why = observer.runaway_words(error.field, error.rate)
                 error.args = (f"{self.discrete.case.root.source}: {error}: {why}",)
-            elif advice := observer.shock_advice(now.state):
+            elif advice := observer.shock_advice(stepper.state):
                 error.args = (f"{advice}; {error}",)
+            error.args = (f"{error}{last_words}",)
             recorder.note_failure(str(error))
             raise
+        recorder.late_cautions = list(filter(None, [observer.shock_advice(stepper.state)]))
+
+    def _to_end(self, loop: Loop, start: float, speaks: bool) -> None:
+        observer, recorder, say = self.observer, loop.recorder, speaker(speaks)
+        self._solve(loop, say)
+        now = self.now()
         recorder.facts["forgets_start"] = observer.forgets_start(now.state)
         for line, is_warning in conclusions([*recorder.orders, {"order": self.discrete.model.order, **loads(now)}]):
             (recorder.late_cautions if is_warning else recorder.results).append(line)
             if not is_warning:
                 say(line)
-        recorder.late_cautions += filter(None, [observer.shock_advice(now.state)])

@@ -79,7 +79,7 @@ class SteadyStepper(Stepper):
         self.system.allowance, fields = 0, self.solver.problem.self_driven_fields
         self.damping = SourceDamping(self.system, fields) if fields else None
         self._measure()
-        gross = float((self._sums(np.abs(self._rates)) / self.system.scales).max())
+        gross = float((self._sums(np.abs(self.rates)) / self.system.scales).max())
         self.progress = _Progress(self.size, self.size, self.timing.cfl, 0, gross, self._sizes().tolist())
 
     def start_from(self, state: np.ndarray) -> None:
@@ -90,6 +90,13 @@ class SteadyStepper(Stepper):
             self.trust_state()
         else:
             self.take(self.best_state)
+
+    def follow(self, coarser: "SteadyStepper") -> None:
+        """Go on from its solution, on a finer mesh. That counts as an iteration, and its first residual stays."""
+        self.count, self.evaluations = coarser.count + 1, coarser.evaluations
+        self.time, old = float(self.count), coarser.progress
+        cfl = _WARM_CFL if self.solver.problem.model.captures_shocks else _AMPLIFIED_CFL
+        self.progress = _Progress(old.first, self.size, cfl, 0, old.gross, old.sizes)
 
     def trust_state(self) -> None:
         """It is the solution of a flow much like this one."""
@@ -105,7 +112,7 @@ class SteadyStepper(Stepper):
             self._first_scales = self.system.row_scales
         self.residual = self._residual()
         self.size = self._norm(self.residual * self._first_scales / self.system.row_scales)
-        self.net_rates = self._sums(self._rates)
+        self.net_rates = self._sums(self.rates)
         """Of each field's total."""
         self._growth = self._sizes()
 
@@ -120,9 +127,9 @@ class SteadyStepper(Stepper):
         """Without what would change a total that is held."""
         self.solver.residual(0.0)
         self.evaluations += 1
-        self._rates = _by_node(self.solver.registers.increment[: len(self.system.scales)])
-        self._rounding = self._sums(np.broadcast_to(10 * _ROUNDING / self.system.row_scales, self._rates.shape))
-        return self.system.solvable(self.system.row_scales * self._rates)
+        self.rates = _by_node(self.solver.registers.increment[: len(self.system.scales)])
+        self._rounding = self._sums(np.broadcast_to(10 * _ROUNDING / self.system.row_scales, self.rates.shape))
+        return self.system.solvable(self.system.row_scales * self.rates)
 
     def _norm(self, vector: np.ndarray) -> float:
         squares, count = self.solver.ranks.total([np.vdot(vector, vector), vector.size])
