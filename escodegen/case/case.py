@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 from escodegen import one_sided_data
 from escodegen.case import exact
+from escodegen.case.adaptation import LOADS
 from escodegen.case.boundaries import BoundaryCase, check_names
 from escodegen.case.equations import CaseEquations
 from escodegen.case.given import Given
@@ -56,6 +57,12 @@ class Flow:
     integrals: tuple[Integral, ...]
     exact: tuple[Given, ...] = ()
     """A known solution's state."""
+
+    @property
+    def quantities(self) -> list[str]:
+        """Those that have an adjoint. An integral may take a load's name."""
+        loads = LOADS if self.forces and self.equations.has_stream else ()
+        return list(dict.fromkeys([*loads, *(item.name for item in self.integrals if not item.is_error)]))
 
     @property
     def user_columns(self) -> set[str]:

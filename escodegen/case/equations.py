@@ -62,6 +62,11 @@ class CaseEquations(ABC):
         """Whether it has one dimension, and so runs on a strip."""
         return False
 
+    @property
+    def has_stream(self) -> bool:
+        """Whether forces have coefficients."""
+        return False
+
     user_parameters: Numbers
     """The numbers in a user's formulas."""
 

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from escodegen import expressions
+from escodegen.case.adaptation import Adaptation
 from escodegen.case.case import Case, Flow
 from escodegen.case.table import idle
 from escodegen.case.timing import UNSTEADY_KEYS
@@ -79,6 +80,7 @@ class TransientCase(Case):
 @dataclass(frozen=True)
 class SteadyCase(Case):
     time: Iterations
+    adaptation: Adaptation | None = None
     # Thin layers shorten no step of Newton's method.
     solver_columns, last_word, corner_layers = STEADY_COLUMNS, "converged", 7
 
@@ -91,7 +93,9 @@ class SteadyCase(Case):
         return {"tolerance": self.time.tolerance}
 
     def in_time(self) -> TransientCase:
-        return TransientCase(**{**vars(self), "time": Timing(0.0, math.inf)})
+        shared: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(Case)}
+        shared["time"] = Timing(0.0, math.inf)
+        return TransientCase(**shared)
 
     def warm_start(self) -> list[str]:
         """The short first step of a cold start would only delay it. A turbulent restart takes a long one anyway."""
@@ -122,6 +126,8 @@ class SteadyCase(Case):
         if flow.sources.bulk_velocity:
             problem = "cannot be used with time.steady; give source.force instead"
             raise self.root.table("source").error("bulk_velocity", problem)
+        if self.adaptation:
+            self.adaptation.quantity(flow.quantities)
         return replace(flow, model=replace(flow.model, is_smooth=flow.model.captures_shocks))
 
     def problem(self, flow: Flow, references: Mapping[str, float], extent: float, start: float) -> Problem:

@@ -8,6 +8,7 @@ from typing import Any
 
 from escodegen import files
 from escodegen.case import reading
+from escodegen.case.adaptation import ADAPT_KEYS, read_adaptation
 from escodegen.case.case import Case, Output
 from escodegen.case.constants import read_constants
 from escodegen.case.gas.schema import GAS
@@ -24,7 +25,7 @@ from escodegen.stepping.stepper import Span
 CaseSource = str | os.PathLike[str] | Mapping[str, Any]
 OUTPUT_KEYS = (
     *("directory", "monitor_every", "fields_every", "checkpoint_every", "checkpoints_kept", "average_from"),
-    *("probes", "integrals"),
+    *("probes", "integrals", "error_bar"),
 )
 
 
@@ -63,6 +64,7 @@ def _opened(
     schema = schema.opened(root)
     boundary_keys = schema.boundary_keys
     sections = {**schema.tables, "time": TIME_KEYS, "output": OUTPUT_KEYS + schema.tables.get("output", ())}
+    sections["adapt"] = ADAPT_KEYS
     root.allow("constants", "mesh", *sections, "boundary")
     for section, keys in sections.items():
         root.table(section).allow(*keys)
@@ -96,12 +98,12 @@ def load(case: CaseSource, overrides: Iterable[str] = (), schema: CaseSchema = G
         scheme.number("ldg_bias", 0.0, least=-1, most=1),
     )
     table, parts = root.table("time"), (root, schema, _for_scheme(mesh, model), model, penalty, bias)
+    adaptation = read_adaptation(root, model, table.flag("steady", False))
     if not table.flag("steady", False):
         timing = read_timing(table, model)
         return TransientCase(*parts, timing, _output(root.table("output"), folder, name, timing))
     iterations = read_iterations(table, model)
     output = _output(root.table("output"), folder, name, iterations)
     every = output.monitor_every or 1.0, output.fields_every or iterations.end
-    return SteadyCase(
-        *parts, iterations, replace(output, monitor_every=every[0], fields_every=every[1], average_from=None)
-    )
+    output = replace(output, monitor_every=every[0], fields_every=every[1], average_from=None)
+    return SteadyCase(*parts, iterations, output, adaptation)

@@ -14,7 +14,10 @@ from escodegen.output.checkpoint import Checkpoint, NewerFormatError
 TABLES = ("monitor.csv", "forces.csv", "probes.csv", "boundaries.csv")
 SERIES = ("fields", "surfaces")
 WALL_PROFILE = "wall_profile.csv"
+CYCLES, ERROR_FIELD = "adapt.csv", "error.vtu"
 _SINGLES = (
+    CYCLES,
+    ERROR_FIELD,
     "case.toml",
     "run.json",
     "surface.csv",

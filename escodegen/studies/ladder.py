@@ -39,6 +39,10 @@ class Ladder:
         # A bad rung is found before any has run.
         with self.ranks.together():
             self.case = load_for(self.settings["physics"], self.path, self.overrides)
+            if "adapt" in self.case.root:
+                raise InputError(
+                    f"{self.path}: [adapt] chooses its own meshes, so no ladder of them shows a rate; remove it"
+                )
             self.rungs = list(self._rungs())
             self.cases = [load_for(self.settings["physics"], self.path, rung) for rung in self.rungs]
 

@@ -10,11 +10,13 @@ import numpy as np
 
 from escodegen import files
 from escodegen.output import tables
+from escodegen.output.folder import CYCLES
 from escodegen.output.statistics import time_mean
 
 COEFFICIENTS = ("lift_coefficient", "drag_coefficient", "moment_coefficient_z")
 _FORCES = ("force_x", "force_y", "moment_z")
 LOADS = (*COEFFICIENTS, *_FORCES)
+_BAR = "error_bar"
 _LAST = ("started_from", "message")
 _OWN = ("folder", "status", "steps", *_LAST, *LOADS)
 
@@ -56,6 +58,7 @@ def results(folder: Path, key: str, at_end: bool = False) -> dict[str, float]:
         "steps": int(monitor["step"][-1]),
         **{name: sum(summary(wall, name) for wall in walls) for name in loads},
         **{column: summary(monitor, name) for name, column in names.items()},
+        **({_BAR: float(cycles["bar"][-1])} if not at_end and (cycles := tables.read(folder / CYCLES)) else {}),
     }
 
 

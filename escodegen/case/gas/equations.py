@@ -60,6 +60,10 @@ class Gas(CaseEquations):
         return *self.schmidt, *(record.name for record in self.carried)
 
     @property
+    def has_stream(self) -> bool:
+        return bool(self.fluid.freestream and any(self.fluid.freestream.velocity))
+
+    @property
     def label(self) -> str:
         name = "Euler" if self.fluid.viscosity is None else "Navier–Stokes"
         parts = [*self.extras[:-1], "the Spalart–Allmaras model"] if self.turbulence else self.extras
