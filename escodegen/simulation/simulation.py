@@ -139,6 +139,15 @@ class Simulation(NodalArrays):
         """The surface file's arrays for one boundary, as (component, face, point)."""
         return self._run.now().surface(self._known(boundary))
 
+    def derivatives(self, quantity: str, by: Iterable[str] | None = None) -> dict[str, float]:
+        """Of a steady flow's "lift", "drag", "moment" or integral: by the stream's numbers and a user's parameters."""
+        from escodegen.simulation.adaptation.derivatives import derivatives
+        from escodegen.simulation.steady_run import SteadyRun
+
+        if not isinstance(self._run, SteadyRun):
+            raise InputError("derivatives() needs time.steady = true")
+        return derivatives(self._run, quantity, by)
+
     def _known(self, boundary: str) -> str:
         if boundary not in self._discrete.surfaces:
             raise InputError(f"{boundary!r} is no boundary. {suggestion(boundary, self._discrete.surfaces)}")
@@ -150,7 +159,10 @@ class Simulation(NodalArrays):
         # A second call must not rewind or replace what the first one wrote.
         resumed, may_replace = self._resumed, self._may_replace
         self._resumed, self._may_replace = None, False
-        self._run.write(self._briefing, self._folder, resumed, may_replace, progress, latest)
+        try:
+            self._run.write(self._briefing, self._folder, resumed, may_replace, progress, latest)
+        finally:
+            self._attach(self._discrete, self._run.solver)
 
 
 def _number(value: Any, what: str) -> float:
@@ -216,9 +228,10 @@ def check(case: PathLike, **options: Any) -> str:
 def _kind_of_run(discrete: Discretisation) -> type[Run]:
     if isinstance(discrete.case, SteadyCase):
         # SciPy's solvers take a while to import.
+        from escodegen.simulation.adaptation.adaptive_run import AdaptiveRun
         from escodegen.simulation.steady_run import SteadyRun
 
-        return SteadyRun
+        return AdaptiveRun if discrete.case.adaptation else SteadyRun
     return TransientRun
 
 
