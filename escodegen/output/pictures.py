@@ -17,7 +17,7 @@ from escodegen.output.tables import Columns
 _MOST_WALLS = 8
 
 
-def _plane(text: str | None, points: np.ndarray) -> tuple[int, float]:
+def plane_of(text: str | None, points: np.ndarray) -> tuple[int, float]:
     match = re.fullmatch(r"\s*([xyz])\s*=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*", (text or "z=0").lower())
     if not match or (points.ndim == 4 and match[1] != "z"):
         raise InputError(f"--slice {text!r} must look like z=0.5, and a 2D run has only its own plane")
@@ -29,7 +29,7 @@ def _plane(text: str | None, points: np.ndarray) -> tuple[int, float]:
     return axis, position
 
 
-def _around_body(
+def around_body(
     section: slices.Section, walls: Columns, before: float, behind: float, beside: float
 ) -> plots.Bounds | None:
     """With margins in the body's own size, if the walls are small beside the domain."""
@@ -79,7 +79,7 @@ def _of_gas(
 ) -> tuple[list[bytes], list[bytes]]:
     """The flow, with a tracer or the `main` field first; and the body close up."""
     values, (axis,) = {name: array[0] for name, array in section.values.items()}, {0, 1, 2} - set(section.axes)
-    bounds, close = _around_body(section, walls, 3, 12, 3.5), _around_body(section, walls, 0.35, 0.5, 0.45)
+    bounds, close = around_body(section, walls, 3, 12, 3.5), around_body(section, walls, 0.35, 0.5, 0.45)
     scalars = {
         name.replace("mach", "Mach number"): values[name] for name in ("mach", "density", "pressure", "temperature")
     }
@@ -110,7 +110,7 @@ def of_field(
         x = arrays["points"][0, ..., 0].ravel()
         lines = {label_of(name): {"": (x, arrays[name][0, ..., 0].ravel())} for name in fields}
         return {f"Fields at {where}": [plots.line_panels(lines, "x")]}, {}
-    (axis, position), has_polynomials = _plane(plane, arrays["points"]), vtu.has_polynomials(directory / file)
+    (axis, position), has_polynomials = plane_of(plane, arrays["points"]), vtu.has_polynomials(directory / file)
     names = ("mach", "density", "pressure", "temperature", "entropy")
     wanted, words = {name: arrays[name] for name in ["points", *(fields or names), *tracers]}, ""
     if not fields:
@@ -133,7 +133,7 @@ def of_field(
         found = {f"Flow at {where}": flow, "The body, close up": close}
     if words:
         panels = {plots.HIGHEST_MODES: section.values["highest modes"][0]}
-        found["Resolution"] = [plots.contour_panels(section, panels, _around_body(section, walls, 1, 3, 1), 1)]
+        found["Resolution"] = [plots.contour_panels(section, panels, around_body(section, walls, 1, 3, 1), 1)]
     return found, {"Resolution": words} if words else {}
 
 

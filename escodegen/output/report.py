@@ -12,7 +12,7 @@ import numpy as np
 
 from escodegen import files
 from escodegen.errors import InputError
-from escodegen.output import pictures, plots, statistics, steps, tables
+from escodegen.output import adaptation, pictures, plots, statistics, steps, tables
 from escodegen.output.misses import findings
 from escodegen.output.plots import label_of
 from escodegen.output.signals import Signals, aliasing, curves, force_columns, within
@@ -118,6 +118,7 @@ def write_report(directory: Path, page: Path, start: float | None, end: float, p
     notes = [*run.get("results", []), *notes, *signals.notes()]
     of_steps = steps.lines(monitor, run.get("step_columns", []))
     sections = {
+        **adaptation.sections(directory, plane, run.get("quantity", ""), run.get("is_line", False)),
         **dict.fromkeys(captions.keys() - shown.keys(), list[bytes]()),
         **shown,
         "Along the walls": pictures.of_walls(directory),
