@@ -39,6 +39,7 @@ def of_success(goal: Adaptation, name: str, cycle: Cycle, discrete: Discretisati
     return [
         f"{name} = {_with_bar(cycle)}{within}",
         f"The bar is an estimate of the mesh's error, and no proof. It leaves out {'; '.join(_left_out(discrete))}",
+        *[f"The mesh was refined for {name} alone, and other results may be far less accurate"] * goal.refines,
     ]
 
 

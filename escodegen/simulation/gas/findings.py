@@ -74,7 +74,8 @@ def slow_flow(discrete: Discretisation, fluid: Fluid, state: np.ndarray) -> str:
 
 def corners(discrete: Discretisation, state: np.ndarray) -> list[str]:
     sharp, model = discrete.part.outline.sharp_elements, discrete.model
-    if not len(sharp) or model.order < 2 or not model.operator.is_spectral:
+    # An adaptation has already graded them as far as its quantity needs.
+    if not len(sharp) or model.order < 2 or not model.operator.is_spectral or discrete.case.mesh.splits:
         return []
     shares = resolution.shares(
         [state[1 : model.dimension + 1] / state[0]], model.operator.nodes, discrete.ranks.largest
