@@ -18,6 +18,7 @@ VIEWS: dict[str, tuple[str, plots.Bounds | int | None]] = {
     "nozzle": ("mach", None),
     "cylinder": ("vorticity", (-2, 14, -3, 3)),
     "joukowski": ("mach", (-0.5, 2.5, -0.6, 0.6)),
+    "adaptive_aerofoil": ("mach", (-0.5, 2.5, -0.6, 0.6)),
     "dye": ("dye", (-2, 14, -3, 3)),
     "naca0012": ("mach", (-0.5, 2, -0.5, 0.8)),
     "turbulent_aerofoil": ("eddy_viscosity_ratio", (-0.2, 2, -0.25, 0.35)),

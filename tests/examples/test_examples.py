@@ -46,6 +46,16 @@ def test_the_aerofoil_has_the_workshops_drag(command):
     assert rows("joukowski.out", "forces.csv")["drag_coefficient"][-1] == pytest.approx(0.1219, rel=0.005)
 
 
+@extra
+def test_the_adaptive_examples_bars_hold_its_finest_drag(command):
+    """0.12610 ± 0.00003, on 2,759 cells."""
+    assert command("example", "adaptive_aerofoil")[0] == 0
+    assert command("run", "adaptive_aerofoil.toml", "--set=adapt.tolerance=0.02")[0] == 0
+    cycles = rows("adaptive_aerofoil.out", "adapt.csv")
+    assert len(cycles["bar"]) > 1
+    assert np.all(np.abs(cycles["value"] - 0.12610) < cycles["bar"])
+
+
 def test_copying_an_example_keeps_a_users_edits(command):
     Path("vortex.toml").write_text("mine")
     assert command("example", "vortex")[0] == 2
