@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 import signal
 import subprocess
 import time
@@ -88,6 +89,19 @@ def test_it_stops_at_its_limit_of_cells_and_then_resumes_as_if_it_had_not():
     assert other.monitor()["total"] == pytest.approx(TOTAL, rel=0.01)
     paths = sorted(Path("whole/checkpoints").glob("step_*.h5"))
     assert [h5py.File(path).attrs["format_version"] for path in (paths[0], paths[-1])] == [1, 2]
+
+
+@long
+def test_a_stored_run_of_format_2_still_restarts_and_resumes():
+    shutil.copytree(Path(__file__).parents[1] / "data/format_2", "stored")
+    before = rows("stored", "adapt.csv")["value"]
+    restarted = Simulation(LAYERS, physics=BURGERS, restart="stored")
+    assert len(restarted.elements) == 24
+    assert restarted.monitor()["total"] == pytest.approx(before[-1], rel=1e-13)
+    solved(layers(1e-3), physics=BURGERS, output="stored", resume=True)
+    cycles = rows("stored", "adapt.csv")
+    np.testing.assert_allclose(cycles["value"][:2], before, rtol=1e-9)
+    assert abs(cycles["value"][-1] - TOTAL) < cycles["bar"][-1] < 1e-3
 
 
 @long
