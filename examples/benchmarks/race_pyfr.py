@@ -56,6 +56,20 @@ soln-pts = gauss-legendre
 CONDITIONS = {"wall": "no-slp-adia-wall", "slip": "slp-adia-wall", "farfield": "char-riem-inv\n{stream}"}
 
 
+def imported(mesh: Path, boundaries: list[str]) -> str:
+    """Write race.pyfrm, and give `CASE` with those boundaries."""
+    data, case = mesh.read_bytes(), CASE
+    text = (lzma.decompress(data) if mesh.suffix == ".xz" else data).decode()
+    for name, kind in (item.split("=") for item in boundaries):
+        if kind in ("left", "right"):
+            text = text.replace(f'"{name}"', f'"periodic_0_{kind[0]}"')
+        else:
+            case += f"[soln-bcs-{name.lower()}]\ntype = {CONDITIONS[kind]}\n"
+    Path("race.msh").write_text(re.sub(r"\$Periodic.*\$EndPeriodic\n", "", text, flags=re.S))
+    subprocess.check_call([sys.executable, "-m", "pyfr", "import", "race.msh", "race.pyfrm"])
+    return case
+
+
 def main() -> None:
     from pyfr.backends import get_backend
     from pyfr.inifile import Inifile
@@ -72,17 +86,7 @@ def main() -> None:
     parser.add_argument("--from", dest="start", type=float, required=True)
     options = parser.parse_intermixed_args()
 
-    data = options.mesh.read_bytes()
-    text = (lzma.decompress(data) if options.mesh.suffix == ".xz" else data).decode()
-    case = CASE
-    for name, kind in (item.split("=") for item in options.boundaries):
-        if kind in ("left", "right"):
-            text = text.replace(f'"{name}"', f'"periodic_0_{kind[0]}"')
-        else:
-            case += f"[soln-bcs-{name.lower()}]\ntype = {CONDITIONS[kind]}\n"
-    Path("race.msh").write_text(re.sub(r"\$Periodic.*\$EndPeriodic\n", "", text, flags=re.S))
-    subprocess.check_call([sys.executable, "-m", "pyfr", "import", "race.msh", "race.pyfrm"])
-
+    case = imported(options.mesh, options.boundaries)
     init_mpi()
     stream = f"rho = 1\nu = 1\nv = 0\nw = 0\np = {1 / (1.4 * options.mach**2)}"
     settings = Inifile(case.format(viscosity=1 / options.reynolds, order=options.order, stream=stream))

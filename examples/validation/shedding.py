@@ -2,7 +2,8 @@
 
 Each run is GRID:ORDER. It settles, and is then averaged; GRID:ORDER:SETTLE:AVERAGE gives it its own times for
 these. It starts from the end of the run before if that is on the same mesh, and otherwise from the example's
-perturbed stream, since a coarse mesh loses the wake's variation along the span.
+perturbed stream, since a coarse mesh loses the wake's variation along the span. GRID+wake halves the cells of the near
+wake, with hanging faces, and may start from GRID.
 """
 
 from dataclasses import replace
@@ -21,6 +22,7 @@ PUBLISHED = {
     "grid3": ["0.134, 1.29, 0.12", "0.154, 1.37, 0.19", "0.159, 1.40, 0.22", "0.159, 1.42, 0.23"],
 }
 SIMULATION_OF_SOHANKAR = "0.160, 1.41, 0.22"
+NEAR_WAKE = "1 < x < 5.7 and abs(y) < 2.7"
 RUNS = "grid2:2:30:120 corners:5:25:365 grid2:3:30:60"
 
 
@@ -52,12 +54,15 @@ def main() -> None:
     rows = []
     previous: dict[str, Path] = {}
     for run in options.runs:
-        name, order, *times = run.split(":")
+        label, order, *times = run.split(":")
+        name = label.removesuffix("+wake")
         settle = float(times[0]) if times else options.settle
         average = float(times[1]) if times[1:] else options.average
         grid, stem = (replace(GRIDS[name], layers=0), f"{name}-2d") if options.is_2d else (GRIDS[name], name)
-        case, folder = example("square_subsonic"), options.results / f"{stem}-p{order}"
-        case["mesh"] = square_mesh_table(grid, options.results / f"{stem}.msh")
+        case = example("square_subsonic") | {"mesh": square_mesh_table(grid, options.results / f"{stem}.msh")}
+        if label != name:
+            case["mesh"]["refine_where"], stem = [NEAR_WAKE], f"{stem}+wake"
+        folder = options.results / f"{stem}-p{order}"
         case |= {"scheme": {"order": int(order)}, "time": {**case["time"], "start": 0, "end": settle + average}}
         case["output"]["reference_area"] = 1 if options.is_2d else grid.span
         case["initial"]["velocity"] = case["initial"]["velocity"][: 2 if options.is_2d else 3]
