@@ -24,7 +24,7 @@ class Domain:
         self.face_count = 2 * self.dimension
         self.elements = np.flatnonzero(owners == ranks.rank)
         self.faces = (self.elements[:, None] * self.face_count + np.arange(self.face_count)).ravel()
-        self._across = mesh.graph.partner // self.face_count
+        self._across = mesh.neighbours[:, : self.face_count].ravel()
         across, is_hanging, small = self._across[self.faces], mesh.graph.is_hanging[self.faces], mesh.graph.small_faces
         self.boundary_faces, self.hanging_faces = self.faces[across < 0], self.faces[is_hanging]
         self.conforming_faces = self.faces[(across >= 0) & ~is_hanging]

@@ -8,8 +8,8 @@ from escodegen import one_sided_data
 from escodegen.mesh import geometry
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.faces.conforming import nodes_across
+from escodegen.runtime.faces.mortars import Mortars
 from escodegen.runtime.layout import Layout
-from escodegen.runtime.mortars import Mortars
 from escodegen.runtime.storage import Storage
 from escodegen.runtime.surface import Surface
 from escodegen.sbp import Operator, tensor

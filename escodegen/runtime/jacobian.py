@@ -9,6 +9,7 @@ from scipy import sparse
 from escodegen.compiler import Model
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.faces.conforming import touching_nodes
+from escodegen.runtime.faces.mortars import hanging_pairs
 from escodegen.runtime.tangent import Tangent
 from escodegen.sbp import tensor
 
@@ -39,8 +40,7 @@ def gradient_couplings(domain: Domain, model: Model) -> sparse.csr_array:
     each = sparse.eye_array(len(domain.elements))
     first = sparse.csr_array(sparse.kron(each, lines), dtype=bool)
     first += sparse.csr_array((np.ones(ours.size, bool), (ours, theirs)), first.shape)
-    small = np.intersect1d(domain.small_faces, domain.mortar_faces)
-    return first + _between(domain, small, domain.mesh.graph.partner[small])
+    return first + _between(domain, *hanging_pairs(domain))
 
 
 def couplings(domain: Domain, model: Model) -> sparse.csr_array:

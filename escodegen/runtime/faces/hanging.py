@@ -9,7 +9,7 @@ from escodegen.compiler.records import TANGENT
 from escodegen.runtime.domain import Domain
 from escodegen.runtime.faces.group import FaceGroup
 from escodegen.runtime.faces.halo import Halo, Parcels
-from escodegen.runtime.mortars import Mortars
+from escodegen.runtime.faces.mortars import Mortars
 from escodegen.runtime.stage import Call, Exchange, Plan, Steps
 from escodegen.runtime.storage import Storage
 from escodegen.sbp import halving_matrices

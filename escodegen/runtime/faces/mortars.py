@@ -14,6 +14,12 @@ _LEAK = 1e-11
 """Of a face's vector area, times its distance from the origin over its size: the most that rounding explains."""
 
 
+def hanging_pairs(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
+    """The small faces that hang within the rank, and the large face of each."""
+    small = np.intersect1d(domain.small_faces, domain.mortar_faces)
+    return small, domain.mesh.graph.partner[small]
+
+
 class Mortars:
     """Each of the rank's large faces, with room for a small one on each of its corners. Their points lie as its do."""
 
