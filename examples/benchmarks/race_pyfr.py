@@ -13,6 +13,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import mpi4py.rc
 
@@ -54,29 +55,42 @@ soln-pts = gauss-legendre
 {stream}
 """
 CONDITIONS = {"wall": "no-slp-adia-wall", "slip": "slp-adia-wall", "farfield": "char-riem-inv\n{stream}"}
+PERIODIC = ("left", "right")
 
 
-def imported(mesh: Path, boundaries: list[str]) -> str:
-    """Write race.pyfrm, and give `CASE` with those boundaries."""
-    data, case = mesh.read_bytes(), CASE
+def with_periodic_names(mesh: Path, boundaries: dict[str, str]) -> Path:
+    """A plain copy, whose pair has the names by which PyFR joins it."""
+    data, copy = mesh.read_bytes(), Path("race.msh")
     text = (lzma.decompress(data) if mesh.suffix == ".xz" else data).decode()
-    for name, kind in (item.split("=") for item in boundaries):
-        if kind in ("left", "right"):
+    for name, kind in boundaries.items():
+        if kind in PERIODIC:
             text = text.replace(f'"{name}"', f'"periodic_0_{kind[0]}"')
-        else:
-            case += f"[soln-bcs-{name.lower()}]\ntype = {CONDITIONS[kind]}\n"
-    Path("race.msh").write_text(re.sub(r"\$Periodic.*\$EndPeriodic\n", "", text, flags=re.S))
-    subprocess.check_call([sys.executable, "-m", "pyfr", "import", "race.msh", "race.pyfrm"])
-    return case
+    copy.write_text(re.sub(r"\$Periodic.*\$EndPeriodic\n", "", text, flags=re.S))
+    return copy
 
 
-def main() -> None:
-    from pyfr.backends import get_backend
+def case_for(boundaries: dict[str, str], order: int, viscosity: float, pressure: float, more: str = "") -> Any:
     from pyfr.inifile import Inifile
+
+    kinds = {name.lower(): kind for name, kind in boundaries.items() if kind not in PERIODIC}
+    text = CASE + "".join(f"[soln-bcs-{name}]\ntype = {CONDITIONS[kind]}\n" for name, kind in kinds.items()) + more
+    stream = f"rho = 1\nu = 1\nv = 0\nw = 0\np = {pressure}"
+    return Inifile(text.format(viscosity=viscosity, order=order, stream=stream))
+
+
+def solver_for(mesh: Path, case: Any) -> Any:
+    from pyfr.backends import get_backend
     from pyfr.mpiutil import init_mpi
     from pyfr.readers.native import NativeReader
     from pyfr.solvers import get_solver
 
+    native = str(mesh.with_suffix(".pyfrm"))
+    subprocess.check_call([sys.executable, "-m", "pyfr", "import", mesh, native])
+    init_mpi()
+    return get_solver(get_backend("openmp", case), NativeReader(native).mesh, None, case)
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("mesh", type=Path)
     parser.add_argument("boundaries", nargs="+")
@@ -86,11 +100,9 @@ def main() -> None:
     parser.add_argument("--from", dest="start", type=float, required=True)
     options = parser.parse_intermixed_args()
 
-    case = imported(options.mesh, options.boundaries)
-    init_mpi()
-    stream = f"rho = 1\nu = 1\nv = 0\nw = 0\np = {1 / (1.4 * options.mach**2)}"
-    settings = Inifile(case.format(viscosity=1 / options.reynolds, order=options.order, stream=stream))
-    solver = get_solver(get_backend("openmp", settings), NativeReader("race.pyfrm").mesh, None, settings)
+    boundaries = dict(item.split("=") for item in options.boundaries)
+    case = case_for(boundaries, options.order, 1 / options.reynolds, 1 / (1.4 * options.mach**2))
+    solver = solver_for(with_periodic_names(options.mesh, boundaries), case)
     solver.advance_to(options.start)
     evaluations, start = solver._stepper_nfevals, time.process_time()
     solver.advance_to(options.to)

@@ -5,38 +5,26 @@ Its set-up can take minutes. So it then solves the flow once for each line of in
 
 import argparse
 import json
-import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
-from race_pyfr import CASE, CONDITIONS
+from race_pyfr import case_for, solver_for
 from solutions import Solution
 
 
 def main() -> None:
-    from pyfr.backends import get_backend
-    from pyfr.inifile import Inifile
-    from pyfr.mpiutil import init_mpi
-    from pyfr.readers.native import NativeReader
-    from pyfr.solvers import get_solver
-
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("flow", type=json.loads)
     parser.add_argument("order", type=int)
     flow, order = vars(parser.parse_args()).values()
-    subprocess.check_call([sys.executable, "-m", "pyfr", "import", "accuracy.msh", "accuracy.pyfrm"])
-    text = CASE + "".join(
-        f"[soln-bcs-{name}]\ntype = {CONDITIONS[kind]}\n" for name, kind in flow["boundaries"].items()
-    )
-    stream = f"rho = 1\nu = 1\nv = 0\nw = 0\np = {flow['pressure']}"
-    case = Inifile(text.format(viscosity=flow["viscosity"], order=order, stream=stream))
+    case = case_for(flow["boundaries"], order, flow["viscosity"], flow["pressure"])
     case.set("solver", "system", "navier-stokes" if flow["viscosity"] else "euler")
     case.set("solver-interfaces", "riemann-solver", "hllc")
     for name, value in flow["initial"].items():
         case.set("soln-ics", name, value)
-    init_mpi()
-    solver = get_solver(get_backend("openmp", case), NativeReader("accuracy.pyfrm").mesh, None, case)
+    solver = solver_for(Path("accuracy.msh"), case)
 
     def by_element(values: np.ndarray) -> np.ndarray:
         """From PyFR's (point, field, element)."""

@@ -3,32 +3,23 @@
 import argparse
 from pathlib import Path
 
-from race_pyfr import imported
+from courses import courses
+from race_pyfr import case_for, solver_for, with_periodic_names
 from solutions import Solution
 
-BOUNDARIES = ["cylinder=wall", "inlet=farfield", "outlet=farfield", "sides=slip", "front=left", "back=right"]
+SQUARE = courses(None)["Grid 1"]
+"""The same flow and boundaries, on another mesh."""
 FORCES = "[soln-plugin-fluidforce-cylinder]\nnsteps = 50\nquad-deg = 12\nfile = wake_forces.csv\nheader = true\n"
 
 
 def main() -> None:
-    from pyfr.backends import get_backend
-    from pyfr.inifile import Inifile
-    from pyfr.mpiutil import init_mpi
-    from pyfr.readers.native import NativeReader
-    from pyfr.solvers import get_solver
-
     parser = argparse.ArgumentParser(description=__doc__)
     for name, kind in (("mesh", Path), ("start", Path), ("order", int), ("end", float)):
         parser.add_argument(name, type=kind)
     options = parser.parse_args()
-    text, stream = (
-        imported(options.mesh, BOUNDARIES) + FORCES,
-        f"rho = 1\nu = 1\nv = 0\nw = 0\np = {1 / (1.4 * 0.1**2)}",
-    )
-    case = Inifile(text.format(viscosity=1 / 200, order=options.order, stream=stream))
+    case = case_for(SQUARE.boundaries, options.order, 1 / SQUARE.reynolds, 1 / (1.4 * SQUARE.mach**2), FORCES)
     case.set("solver-interfaces", "riemann-solver", "hllc")
-    init_mpi()
-    solver = get_solver(get_backend("openmp", case), NativeReader("race.pyfrm").mesh, None, case)
+    solver = solver_for(with_periodic_names(options.mesh, SQUARE.boundaries), case)
     # PyFR's arrays are (point, field, element).
     points = solver.system.ele_ploc_upts[0].transpose(1, 2, 0).astype(float)
     state = Solution.load(options.start).sample(points).transpose(2, 0, 1)
